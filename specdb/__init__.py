@@ -1,0 +1,11 @@
+"""An embedded database, predictor and search engine for peptide MS/MS spectral libraries.
+
+The names in `__all__` are the Python API. The modules beneath are private, and may change.
+"""
+
+from specdb.errors import SpecdbError
+from specdb.library import Library, open
+from specdb.resources import configure
+
+__version__ = "0.1.0"
+__all__ = ["Library", "SpecdbError", "configure", "open"]

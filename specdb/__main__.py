@@ -1,0 +1,3 @@
+from specdb.cli.main import main
+
+main()

@@ -1,0 +1,5 @@
+from specdb.api.base import LibraryBase
+
+
+class Maintaining(LibraryBase):
+    pass

@@ -1,0 +1,1 @@
+"""Identifications and runs to replicates, and replicates to a consensus."""

@@ -1,0 +1,1 @@
+"""Decoy peptides and their spectra."""

@@ -1,0 +1,1 @@
+"""Spectrum predictors behind one interface, and their evaluation."""

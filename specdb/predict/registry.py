@@ -1,0 +1,26 @@
+"""The predictors by name. Each loads when it is first asked for."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from specdb.errors import SpecdbError
+
+if TYPE_CHECKING:
+    from specdb.predict.interface import Predictor
+
+DEFAULT_MODEL = "best"
+MODELS = {
+    "best": "best:Best",
+    "neighbors": "neighbors:Neighbors",
+    "hamming": "neighbors:Hamming",
+    "frequency": "frequency:Frequency",
+    "neural": "neural:Neural",
+    "adhoc": "adhoc:AdHoc",
+}
+
+
+def predictor_class(name: str) -> "type[Predictor]":
+    if name not in MODELS:
+        raise SpecdbError(f'unknown model "{name}". Choose one of {", ".join(MODELS)}.')
+    module, _, attribute = MODELS[name].partition(":")
+    return getattr(import_module(f"specdb.predict.{module}"), attribute)

@@ -1,0 +1,1 @@
+"""Plots, the HTML reports and the library viewer."""

@@ -1,0 +1,77 @@
+"""The thread and memory budget, and the ways to spread work over the threads.
+
+Kernels are compiled without the GIL and run on plain threads. That compiles several times faster than Numba's
+`parallel=True`, and lets reading, BLAS and DuckDB share one budget.
+"""
+
+import os
+import re
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from specdb.errors import SpecdbError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_threads: int | None = None
+_memory: int | None = None
+_worker = threading.local()
+
+
+def configure(*, threads: int | None = None, memory: str | None = None) -> None:
+    """Set the threads and the memory (such as "4GB") that this process may use. None means all of the machine's."""
+    global _threads, _memory
+    if threads is not None and threads < 1:
+        raise SpecdbError(f"threads must be 1 or more, not {threads}.")
+    _threads = threads
+    _memory = None if memory is None else _parse_size(memory)
+
+
+def threads() -> int:
+    """How many threads the caller may keep busy: one, if it is a worker already."""
+    if getattr(_worker, "active", False):
+        return 1
+    return _threads or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
+def memory() -> int | None:
+    """The memory budget in bytes, if one is set."""
+    return _memory
+
+
+def ordered_map(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """`map` on the threads, in order. It runs only a few items ahead of its consumer, so memory stays flat."""
+    count = threads()
+    if count == 1:
+        yield from map(work, items)
+        return
+    pending: deque[Future[R]] = deque()
+    with ThreadPoolExecutor(count, initializer=setattr, initargs=(_worker, "active", True)) as pool:
+        try:
+            for item in items:
+                pending.append(pool.submit(work, item))
+                if len(pending) > count:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+def in_ranges(work: Callable[[int, int], R], size: int, step: int) -> list[R]:
+    """`work(start, stop)` over `range(size)` in pieces of `step`, on the threads."""
+    if size <= step:
+        return [work(0, size)]
+    return list(ordered_map(lambda start: work(start, min(start + step, size)), range(0, size, step)))
+
+
+def _parse_size(text: str) -> int:
+    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*([MGT])i?B?\s*", text, re.IGNORECASE)
+    if not match or float(match[1]) == 0:
+        raise SpecdbError(f'cannot read the memory size "{text}". Write it with its unit, such as 4GB or 512MB.')
+    return int(float(match[1]) * 1024 ** (2 + "MGT".index(match[2].upper())))

@@ -1,0 +1,1 @@
+"""Preprocessing, scores, rescoring, FDR and protein inference. Knows no file format."""

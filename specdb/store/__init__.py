@@ -1,0 +1,1 @@
+"""The two containers, their transactions, and the DuckDB connection over them."""
