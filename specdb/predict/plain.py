@@ -1,0 +1,26 @@
+"""From a model's grid to a prediction, with a plain spectrum for the peptides that the model has nothing to say of."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from specdb.chem.peptides import Peptides
+from specdb.chem.predicted import IonSpectra
+
+PLAIN_CONFIDENCE = 0.3  # a mark, below what any trained prediction is expected to reach
+_FLOOR = 8  # the level of a thousandth of the base peak
+# For the first four kinds of every model, `similarity.backbone_kinds`.
+_PLAIN = np.array([1.0, 0.5, 0.2, 0.1], np.float32)
+
+
+def spectra_or_plain(
+    peptides: Peptides, charges: NDArray[np.int64], kinds: NDArray[np.uint16], grid: NDArray[np.float32]
+) -> tuple[IonSpectra, NDArray[np.bool_]]:
+    """The spectra of a grid of intensities, which is used up, and which of them are plain for want of any peak."""
+    plain = np.add.reduceat(grid[:, :2].any(axis=1), peptides.offsets[:-1]) == 0
+    if plain.any():
+        rows = np.repeat(plain, peptides.lengths)
+        grid[rows] = 0
+        rows[peptides.offsets[1:] - 1] = False  # no precursor peak
+        grid[rows, : len(_PLAIN)] = _PLAIN
+        grid[np.repeat(plain & (charges < 3), peptides.lengths), 2:] = 0
+    return IonSpectra.from_grid(peptides, charges, kinds, np.sqrt(grid, out=grid), _FLOOR), plain
