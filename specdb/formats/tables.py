@@ -1,0 +1,193 @@
+"""Delimited text as people save it: any separator, title rows, blank rows, quotes and decimal commas.
+
+    table = Table(path, lambda keys: {"sequence", "charge"} <= keys)
+    for rows in table.batches():
+        rows.text("Modified sequence", "Sequence"), rows.numbers("Charge"), rows.lines
+
+Columns are found by `key`, so letter case, spaces and punctuation in their names do not matter.
+"""
+
+import csv
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from specdb import limits, ragged
+from specdb.errors import input_error
+from specdb.formats import source
+
+Recognises = Callable[[set[str]], bool]
+
+_SEPARATORS = "\t,;|"
+_TITLE_ROWS = 100
+_QUOTED_ROWS = 8192
+_MISSING = pa.array(["", "na", "n/a", "nan", "null", "none", "#n/a", "-"])
+_NUMBER = r"(?i)^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]{1,3})?$|^[+-]?inf(inity)?$"
+
+
+def key(name: str) -> str:
+    """A column's name in small letters and digits only."""
+    return re.sub(r"[\W_]+", "", name.lower())
+
+
+def find_header(head: str, recognises: Recognises) -> tuple[int, str, list[str]] | None:
+    """The line number, separator and names of the first row of `head` whose keys are recognised."""
+    for number, line in enumerate(head.split("\n", _TITLE_ROWS)[:_TITLE_ROWS], 1):
+        for separator in sorted(_SEPARATORS, key=line.count, reverse=True):
+            names = [name.strip().strip('"').strip() for name in _cells(line, separator)]
+            if recognises(set(map(key, names))):
+                return number, separator, names
+    return None
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+class Table:
+    """A file of rows. With `spill`, cells past the header's width join the last column, with tabs between them."""
+
+    def __init__(self, path: Path, recognises: Recognises, *, spill: bool = False) -> None:
+        head = source.head(path)
+        header = find_header(head, recognises)
+        if header is None:
+            raise input_error(path, "no row names the columns that this format needs")
+        self.path, self.spill = path, spill
+        self.header_line, self.separator, self.names = header
+        while not self.names[-1]:
+            self.names.pop()
+        self._places = {key(name): place for place, name in reversed(list(enumerate(self.names)))}
+        sample = head.split("\n")[self.header_line : self.header_line + 200]
+        self.decimal_mark = _decimal_mark(cell.strip() for line in sample for cell in _cells(line, self.separator))
+
+    def find(self, *names: str) -> int | None:
+        """The place of the first of these columns that the file has."""
+        return next((self._places[key(name)] for name in names if key(name) in self._places), None)
+
+    def batches(self) -> Iterator["Rows"]:
+        """The rows under the header that are not blank."""
+        for cells, lines in self._split():
+            values, offsets = pc.utf8_trim_whitespace(cells.flatten()), ragged.numbers(cells.offsets, np.int64)
+            filled = ragged.numbers(pc.binary_length(values), np.int64) > 0
+            rows = ragged.row_of_value(offsets)
+            extra = filled & (np.arange(len(values)) - offsets[rows] >= len(self.names))
+            if extra.any() and not self.spill:
+                raise input_error(
+                    self.path,
+                    f"the row has more cells than the header's {len(self.names)}",
+                    at=f"line {lines[rows[extra.argmax()]]}",
+                    fix=f"Put quotes around cells that hold a {self.separator!r}.",
+                )
+            kept = np.flatnonzero(np.bincount(rows[filled], minlength=len(lines)))
+            if len(kept):
+                yield Rows(self, values, offsets[kept], offsets[kept + 1], lines[kept])
+
+    def _split(self) -> Iterator[tuple[pa.ListArray, NDArray[np.int64]]]:
+        blocks = self._body()
+        line = self.header_line + 1
+        for block in blocks:
+            if b'"' in block:
+                yield from self._split_quoted(itertools.chain([block], blocks), line)
+                return
+            lines = pc.split_pattern(pa.array([block.removesuffix(b"\n")], pa.string()), "\n").flatten()
+            yield pc.split_pattern(lines, self.separator), np.arange(line, line + len(lines))
+            line += len(lines)
+
+    def _body(self) -> Iterator[bytes]:
+        skip = self.header_line
+        for block in source.text_blocks(self.path):
+            *skipped, rest = block.split(b"\n", skip)
+            skip -= len(skipped)
+            if rest and not skip:
+                yield rest
+
+    def _split_quoted(self, blocks: Iterable[bytes], first: int) -> Iterator[tuple[pa.ListArray, NDArray[np.int64]]]:
+        csv.field_size_limit(limits.LINE_BYTES)
+        lines = (line + "\n" for block in blocks for line in block.decode().removesuffix("\n").split("\n"))
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
+        try:
+            while chunk := [(row, reader.line_num) for row in itertools.islice(reader, _QUOTED_ROWS)]:
+                rows, ends = zip(*chunk, strict=True)
+                if rows[-1] and len(rows[-1]) < len(self.names) and rows[-1][-1].endswith("\n"):
+                    raise csv.Error
+                yield pa.array(rows, pa.list_(pa.string())), np.array(ends) + first - 1
+        except csv.Error as error:
+            at = f"line {reader.line_num + first - 1}"
+            raise input_error(self.path, "a quote is opened and never closed", at=at) from error
+
+
+def _decimal_mark(cells: Iterable[str]) -> str:
+    """The mark that most numbers use. `1,234` may be a thousand, so it counts only where nothing else speaks."""
+    votes = {".": 0.0, ",": 0.0}
+    for cell in cells:
+        if number := re.fullmatch(r"[+-]?([0-9][0-9.,]{0,20})([.,])([0-9]+)([eE][+-]?[0-9]+)?", cell):
+            if number[2] not in number[1]:
+                votes[number[2]] += 1e-6 if len(number[3]) == 3 and len(number[1]) <= 3 else 1
+    return max(votes, key=votes.__getitem__)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of a table. A column is named by its place, or by its names in order of preference."""
+
+    table: Table
+    _values: pa.StringArray
+    _starts: NDArray[np.int64]
+    _stops: NDArray[np.int64]
+    lines: NDArray[np.int64]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def text(self, *names: str | int) -> pa.StringArray:
+        """A column's trimmed cells: null where a cell is empty, and all null if the file has no such column."""
+        place = self._place(names)
+        if place is None:
+            return pa.nulls(len(self), pa.string())
+        at = self._starts + place
+        if self.table.spill and place == len(self.table.names) - 1:
+            offsets = ragged.offsets_of(np.maximum(self._stops - at, 0))
+            flat = np.repeat(at - offsets[:-1], np.diff(offsets)) + np.arange(offsets[-1])
+            cells = pc.utf8_trim_whitespace(pc.binary_join(ragged.lists(self._values.take(flat), offsets), "\t"))
+        else:
+            cells = self._values.take(pa.array(at, mask=at >= self._stops))
+        return pc.if_else(pc.equal(cells, ""), None, cells)
+
+    def numbers(self, *names: str | int, strict: bool = True) -> NDArray[np.float64]:
+        """A column's numbers: NaN where a cell is empty or says NA. Other text is an error, or NaN if not `strict`."""
+        cells = self.text(*names)
+        if self.table.decimal_mark == ".":
+            try:
+                return ragged.numbers(cells.cast(pa.float64()), np.float64)
+            except pa.ArrowInvalid:
+                pass
+        plain = _plain_numbers(cells, self.table.decimal_mark)
+        valid = pc.match_substring_regex(plain, _NUMBER)
+        wrong = pc.invert(pc.or_(valid, pc.is_in(pc.utf8_lower(cells), _MISSING)))
+        if strict and pc.any(wrong).as_py():
+            row = pc.index(wrong, True).as_py()
+            cause = f'"{cells[row].as_py()[:40]}" in column {self.table.names[self._place(names) or 0]} is not a number'
+            raise input_error(self.table.path, " ".join(cause.split()), at=f"line {self.lines[row]}")
+        return ragged.numbers(pc.if_else(valid, plain, None).cast(pa.float64()), np.float64)
+
+    def _place(self, names: tuple[str | int, ...]) -> int | None:
+        return names[0] if isinstance(names[0], int) else self.table.find(*map(str, names))
+
+
+def _plain_numbers(cells: pa.StringArray, mark: str) -> pa.StringArray:
+    """Numbers with a decimal point and no marks between thousands."""
+    group = "[, '\u00a0\u202f]" if mark == "." else "[. '\u00a0\u202f]"
+    grouped = pc.match_substring_regex(cells, rf"^[+-]?[1-9][0-9]{{0,2}}({group}[0-9]{{3}})+([{mark}][0-9]*)?$")
+    if pc.any(grouped).as_py():
+        cells = pc.if_else(grouped, pc.replace_substring_regex(cells, group, ""), cells)
+    return pc.replace_substring(pc.replace_substring(cells, ",", "."), "\u2212", "-")
