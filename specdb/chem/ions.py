@@ -7,7 +7,7 @@ The y ion whose ordinal is the peptide's length is the precursor. Libraries stor
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb.chem.masses import AMMONIA, WATER
+from specdb.chem.masses import AMMONIA, ISOTOPE_SPACING, WATER
 
 MAX_FRAGMENT_CHARGE = 4
 _CO = 27.9949146196
@@ -40,6 +40,8 @@ FORMS: dict[str, tuple[bool, float]] = {
         for loss, mass in _LOSSES.items()
         for series, offset in (("b", 0.0), ("y", WATER))
     },
+    "b+i": (True, ISOTOPE_SPACING),
+    "y+i": (False, WATER + ISOTOPE_SPACING),
 }
 FORM_NAMES = tuple(FORMS)
 FORM_IS_PREFIX = np.array([prefix for prefix, _ in FORMS.values()])
