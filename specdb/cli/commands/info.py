@@ -1,0 +1,43 @@
+import json
+from pathlib import Path
+
+import click
+
+import specdb
+from specdb.cli.common import PATH, subcommand
+
+_REFRESHED_BY = {"predictions": "predict", "decoys": "decoys"}
+
+
+@subcommand("info")
+@click.argument("library", metavar="LIB", type=PATH)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def command(library: Path, as_json: bool) -> None:
+    """Say what a library holds, and where it came from.
+
+    \b
+    Example:
+      specdb info hela
+    """
+    with specdb.open(library) as opened:
+        info = opened.info()
+    if as_json:
+        click.echo(json.dumps(info, indent=2))
+        return
+    lines = [f"{info['path']}: {info['container']}, format version {info['format_version']}, {info['bytes']:,} bytes"]
+    lines += [f"{key}: {value}" for key, value in info["metadata"].items()]
+    sections = {
+        "Rows": [f"{table:<20}{count:>12,}" for table, count in info["counts"].items()],
+        "Measured spectra": [
+            f"{row['instrument_class']!s:<20}{row['spectra']:>12,}  retention times: {row['rt_scale'] or 'none'}"
+            for row in info["measured"]
+        ],
+        "Models": [f"{row['model']} ({row['instrument_class']})" for row in info["models"]],
+        "Sources": [f"{row['source_id']}  {row['name']} ({row['kind']}, {row['format']})" for row in info["sources"]],
+        "Out of date": [f"{what}: run `specdb {_REFRESHED_BY.get(what, what)}`" for what in info["stale"]],
+    }
+    for title, rows in sections.items():
+        if rows:
+            lines += ["", title, *(f"  {row}" for row in rows)]
+    # A stranger's text must not steer the terminal.
+    click.echo("\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines))

@@ -1,0 +1,69 @@
+"""What the two containers have in common."""
+
+import shutil
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+
+from specdb.progress import log
+from specdb.store import disk
+from specdb.store.locks import write_lock
+from specdb.store.snapshot import Parts, Snapshot
+
+
+class Container(ABC):
+    def __init__(self, path: Path) -> None:
+        self.path = path  # as the user wrote it
+        self.place = path.resolve()
+
+    @abstractmethod
+    def exists(self) -> bool:
+        """Whether a library has been committed here."""
+
+    @abstractmethod
+    def open(self, held: Snapshot | None) -> Snapshot:
+        """The last committed state: `held` itself, if nothing has been written since."""
+
+    @abstractmethod
+    def writing(self, command: str) -> AbstractContextManager[Path]:
+        """Hold the writer's lock, clear what a dead writer left, and give the folder to write segments in."""
+
+    @abstractmethod
+    def commit(self, folder: Path, state: Snapshot, base: Snapshot, undoable: bool, continues: bool) -> None:
+        """Make `state` the library, in one rename. `base` is the state that it was made from."""
+
+    @abstractmethod
+    def before_last_write(self, snapshot: Snapshot) -> Parts | None:
+        """The tables that `undo` goes back to."""
+
+    @abstractmethod
+    def size(self) -> int:
+        """Bytes on disk."""
+
+    @contextmanager
+    def _beside(self, command: str) -> Iterator[Path]:
+        """A lock and an empty hidden folder next to the library, for what is renamed into its place."""
+        folder = self.place.with_name(f".{self.place.name}.writing")
+        made = [parent for parent in folder.parents if not parent.exists()]
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with write_lock(self.place.with_name(f".{self.place.name}.lock"), self.path, command):
+                shutil.rmtree(folder, ignore_errors=True)
+                try:
+                    folder.mkdir()
+                    yield folder
+                finally:
+                    shutil.rmtree(folder, ignore_errors=True)
+        finally:
+            for parent in made:
+                with suppress(OSError):
+                    parent.rmdir()
+
+    @staticmethod
+    def _settle(folder: Path) -> None:
+        """Force the commit's rename onto the disk. Readers see the write already, so a failure cannot take it back."""
+        try:
+            disk.sync(folder)
+        except OSError as error:
+            log.warning("%s: the write is done, but a power cut might still lose it (%s).", folder, error.strerror)

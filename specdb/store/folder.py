@@ -1,0 +1,148 @@
+"""The folder container: Parquet segments under a manifest that is replaced atomically.
+
+Each manifest has a copy in snapshots/, which its readers pin. A segment is removed when no copy is left that lists it.
+"""
+
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from specdb.errors import SpecdbError, input_error
+from specdb.store import disk, manifest, schema
+from specdb.store.container import Container
+from specdb.store.engine import damaged
+from specdb.store.locks import Pin, remove_unless_pinned, write_lock
+from specdb.store.segments import Segment, write_segments
+from specdb.store.snapshot import Parts, Snapshot
+
+MANIFEST = "manifest.json"
+SNAPSHOTS = "snapshots"
+SCRATCH = ".scratch"
+_LOCK = ".lock"
+_NEXT = ".manifest.next"
+_FIRST_WRITE = ".first-write"  # tells an unfinished library from one that has lost its manifest
+
+
+class Folder(Container):
+    def exists(self) -> bool:
+        if (self.place / MANIFEST).exists():
+            return True
+        names = {entry.name for entry in self.place.iterdir()} if self.place.is_dir() else set()
+        if _FIRST_WRITE in names or all(name.startswith(".") or name == "lost+found" for name in names):
+            return False
+        if (self.place / MANIFEST).exists():  # a first write has just ended
+            return True
+        if SNAPSHOTS in names and "history" in names:
+            raise damaged(self.path, f"{MANIFEST} is missing")
+        raise input_error(self.path, "this folder is not a specdb library", fix="Name a library, or a new path.")
+
+    def open(self, held: Snapshot | None) -> Snapshot:
+        while True:
+            text = (self.place / MANIFEST).read_bytes()
+            if held and held.opened_from == text:
+                return held
+            name, snapshot = manifest.loads(text, self.path / MANIFEST, self.place)
+            snapshot.opened_from = text
+            with suppress(OSError):
+                snapshot.pin = Pin(self._copy(name))
+            if snapshot.pin or (self.place / MANIFEST).read_bytes() == text:
+                break
+        checked = {s.path: s.crc32 for s in _segments(held.parts) if s.verified} if held else {}
+        for segment in _segments(snapshot.parts):
+            segment.verified = checked.get(segment.path) == segment.crc32
+        return snapshot
+
+    def open_copy(self) -> Snapshot:
+        """The newest state that a readable copy of a manifest lists, for when the manifest itself is lost."""
+        for copy in sorted((self.place / SNAPSHOTS).glob("*.json"), reverse=True):
+            with suppress(SpecdbError, OSError):
+                return manifest.loads(copy.read_bytes(), self.path / MANIFEST, self.place)[1]
+        raise input_error(self.path, "no copy of the manifest can be read", fix="Restore the library from a backup.")
+
+    @contextmanager
+    def writing(self, command: str) -> Iterator[Path]:
+        if not self.place.exists():
+            with self._beside(command) as folder:
+                if not self.place.exists():
+                    yield folder
+                    return
+        with write_lock(self.place / _LOCK, self.path, command):
+            for name in (*schema.current().tables, SNAPSHOTS, SCRATCH):
+                if (self.place / name).is_symlink():
+                    raise damaged(self.path / name, "this folder is a link, so a write would land outside the library")
+            if not self.exists():
+                disk.write(self.place / _FIRST_WRITE, "")
+            self.sweep()
+            try:
+                yield self.place
+            finally:
+                with suppress(OSError):  # the next write tries again
+                    self.sweep()
+                    (self.place / _FIRST_WRITE).unlink(missing_ok=True)
+
+    def commit(self, folder: Path, state: Snapshot, base: Snapshot, undoable: bool, continues: bool) -> None:
+        for table, parts in state.parts.items():
+            if not all(isinstance(part, Segment) for part in parts):
+                state.set_parts(table, write_segments(folder / table, state.ordered(table)))
+        durable = {segment.path for segment in _segments(base.parts)}
+        new = [segment.path for segment in _segments(state.parts) if segment.path not in durable]
+        previous = None
+        if undoable and base.format_version == state.schema.version:
+            previous = {**(base.previous if continues and base.previous else base.parts), "history": []}
+        name = f"{state.count('history'):08}-{uuid.uuid4().hex[:8]}"
+        text = manifest.dumps(name, state.parts, previous)
+        (folder / SNAPSHOTS).mkdir(exist_ok=True)
+        disk.write(folder / SNAPSHOTS / f"{name}.json", text)
+        disk.write(folder / _NEXT, text)
+        for path in (*new, *{path.parent for path in new}, folder / SNAPSHOTS, folder):
+            disk.sync(path)
+        disk.replace(folder / _NEXT, folder / MANIFEST)
+        if folder != self.place:
+            self._sweep(folder)
+            disk.sync(folder)
+            disk.replace(folder, self.place)
+        self._settle(self.place if folder == self.place else self.place.parent)
+
+    def before_last_write(self, snapshot: Snapshot) -> Parts | None:
+        return snapshot.previous
+
+    def size(self) -> int:
+        total = 0
+        for path in self.place.rglob("*.*"):
+            with suppress(OSError):  # a writer may be removing it
+                total += path.stat().st_size
+        return total
+
+    def sweep(self) -> None:
+        """Remove what neither the manifest nor a reader needs. Only the holder of the lock may."""
+        self._sweep(self.place)
+
+    def _sweep(self, folder: Path) -> None:
+        shutil.rmtree(folder / SCRATCH, ignore_errors=True)
+        (folder / _NEXT).unlink(missing_ok=True)
+        needed: set[Path] = set()
+        name = None
+        if (folder / MANIFEST).exists():
+            name, snapshot = manifest.loads((folder / MANIFEST).read_bytes(), self.path / MANIFEST, folder)
+            needed = {s.path for s in (*_segments(snapshot.parts), *_segments(snapshot.previous or {}))}
+        for copy in (folder / SNAPSHOTS).glob("*.json"):
+            if copy.stem != name and not remove_unless_pinned(copy):
+                with suppress(SpecdbError):
+                    needed |= {s.path for s in _segments(manifest.loads(copy.read_bytes(), copy, folder)[1].parts)}
+        for table in schema.current().tables:
+            for path in (folder / table).glob("*.parquet"):
+                if manifest.SEGMENT_NAME.fullmatch(path.name) and path not in needed:
+                    with suppress(PermissionError):  # Windows, while some program has it open
+                        path.unlink()
+        for table in (*schema.current().tables, SNAPSHOTS):
+            with suppress(OSError):
+                (folder / table).rmdir()
+
+    def _copy(self, name: str) -> Path:
+        return self.place / SNAPSHOTS / f"{name}.json"
+
+
+def _segments(parts: Parts) -> list[Segment]:
+    return [part for listed in parts.values() for part in listed if isinstance(part, Segment)]

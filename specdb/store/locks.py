@@ -1,0 +1,82 @@
+"""The writer's lock and the readers' pins. The operating system drops both when their process dies."""
+
+import json
+import os
+import socket
+import sys
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+from specdb.errors import input_error
+from specdb.progress import log
+
+WAIT_SECONDS = 600.0
+
+
+@contextmanager
+def write_lock(path: Path, library: Path, command: str) -> Iterator[None]:
+    """Be the one writer. A second one is told who writes, and waits its turn."""
+    import filelock
+
+    holder = path.with_name(path.name + "-holder")  # a file of its own, since Windows lets nobody read a locked one
+    lock = filelock.FileLock(path)
+    try:
+        lock.acquire(timeout=0.2)
+    except filelock.Timeout:
+        log.warning("%s is being written by %s. Waiting for it to end.", library, _describe(holder))
+        try:
+            lock.acquire(timeout=WAIT_SECONDS)
+        except filelock.Timeout:
+            cause = f"it is locked by {_describe(holder)}"
+            raise input_error(library, cause, fix="Try again when that has ended. Nothing was written.") from None
+    try:
+        since = f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC"
+        holder.unlink(missing_ok=True)
+        holder.write_text(json.dumps([command, os.getpid(), socket.gethostname(), since]), encoding="utf-8")
+        yield
+    finally:
+        # A waiter that wins a lock file which has lost its name sees that, and starts again.
+        for leftover in (holder, path):
+            with suppress(OSError):
+                leftover.unlink()
+        lock.release()
+
+
+def _describe(holder: Path) -> str:
+    try:
+        command, process, host, since = json.loads(holder.read_text(encoding="utf-8"))
+    except (OSError, ValueError, TypeError):
+        return "another process"
+    return f"`specdb {command}` (process {process} on {host}, since {since})"
+
+
+class Pin:
+    """Keeps a file from `remove_unless_pinned` for as long as this object lives. It writes nothing."""
+
+    def __init__(self, path: Path) -> None:
+        descriptor = os.open(path, os.O_RDONLY)
+        self.release = weakref.finalize(self, os.close, descriptor)
+        if sys.platform != "win32":  # Windows does not remove an open file
+            import fcntl
+
+            with suppress(OSError):  # a file system without locks can still be read
+                fcntl.flock(descriptor, fcntl.LOCK_SH)
+        path.stat()  # it may have been removed just before the lock was ours
+
+
+def remove_unless_pinned(path: Path) -> bool:
+    try:
+        if sys.platform == "win32":
+            path.unlink()
+        else:
+            import fcntl
+
+            with path.open("rb+") as file:  # NFS gives an exclusive lock only on a file that is open for writing
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                path.unlink()
+    except OSError:
+        return False
+    return True

@@ -1,0 +1,163 @@
+"""Segments: immutable Parquet files, each sorted by precursor m/z and covered by a checksum."""
+
+import uuid
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from specdb import resources
+from specdb.store.engine import damaged
+from specdb.store.schema import SORT_KEY
+
+MzRange = tuple[float, float]
+
+GROUP_ROWS = 4096
+_GROUPS_A_READ = 8
+_FEW_VALUES = {
+    "instrument_class", "charge", "model", "origin", "method", "fragmentation", "analyzer", "rt_scale", "source_id",
+    "run", "annotations.list.element", "attributes.key_value.key", "shifts.list.element.mass",
+}  # fmt: skip
+_SPLIT = {"mz.list.element", "intensity.list.element", "values.list.element", "precursor_mz", "reported_mz"}
+
+
+def segment_bytes() -> int:
+    """How much Arrow data makes a full segment, and so how much of a table a writer holds in memory."""
+    return min(64 * 2**20, (resources.memory() or 2**40) // 16)
+
+
+@dataclass(eq=False)
+class Segment:
+    path: Path
+    rows: int
+    size: int
+    crc32: int
+    unpacked: int  # bytes as Arrow
+    mz_range: MzRange | None
+    verified: bool = field(default=False, repr=False)
+
+    def verify(self, schema: pa.Schema) -> None:
+        """Read the whole file once. DuckDB checks no Parquet checksum, and none covers the footer's statistics."""
+        if self.verified:
+            return
+        self.require_present()
+        if _crc32(self.path) != self.crc32:
+            raise damaged(self.path, "this segment does not match its checksum")
+        try:
+            with pq.ParquetFile(self.path) as file:
+                sound = file.schema_arrow.equals(schema) and file.metadata.num_rows == self.rows
+        except (pa.ArrowException, OSError):
+            sound = False
+        if not sound:
+            raise damaged(self.path, "this segment does not hold the columns and rows that the manifest says")
+        self.verified = True
+
+    def require_present(self) -> None:
+        if not self.path.is_file():
+            raise damaged(self.path, "this segment is missing")
+        if (size := self.path.stat().st_size) != self.size:
+            raise damaged(self.path, f"this segment has {size} bytes where {self.size} were written")
+
+    def read(
+        self, schema: pa.Schema, columns: Sequence[str], mz_range: MzRange | None = None, groups: int = _GROUPS_A_READ
+    ) -> Iterator[pa.Table]:
+        """The rows in order. With a range, only the row groups that touch it are read."""
+        if mz_range and self.mz_range and (self.mz_range[0] > mz_range[1] or self.mz_range[1] < mz_range[0]):
+            return
+        self.verify(schema)
+        with pq.ParquetFile(self.path) as file:
+            wanted = _groups_within(file.metadata, mz_range) if mz_range else list(range(file.num_row_groups))
+            names = list(dict.fromkeys([*columns, SORT_KEY] if mz_range else columns))
+            for start in range(0, len(wanted), groups):
+                rows = file.read_row_groups(wanted[start : start + groups], names, use_threads=False)
+                if mz_range:
+                    keys = rows[SORT_KEY].to_numpy()
+                    rows = rows[keys.searchsorted(mz_range[0]) : keys.searchsorted(mz_range[1], "right")]
+                if len(rows):
+                    yield rows.select(columns)
+
+
+def write_segment(folder: Path, rows: pa.Table) -> Segment:
+    """Sort the rows and write them under a new name. The file is not yet forced onto the disk."""
+    mz_range = None
+    if SORT_KEY in rows.schema.names:
+        rows = _sorted(rows)
+        mz_range = rows[SORT_KEY][0].as_py(), rows[SORT_KEY][-1].as_py()
+        if None in mz_range or not np.isfinite(mz_range).all():
+            raise ValueError("a spectrum has no precursor m/z")
+    folder.mkdir(exist_ok=True)
+    path = folder / f"{uuid.uuid4().hex}.parquet"
+    pq.write_table(
+        rows,
+        path,
+        row_group_size=GROUP_ROWS if mz_range else 16 * GROUP_ROWS,
+        compression="zstd",
+        use_dictionary=sorted(_FEW_VALUES),
+        use_byte_stream_split=sorted(_SPLIT),
+        write_statistics=[f.name for f in rows.schema if not pa.types.is_nested(f.type)],
+        write_page_checksum=True,
+        store_schema=False,
+    )
+    return Segment(path, len(rows), path.stat().st_size, _crc32(path), rows.nbytes, mz_range, verified=True)
+
+
+def write_segments(folder: Path, pieces: Iterable[pa.Table]) -> list[Segment]:
+    return [write_segment(folder, rows) for rows in gathered(pieces)]
+
+
+def gathered(pieces: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """The same rows in tables of about a segment each."""
+    held: list[pa.Table] = []
+    size, full = 0, segment_bytes()
+    for piece in filter(len, pieces):
+        weight = piece.nbytes
+        step = max(1, len(piece) * full // max(weight, 1))
+        for start in range(0, len(piece), step):
+            held.append(piece.slice(start, step))
+            size += weight * len(held[-1]) // len(piece)
+            if size >= 0.9 * full:
+                yield pa.concat_tables(held)
+                held, size = [], 0
+    if held:
+        yield pa.concat_tables(held)
+
+
+def in_order(streams: Iterable[Iterator[pa.Table]]) -> Iterator[pa.Table]:
+    """Merge sorted streams, holding one piece of each. Those of a table with no precursor follow one another."""
+    heads = [(head, stream) for stream in streams if (head := next(stream, None)) is not None]
+    while len(heads) > 1 and SORT_KEY in heads[0][0].schema.names:
+        keys = [head[SORT_KEY].to_numpy() for head, _ in heads]
+        first = int(np.argmin([k[-1] for k in keys]))
+        cuts = [len(k) if i == first else k.searchsorted(keys[first][-1], "right") for i, k in enumerate(keys)]
+        yield _sorted(pa.concat_tables(head[:cut] for (head, _), cut in zip(heads, cuts, strict=True) if cut))
+        rest = [
+            (head[cut:] if cut < len(head) else next(stream, None), stream)
+            for (head, stream), cut in zip(heads, cuts, strict=True)
+        ]
+        heads = [(head, stream) for head, stream in rest if head is not None]
+    for head, stream in heads:
+        yield head
+        yield from stream
+
+
+def _sorted(rows: pa.Table) -> pa.Table:
+    keys = rows[SORT_KEY].to_numpy()
+    return rows if (keys[1:] >= keys[:-1]).all() else rows.take(np.argsort(keys, kind="stable"))
+
+
+def _groups_within(metadata: pq.FileMetaData, mz_range: MzRange) -> list[int]:
+    column = next(i for i in range(metadata.num_columns) if metadata.schema.column(i).path == SORT_KEY)
+    bounds = (metadata.row_group(i).column(column).statistics for i in range(metadata.num_row_groups))
+    return [i for i, b in enumerate(bounds) if b is None or (b.max >= mz_range[0] and b.min <= mz_range[1])]
+
+
+def _crc32(path: Path) -> int:
+    value = 0
+    with path.open("rb", buffering=0) as file:
+        while block := file.read(2**20):
+            value = zlib.crc32(block, value)
+    return value

@@ -1,0 +1,202 @@
+"""One state of a library, and the ways to read it."""
+
+import glob
+import threading
+import weakref
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from specdb import resources
+from specdb.store import engine
+from specdb.store.engine import literal
+from specdb.store.locks import Pin
+from specdb.store.schema import SORT_KEY, Schema
+from specdb.store.segments import GROUP_ROWS, MzRange, Segment, in_order
+
+Parameters = Sequence[Any] | Mapping[str, Any]
+
+ATTACHED = "_packed"
+
+
+@dataclass(frozen=True, eq=False)
+class PackedRows:
+    """A table of the attached DuckDB file, less the rows that a transaction has dropped."""
+
+    relation: str
+    stored: int
+    dropped: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+
+    @property
+    def rows(self) -> int:
+        return self.stored - len(self.dropped)
+
+
+Part = Segment | PackedRows
+Parts = dict[str, list[Part]]
+
+
+class Snapshot:
+    """Each table as a list of parts. A table is verified, and becomes a DuckDB view, when a query first names it."""
+
+    def __init__(self, path: Path, schema: Schema, parts: Parts, *, file: Path | None = None) -> None:
+        self.path = path
+        self.schema = schema
+        self.parts = {table: list(parts.get(table, ())) for table in schema.tables}
+        self.file = file  # the DuckDB file that PackedRows lie in
+        self.format_version = schema.version  # as it is on disk
+        self.previous: Parts | None = None  # the state before the last write, where the container lists it
+        self.pin: Pin | None = None
+        self.opened_from: object = None  # what the container compares to see whether the library has changed
+        self._database: duckdb.DuckDBPyConnection | None = None
+        self._defined: set[str] = set()
+        self._guard = threading.RLock()
+
+    def count(self, table: str) -> int:
+        """The rows of a stored table, without reading it."""
+        return sum(part.rows for part in self.parts[table])
+
+    def set_parts(self, table: str, parts: Iterable[Part]) -> None:
+        with self._guard:
+            self.parts[table] = [part for part in parts if part.rows]
+            self._defined.discard(table)
+
+    def query(self, sql: str, parameters: Parameters = (), **tables: pa.Table) -> pa.Table:
+        with engine.reading(self.path), self._cursor(sql, tables) as cursor:
+            return cursor.sql(sql, params=parameters).to_arrow_table()
+
+    def batches(
+        self, sql: str, parameters: Parameters = (), rows: int = 65536, **tables: pa.Table
+    ) -> Iterator[pa.RecordBatch]:
+        with engine.reading(self.path), self._cursor(sql, tables) as cursor:
+            yield from cursor.sql(sql, params=parameters).to_arrow_reader(rows)
+
+    def scan(
+        self, table: str, columns: Sequence[str] | None = None, mz_range: MzRange | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        for part in self.parts[table]:
+            for rows in self.read(table, part, columns, mz_range):
+                yield from rows.combine_chunks().to_batches()
+
+    def ordered(self, table: str, parts: Sequence[Part] | None = None) -> Iterator[pa.Table]:
+        """Whole rows in precursor order."""
+        return in_order(self.read(table, part, groups=1) for part in (self.parts[table] if parts is None else parts))
+
+    def read(
+        self,
+        table: str,
+        part: Part,
+        columns: Sequence[str] | None = None,
+        mz_range: MzRange | None = None,
+        groups: int = 8,
+    ) -> Iterator[pa.Table]:
+        """One part in its stored order, some row groups at a time."""
+        schema = self.schema.tables[table]
+        wanted = pa.schema(schema.field(name) for name in (schema.names if columns is None else columns))
+        if isinstance(part, Segment):
+            yield from (rows.cast(wanted) for rows in part.read(schema, wanted.names, mz_range, groups))
+            return
+        window = f"WHERE {SORT_KEY} BETWEEN ? AND ?" if mz_range else ""
+        names = ", ".join(f'"{name}"' for name in wanted.names)
+        # A join with the dropped rows could change the order, so they are masked here.
+        sql = f"SELECT rowid, {names} FROM {part.relation} {window}"
+        for batch in self.batches(sql, [float(bound) for bound in mz_range or ()], groups * GROUP_ROWS):
+            if len(part.dropped):
+                batch = batch.filter(pa.array(~among(batch[0].to_numpy(), part.dropped)))
+            if len(batch):
+                yield pa.Table.from_batches([batch]).select(wanted.names).cast(wanted)
+
+    def matching(
+        self, table: str, where: str, parameters: Parameters, tables: Mapping[str, pa.Table]
+    ) -> list[NDArray[np.int64]]:
+        """For each part, the ascending numbers of its rows that meet a condition."""
+        with engine.reading(self.path), self._cursor(f"{table} {where}", tables) as cursor:
+            relation = self._relation(cursor, table, numbered=True)
+            sql = f"SELECT _part, _row FROM ({relation}) AS {table} WHERE ({where}\n)"
+            found = cursor.execute(sql, parameters).fetchnumpy()
+        return [np.sort(found["_row"][found["_part"] == i]).astype(np.int64) for i in range(len(self.parts[table]))]
+
+    def connect(self, readable: Iterable[Path] | None = None) -> duckdb.DuckDBPyConnection:
+        """A new database with every table, view, macro and comment. Given `readable`, it can open no other file."""
+        connection = self._connect()
+        weakref.finalize(connection, lambda pin: None, self.pin)  # the segments stay while the connection does
+        with engine.reading(self.path):
+            self._define(connection, [*self.schema.tables, *self.schema.definitions])
+            self.schema.furnish(connection, "VIEW")
+        if readable is not None:
+            segments = [part.path for parts in self.parts.values() for part in parts if isinstance(part, Segment)]
+            files = [str(path.resolve()) for path in (*segments, *readable)]
+            listed = ", ".join(map(literal, {*files, *map(glob.escape, files)}))
+            connection.execute(
+                f"SET allowed_paths = [{listed}]; SET autoload_known_extensions = false;"
+                "SET enable_external_access = false; SET lock_configuration = true"
+            )
+        return connection
+
+    def close(self) -> None:
+        with self._guard:
+            if self._database is not None:
+                self._database.close()
+            self._database, self._defined = None, set()
+
+    def _connect(self) -> duckdb.DuckDBPyConnection:
+        connection = engine.connect()
+        if self.file:
+            # Never the main database: there, a stranger's macros would shadow DuckDB's own functions.
+            connection.execute(f"ATTACH {literal(self.file)} AS {ATTACHED} (TYPE duckdb, READ_ONLY)")
+        return connection
+
+    def _cursor(self, sql: str, tables: Mapping[str, pa.Table]) -> duckdb.DuckDBPyConnection:
+        with self._guard:
+            if self._database is None:
+                self._database = self._connect()
+            for name in self.schema.needed_by(sql):
+                if name not in self._defined:
+                    self._define(self._database, [name])
+                    self._defined.add(name)
+            cursor = self._database.cursor()
+        for name, rows in tables.items():
+            cursor.register(name, rows)
+        return cursor
+
+    def _define(self, connection: duckdb.DuckDBPyConnection, names: Iterable[str]) -> None:
+        for name in names:
+            if name in self.schema.definitions:
+                connection.execute(self.schema.definitions[name])
+            else:
+                connection.execute(f"CREATE OR REPLACE VIEW {name} AS {self._relation(connection, name)}")
+
+    def _relation(self, connection: duckdb.DuckDBPyConnection, table: str, numbered: bool = False) -> str:
+        """A query for all of a table's rows; if `numbered`, with the part and the row that each lies in."""
+        parts, schema = self.parts[table], self.schema.tables[table]
+        segments = {i: part for i, part in enumerate(parts) if isinstance(part, Segment)}
+        unread = [segment for segment in segments.values() if not segment.verified]
+        list(resources.ordered_map(lambda segment: segment.verify(schema), unread))
+        selects = []
+        for i, part in enumerate(parts):
+            if isinstance(part, PackedRows):
+                selects.append(f"SELECT *{f', {i} AS _part, rowid AS _row' * numbered} FROM {part.relation}")
+                if len(part.dropped):
+                    dropped = f"_dropped_{table}_{i}_{len(part.dropped)}"
+                    connection.register("_rows", pa.table({"n": part.dropped}))
+                    connection.execute(f"CREATE TABLE IF NOT EXISTS {dropped} AS FROM _rows").unregister("_rows")
+                    selects[-1] += f" WHERE rowid NOT IN (FROM {dropped})"
+        if segments:
+            files = ", ".join(literal(glob.escape(str(segment.path))) for segment in segments.values())
+            place = f", {list(segments)}[file_index::BIGINT + 1] AS _part, file_row_number AS _row" * numbered
+            selects.append(f"SELECT *{place} FROM read_parquet([{files}], hive_partitioning = false)")
+        if not selects:
+            nulls = ", ".join(f'NULL::{kind} AS "{name}"' for name, kind in self.schema.column_types[table])
+            selects.append(f"SELECT {nulls}{', 0 AS _part, 0 AS _row' * numbered} WHERE false")
+        return " UNION ALL ".join(selects)
+
+
+def among(values: NDArray[np.int64], ascending: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """`np.isin` that costs little when the values are few and the other array is long."""
+    return ascending.searchsorted(values, "right") > ascending.searchsorted(values)

@@ -1,0 +1,77 @@
+"""What a write puts out of date. The last row of history holds the marks, so they travel and undo with the library.
+
+A class's predictions are stale once its measured spectra, which their model learned from, have changed; and current
+again when they have all been deleted. Imported predictions never go stale. Decoys are stale once a write has changed
+the targets without writing decoys; and current again after `decoys`, or when they have all been deleted.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pyarrow as pa
+
+from specdb.store.snapshot import Snapshot
+
+DECOYS = "decoys"
+PREDICTIONS = "predictions"
+
+
+def marks_of(snapshot: Snapshot, writes_ago: int = 0) -> set[str]:
+    """`decoys`, and `predictions:CLASS` for each stale class."""
+    rows = [row for batch in snapshot.scan("history", ["version", "stale"]) for row in batch.to_pylist()]
+    rows.sort(key=lambda row: -(row["version"] or 0))
+    return set(rows[writes_ago]["stale"] or ()) if writes_ago < len(rows) else set()
+
+
+def predicted_classes(snapshot: Snapshot) -> set[str]:
+    """The marks that the predictions of our own models could get."""
+    if not snapshot.count("stored_predictions"):
+        return set()
+    classes = snapshot.query("SELECT DISTINCT instrument_class FROM stored_predictions WHERE mz IS NULL")
+    return {f"{PREDICTIONS}:{name}" for name in classes[0].to_pylist()}
+
+
+class Staleness:
+    """Follows one transaction."""
+
+    def __init__(self, base: Snapshot) -> None:
+        self.stated: set[str] | None = None  # set by a write that knows better, as a copy of a library does
+        self._base = base
+        self._remeasured: set[str] = set()
+        self._surviving: set[str] | None = None  # after a deletion, the classes that still have older predictions
+        self._decoys_survive = base.count("stored_decoys") > 0
+
+    def note_rows(self, table: str, rows: pa.Table) -> None:
+        if table == "consensus_spectra":
+            self._remeasured.update(rows["instrument_class"].unique().to_pylist())
+
+    @contextmanager
+    def deleting(self, table: str, state: Snapshot) -> Iterator[None]:
+        before = _measured_counts(state) if table == "consensus_spectra" else set()
+        yield
+        if table == "consensus_spectra":
+            self._remeasured.update(name for name, _ in before - _measured_counts(state))
+        elif table == "stored_predictions":
+            left = predicted_classes(state)
+            self._surviving = left if self._surviving is None else self._surviving & left
+        elif table == "stored_decoys" and not state.count(table):
+            self._decoys_survive = False
+
+    def after(self, command: str, appended: set[str]) -> list[str]:
+        if self.stated is not None:
+            return sorted(self.stated)
+        earlier = marks_of(self._base)
+        marks = earlier - {DECOYS}
+        if self._remeasured:
+            marks |= {f"{PREDICTIONS}:{name}" for name in self._remeasured} & predicted_classes(self._base)
+        if self._surviving is not None:
+            marks &= self._surviving
+        unmirrored = appended & {"consensus_spectra", "stored_predictions"} and "stored_decoys" not in appended
+        if command != DECOYS and self._decoys_survive and (DECOYS in earlier or unmirrored):
+            marks.add(DECOYS)
+        return sorted(marks)
+
+
+def _measured_counts(state: Snapshot) -> set[tuple[str, int]]:
+    counts = state.query("SELECT instrument_class, count(*) FROM consensus_spectra GROUP BY ALL")
+    return set(zip(*counts.to_pydict().values(), strict=True))

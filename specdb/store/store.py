@@ -1,0 +1,130 @@
+"""`Store`: a library in either container."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from specdb.errors import input_error
+from specdb.store import engine, schema
+from specdb.store.container import Container
+from specdb.store.folder import Folder
+from specdb.store.segments import MzRange
+from specdb.store.snapshot import Parameters, Snapshot
+from specdb.store.staleness import marks_of
+from specdb.store.transaction import Transaction
+
+SUFFIX = ".specdb"
+
+
+def container_at(path: Path) -> Container:
+    return Folder(path)
+
+
+class Store:
+    """Reads see one snapshot, until `refresh` or a write of this store's own.
+
+    Keyword arguments of `query` and `batches` are Arrow tables that the SQL may name.
+    """
+
+    def __init__(self, container: Container) -> None:
+        self.container = container
+        self.path = container.path
+        self.snapshot = Snapshot(self.path, schema.current(), {})
+        self._connection: duckdb.DuckDBPyConnection | None = None
+
+    @classmethod
+    def open(cls, path: str | Path, create: bool = False) -> "Store":
+        """With `create`, a new path is an empty library, which reaches the disk with its first write."""
+        store = cls(container_at(Path(path)))
+        if not create and not store.container.exists():
+            raise input_error(path, "there is no library here", fix="Make one with `specdb import` or `specdb build`.")
+        store.refresh()
+        return store
+
+    @property
+    def is_file(self) -> bool:
+        """Whether this is a packed file, which each write rewrites whole."""
+        return not isinstance(self.container, Folder)
+
+    def refresh(self) -> None:
+        """Move on to the last committed state."""
+        if self.container.exists() and (latest := self.container.open(self.snapshot)) is not self.snapshot:
+            self.snapshot, self._connection = latest, None
+
+    def close(self) -> None:
+        if self._connection is not None:
+            self._connection.close()
+        self._connection = None
+        self.snapshot.close()
+        if self.snapshot.pin:
+            self.snapshot.pin.release()
+        self.snapshot.opened_from = None
+
+    @property
+    def connection(self) -> duckdb.DuckDBPyConnection:
+        """The user's connection to this snapshot, with every table, view, macro and comment."""
+        if self._connection is None:
+            self._connection = self.connect()
+        return self._connection
+
+    def connect(self, readable: Iterable[Path] | None = None) -> duckdb.DuckDBPyConnection:
+        """A new connection like `connection`. Given `readable`, it opens only those files and its settings are locked."""
+        return self.snapshot.connect(readable)
+
+    def query(self, sql: str, parameters: Parameters = (), **tables: pa.Table) -> pa.Table:
+        return self.snapshot.query(sql, parameters, **tables)
+
+    def batches(
+        self, sql: str, parameters: Parameters = (), rows: int = 65536, **tables: pa.Table
+    ) -> Iterator[pa.RecordBatch]:
+        return self.snapshot.batches(sql, parameters, rows, **tables)
+
+    def scan(
+        self, table: str, columns: Sequence[str] | None = None, mz_range: MzRange | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        """A stored table in no promised order. The range includes both of its ends."""
+        return self.snapshot.scan(table, columns, mz_range)
+
+    def count(self, table: str) -> int:
+        """The rows of a stored table, without reading it."""
+        return self.snapshot.count(table)
+
+    def stale(self, instrument_class: str | None = None) -> set[str]:
+        """Which of "predictions" (of one class, or of any) and "decoys" later writes have put out of date."""
+        marks = (mark.partition(":") for mark in marks_of(self.snapshot))
+        return {what for what, _, name in marks if instrument_class is None or name in ("", instrument_class)}
+
+    @contextmanager
+    def write(self, command: str, parameters: Mapping[str, Any], *, continues: bool = False) -> Iterator[Transaction]:
+        """All of the block's changes, or none. A write that `continues` the last one is undone together with it."""
+        committed = False
+        try:
+            with self.container.writing(command) as folder:
+                self.refresh()
+                transaction = Transaction(self.snapshot, folder)
+                try:
+                    yield transaction
+                    state = transaction.finish(command, parameters)
+                    self.container.commit(folder, state, transaction.base, transaction.undoable, continues)
+                    committed = True
+                finally:
+                    transaction.close()
+                # Let go of the old state, so that the sweep as the lock is released can remove it.
+                del transaction.base, transaction.staleness
+                self.refresh()
+        except (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
+            place = getattr(error, "filename", None)
+            if committed or (place and not _lies_by(Path(place), self.container.place)):
+                raise
+            cause = getattr(error, "strerror", None) or engine.first_line(error)
+            raise input_error(self.path, f"cannot write: {cause}", fix="The library is as it was.") from error
+
+
+def _lies_by(path: Path, library: Path) -> bool:
+    """Whether a path is the library's, rather than an input's."""
+    hidden = any(part.startswith(f".{library.name}.") for part in path.parts)
+    return hidden or path.is_relative_to(library) or library.is_relative_to(path)

@@ -1,0 +1,197 @@
+"""One write: changes gather in new segments, which nobody sees until the container commits them."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+import specdb
+from specdb.store import compaction
+from specdb.store.folder import SCRATCH
+from specdb.store.schema import conform
+from specdb.store.segments import MzRange, Segment, segment_bytes, write_segments
+from specdb.store.snapshot import PackedRows, Parameters, Part, Snapshot, among
+from specdb.store.staleness import Staleness
+
+Rows = pa.Table | pa.RecordBatch | Iterable[pa.Table | pa.RecordBatch]
+
+_TARGETS = {"measured": "consensus_spectra", "predicted": "stored_predictions"}
+
+
+class Transaction:
+    """Keyword arguments of `query`, `batches` and `delete` are Arrow tables that the SQL may name."""
+
+    def __init__(self, base: Snapshot, folder: Path) -> None:
+        self.base = base
+        self.staleness = Staleness(base)
+        self.undoable = True
+        self._state = Snapshot(base.path, base.schema, base.parts, file=base.file)
+        self._folder = folder
+        self._held: dict[str, list[pa.Table]] = defaultdict(list)
+        self._held_bytes: dict[str, int] = defaultdict(int)
+        self._appended: set[str] = set()
+        self._deleted: set[str] = set()
+
+    @property
+    def state(self) -> Snapshot:
+        """The library with this transaction's changes so far."""
+        for table in list(self._held):
+            self._flush(table)
+        return self._state
+
+    @property
+    def scratch(self) -> Path:
+        """A folder on the library's disk that goes when the transaction ends."""
+        (self._folder / SCRATCH).mkdir(exist_ok=True)
+        return self._folder / SCRATCH
+
+    def query(self, sql: str, parameters: Parameters = (), **tables: pa.Table) -> pa.Table:
+        return self._seen_by(sql).query(sql, parameters, **tables)
+
+    def batches(
+        self, sql: str, parameters: Parameters = (), rows: int = 65536, **tables: pa.Table
+    ) -> Iterator[pa.RecordBatch]:
+        return self._seen_by(sql).batches(sql, parameters, rows, **tables)
+
+    def scan(
+        self, table: str, columns: Sequence[str] | None = None, mz_range: MzRange | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        return self._seen_by(table).scan(table, columns, mz_range)
+
+    def count(self, table: str) -> int:
+        return self._state.count(table) + sum(map(len, self._held.get(table, ())))
+
+    def append(self, table: str, rows: Rows) -> int:
+        """Add rows, and return how many. Columns go by name: a missing one is null, and an unknown one is left out."""
+        count = 0
+        for piece in [rows] if isinstance(rows, pa.Table | pa.RecordBatch) else rows:
+            if not len(piece):
+                continue
+            piece = conform(piece, self._state.schema.tables[table])
+            count += len(piece)
+            self._appended.add(table)
+            self.staleness.note_rows(table, piece)
+            self._held[table].append(piece)
+            self._held_bytes[table] += piece.nbytes
+            if self._held_bytes[table] >= 0.75 * segment_bytes():
+                self._flush(table)
+        return count
+
+    def delete(self, table: str, where: str = "true", parameters: Parameters = (), **tables: pa.Table) -> int:
+        """Remove the rows that meet a condition, and return how many."""
+        state = self._seen_by(f"{table} {where}")
+        before = state.count(table)
+        if before:
+            hits = state.matching(table, where, parameters, tables)
+            if any(map(len, hits)):
+                with self.staleness.deleting(table, state):
+                    pairs = zip(state.parts[table], hits, strict=True)
+                    state.set_parts(table, [kept for part, rows in pairs for kept in self._without(table, part, rows)])
+                self._deleted.add(table)
+        return before - state.count(table)
+
+    def has_source(self, sha256: str) -> bool:
+        return any(sha256 in batch["sha256"].to_pylist() for batch in self.scan("sources", ["sha256"]))
+
+    def add_source(
+        self, name: str | Path, kind: str, format: str, sha256: str, attributes: Mapping[str, Any] | None = None
+    ) -> str:
+        """Record a source, unless it is known, and return its id. Of a path only the file's name is kept."""
+        if not self.has_source(sha256):
+            row = {
+                "source_id": sha256[:16],
+                "kind": kind,
+                "name": _storable(name.name if isinstance(name, Path) else name),
+                "format": format,
+                "sha256": sha256,
+                "added": _now(),
+                "attributes": [(key, _storable(str(value))) for key, value in (attributes or {}).items()],
+            }
+            self._append_row("sources", row)
+        return sha256[:16]
+
+    def restore(self, table: str, parts: list[Part]) -> None:
+        """Put back parts that the container has kept."""
+        if parts != self._state.parts[table]:
+            self._state.set_parts(table, parts)
+            self._appended.add(table)
+
+    def compact(self) -> None:
+        """Merge each table into full segments that do not overlap."""
+        for table, parts in self.state.parts.items():
+            segments = [part for part in parts if isinstance(part, Segment)]
+            if compaction.untidy(segments):
+                self._merge(table, segments)
+
+    def finish(self, command: str, parameters: Mapping[str, Any]) -> Snapshot:
+        """The state to commit, with its row of history."""
+        for origin, table in _TARGETS.items():
+            if table in self._deleted:
+                self.delete("stored_decoys", orphaned(origin))
+        row = {
+            "version": self.count("history") + 1,
+            "time": _now(),
+            "command": command,
+            "parameters": json.dumps(parameters, default=str),
+            "tables": sorted((self._appended | self._deleted) - {"history"}),
+            "stale": self.staleness.after(command, self._appended),
+            "specdb_version": specdb.__version__,
+        }
+        self._append_row("history", row)
+        for table in self.state.parts:
+            while group := compaction.crowded([p for p in self._state.parts[table] if isinstance(p, Segment)]):
+                self._merge(table, group)
+        return self._state
+
+    def close(self) -> None:
+        self._state.close()
+
+    def _seen_by(self, sql: str) -> Snapshot:
+        for table in self._state.schema.needed_by(sql):
+            self._flush(table)
+        return self._state
+
+    def _append_row(self, table: str, row: dict[str, Any]) -> None:
+        self.append(table, pa.Table.from_pylist([row], self._state.schema.tables[table]))
+
+    def _flush(self, table: str) -> None:
+        self._held_bytes.pop(table, None)
+        if held := self._held.pop(table, None):
+            self._state.set_parts(table, [*self._state.parts[table], *write_segments(self._folder / table, held)])
+
+    def _merge(self, table: str, group: list[Segment]) -> None:
+        merged = write_segments(self._folder / table, self._state.ordered(table, group))
+        self._state.set_parts(table, [*(part for part in self._state.parts[table] if part not in group), *merged])
+
+    def _without(self, table: str, part: Part, rows: NDArray[np.int64]) -> Sequence[Part]:
+        if not len(rows):
+            return [part]
+        if isinstance(part, PackedRows):
+            return [replace(part, dropped=np.union1d(part.dropped, rows))]
+        if len(rows) == part.rows:
+            return []
+        whole = pa.concat_tables(self._state.read(table, part))
+        return write_segments(self._folder / table, [whole.filter(~among(np.arange(len(whole)), rows))])
+
+
+def orphaned(origin: str) -> str:
+    """The condition on stored_decoys that a decoy's target, of this origin, is gone."""
+    return f"""origin = '{origin}' AND target IS NOT NULL AND NOT EXISTS (
+        SELECT 1 FROM {_TARGETS[origin]} t WHERE t.peptide = stored_decoys.target AND t.charge = stored_decoys.charge
+            AND t.instrument_class = stored_decoys.instrument_class)"""
+
+
+def _now() -> datetime:
+    return datetime.now(UTC).replace(tzinfo=None)
+
+
+def _storable(text: str) -> str:
+    """A file's name need not be valid Unicode."""
+    return text.encode(errors="replace").decode()
