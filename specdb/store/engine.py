@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import duckdb
+import pyarrow as pa
 
 from specdb import resources
 from specdb.errors import SpecdbError, input_error
@@ -59,3 +60,9 @@ def reading(path: Path) -> Iterator[None]:
         if "Out of Memory Error" in str(error):
             raise SpecdbError("out of memory. Try a higher --memory, or fewer --threads.") from error
         raise
+
+
+def insert(connection: duckdb.DuckDBPyConnection, table: str, rows: pa.Table) -> None:
+    connection.register("_rows", rows)
+    connection.execute(f"INSERT INTO {table} FROM _rows")
+    connection.unregister("_rows")

@@ -84,7 +84,7 @@ class Folder(Container):
 
     def commit(self, folder: Path, state: Snapshot, base: Snapshot, undoable: bool, continues: bool) -> None:
         for table, parts in state.parts.items():
-            if not all(isinstance(part, Segment) for part in parts):
+            if not all(isinstance(part, Segment) and part.path.parent == folder / table for part in parts):
                 state.set_parts(table, write_segments(folder / table, state.ordered(table)))
         durable = {segment.path for segment in _segments(base.parts)}
         new = [segment.path for segment in _segments(state.parts) if segment.path not in durable]

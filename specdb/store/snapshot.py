@@ -55,6 +55,7 @@ class Snapshot:
         self.pin: Pin | None = None
         self.opened_from: object = None  # what the container compares to see whether the library has changed
         self._database: duckdb.DuckDBPyConnection | None = None
+        self.reserved: duckdb.DuckDBPyConnection | None = None
         self._defined: set[str] = set()
         self._guard = threading.RLock()
 
@@ -70,6 +71,11 @@ class Snapshot:
     def query(self, sql: str, parameters: Parameters = (), **tables: pa.Table) -> pa.Table:
         with engine.reading(self.path), self._cursor(sql, tables) as cursor:
             return cursor.sql(sql, params=parameters).to_arrow_table()
+
+    def packed_query(self, sql: str) -> pa.Table:
+        """A query of the attached file alone, which needs none of our views."""
+        with engine.reading(self.path), self._cursor("", {}) as cursor:
+            return cursor.sql(sql).to_arrow_table()
 
     def batches(
         self, sql: str, parameters: Parameters = (), rows: int = 65536, **tables: pa.Table
@@ -124,8 +130,8 @@ class Snapshot:
 
     def connect(self, readable: Iterable[Path] | None = None) -> duckdb.DuckDBPyConnection:
         """A new database with every table, view, macro and comment. Given `readable`, it can open no other file."""
-        connection = self._connect()
-        weakref.finalize(connection, lambda pin: None, self.pin)  # the segments stay while the connection does
+        connection, self.reserved = self.reserved or self._connect(), None
+        weakref.finalize(connection, lambda snapshot: None, self)  # the segments stay while the connection does
         with engine.reading(self.path):
             self._define(connection, [*self.schema.tables, *self.schema.definitions])
             self.schema.furnish(connection, "VIEW")
@@ -139,11 +145,16 @@ class Snapshot:
             )
         return connection
 
+    def reserve_connection(self) -> None:
+        """Attach the file now for the first `connect`. Once a write has replaced it, there is no name to attach."""
+        self.reserved = self._connect()
+
     def close(self) -> None:
         with self._guard:
-            if self._database is not None:
-                self._database.close()
-            self._database, self._defined = None, set()
+            for connection in (self._database, self.reserved):
+                if connection is not None:
+                    connection.close()
+            self._database, self.reserved, self._defined = None, None, set()
 
     def _connect(self) -> duckdb.DuckDBPyConnection:
         connection = engine.connect()

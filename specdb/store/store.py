@@ -12,6 +12,8 @@ from specdb.errors import input_error
 from specdb.store import engine, schema
 from specdb.store.container import Container
 from specdb.store.folder import Folder
+from specdb.store.migration import migrated
+from specdb.store.packed import PackedFile
 from specdb.store.segments import MzRange
 from specdb.store.snapshot import Parameters, Snapshot
 from specdb.store.staleness import marks_of
@@ -21,7 +23,11 @@ SUFFIX = ".specdb"
 
 
 def container_at(path: Path) -> Container:
-    return Folder(path)
+    """What is there decides; a new path is a file if it ends in `.specdb`."""
+    is_file = path.is_file() or (not path.exists() and path.suffix.lower() == SUFFIX)
+    if path.exists() and not is_file and not path.is_dir():
+        raise input_error(path, "it is neither a folder nor a file")
+    return PackedFile(path) if is_file else Folder(path)
 
 
 class Store:
@@ -48,12 +54,14 @@ class Store:
     @property
     def is_file(self) -> bool:
         """Whether this is a packed file, which each write rewrites whole."""
-        return not isinstance(self.container, Folder)
+        return isinstance(self.container, PackedFile)
 
     def refresh(self) -> None:
         """Move on to the last committed state."""
         if self.container.exists() and (latest := self.container.open(self.snapshot)) is not self.snapshot:
-            self.snapshot, self._connection = latest, None
+            newest = schema.current()
+            self.snapshot = latest if latest.format_version == newest.version else migrated(latest, newest)
+            self._connection = None
 
     def close(self) -> None:
         if self._connection is not None:
@@ -72,7 +80,9 @@ class Store:
         return self._connection
 
     def connect(self, readable: Iterable[Path] | None = None) -> duckdb.DuckDBPyConnection:
-        """A new connection like `connection`. Given `readable`, it opens only those files and its settings are locked."""
+        """A new connection like `connection`. Given `readable`, it opens only those files, and cannot be set anew."""
+        if self.is_file and self.snapshot.reserved is None:
+            self.refresh()
         return self.snapshot.connect(readable)
 
     def query(self, sql: str, parameters: Parameters = (), **tables: pa.Table) -> pa.Table:

@@ -1,0 +1,39 @@
+"""Reading a library of an earlier format version, without touching it."""
+
+import shutil
+import tempfile
+import weakref
+from pathlib import Path
+
+from specdb.progress import log
+from specdb.store import engine
+from specdb.store.schema import SORT_KEY, Schema, conform
+from specdb.store.segments import GROUP_ROWS, write_segments
+from specdb.store.snapshot import Parts, Snapshot
+
+
+def migrated(old: Snapshot, target: Schema) -> Snapshot:
+    """A temporary copy that the later migrations have run on. The library's next write makes it permanent."""
+    log.info("%s has format version %d, and is read through a copy until its next write.", old.path, old.format_version)
+    folder = Path(tempfile.mkdtemp(prefix="specdb-")).resolve()
+    parts: Parts = {}
+    try:
+        with engine.connect() as connection:
+            connection.execute(f"ATTACH {engine.literal(folder / 'work.duckdb')} AS work; USE work")
+            connection.execute(";".join(old.schema.table_statements()))
+            for table in old.parts:
+                for rows in old.ordered(table):
+                    engine.insert(connection, table, rows)
+            for statement in target.table_statements(since=old.schema.version):
+                connection.execute(statement)
+            for table, columns in target.tables.items():
+                order = f"ORDER BY {SORT_KEY}" if SORT_KEY in columns.names else ""
+                batches = connection.sql(f"FROM {table} {order}").to_arrow_reader(GROUP_ROWS)
+                parts[table] = [*write_segments(folder / table, (conform(batch, columns) for batch in batches))]
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    snapshot = Snapshot(old.path, target, parts)
+    snapshot.format_version, snapshot.opened_from = old.format_version, old.opened_from
+    weakref.finalize(snapshot, shutil.rmtree, folder, ignore_errors=True)
+    return snapshot

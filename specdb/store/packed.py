@@ -1,0 +1,182 @@
+"""The one-file container: a DuckDB database that is never changed in place.
+
+A write makes a whole new file beside it and renames that over it. So readers are never blocked, a crash leaves the old
+file, and nothing that a stranger put in it (a constraint, a default, a trigger, a view, a macro) is run or passed on.
+"""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from specdb.errors import input_error
+from specdb.store import disk, engine, manifest, schema
+from specdb.store.container import Container
+from specdb.store.engine import damaged, literal
+from specdb.store.segments import gathered, in_order
+from specdb.store.snapshot import ATTACHED, PackedRows, Part, Parts, Snapshot
+
+# What DuckDB 1.2 reads. Small blocks keep a small library small; small row groups keep precursor windows quick.
+_LAYOUT = "STORAGE_VERSION 'v1.2.0', BLOCK_SIZE 16384, ROW_GROUP_SIZE 16384"
+_OWN = "_specdb"  # the schema of the format version, and of what the last write added and removed
+_FORMAT_SQL = f"CREATE TABLE {_OWN}.format(format_version INTEGER, undoable BOOLEAN);"
+_ADDED_SQL = f"CREATE TABLE {_OWN}.added(table_name VARCHAR, row_id BIGINT);"
+
+
+class PackedFile(Container):
+    def exists(self) -> bool:
+        return self.place.exists()
+
+    def open(self, held: Snapshot | None) -> Snapshot:
+        while True:
+            identity = self.identity()
+            if held and held.opened_from == identity:
+                return held
+            snapshot = self._read()
+            snapshot.opened_from = identity
+            if self.identity() == identity:
+                return snapshot
+
+    def identity(self) -> tuple[int, int, int]:
+        status = self.place.stat()
+        return status.st_ino, status.st_size, status.st_mtime_ns
+
+    def writing(self, command: str) -> AbstractContextManager[Path]:
+        if self.place.exists():
+            self.place.open("rb+").close()  # a rename would get round a file's being read-only
+        return self._beside(command)
+
+    def commit(self, folder: Path, state: Snapshot, base: Snapshot, undoable: bool, continues: bool) -> None:
+        new = folder / "new.duckdb"
+        undoable = undoable and self.exists() and base.format_version == state.schema.version
+        with engine.connect() as connection:
+            connection.execute(f"ATTACH {literal(new)} AS library ({_LAYOUT}); USE library; BEGIN")
+            connection.execute(";".join(state.schema.table_statements()))
+            connection.execute(f"CREATE SCHEMA {_OWN}; {_FORMAT_SQL} {_ADDED_SQL}")
+            connection.execute(f"INSERT INTO {_OWN}.format VALUES ({state.schema.version}, {undoable})")
+            for table in state.parts:
+                _write_table(connection, table, state, base if undoable and table != "history" else None)
+            connection.execute(";".join(state.schema.definitions.values()))
+            state.schema.furnish(connection, "TABLE")
+            # An explicit checkpoint reports a full disk, which the one at closing would not.
+            connection.execute("COMMIT; CHECKPOINT library; USE memory; DETACH library")
+        disk.sync(new)
+        if self.exists():
+            shutil.copymode(self.place, new)
+        state.close()
+        try:
+            disk.replace(new, self.place)
+        except PermissionError:  # Windows, where our own reader holds the old file
+            base.close()
+            disk.replace(new, self.place)
+        # A log that another DuckDB left has been read into this write, and would not fit the new file.
+        self.place.with_name(f"{self.place.name}.wal").unlink(missing_ok=True)
+        self._settle(self.place.parent)
+
+    def before_last_write(self, snapshot: Snapshot) -> Parts | None:
+        own = f"{ATTACHED}.{_OWN}"
+        if snapshot.format_version != snapshot.schema.version:
+            return None
+        if not snapshot.packed_query(f"SELECT undoable FROM {own}.format")[0][0].as_py():
+            return None
+        found = _base_tables(snapshot)
+        self._require(found, f"{_OWN}.added", _ADDED_SQL)
+        before: Parts = {}
+        for table, parts in snapshot.parts.items():
+            sql = f"SELECT DISTINCT row_id FROM {own}.added WHERE table_name = '{table}' ORDER BY ALL"
+            added = snapshot.packed_query(sql)[0].to_numpy()
+            before[table] = [
+                replace(p, dropped=added) if len(added) and isinstance(p, PackedRows) else p for p in parts
+            ]
+            if f"{_OWN}.{table}" in found:
+                self._require(found, f"{_OWN}.{table}", _removed_sql(snapshot.schema, table))
+                before[table].append(_packed_rows(snapshot, f"{own}.{table}"))
+        return before
+
+    def size(self) -> int:
+        return self.place.stat().st_size
+
+    def _read(self) -> Snapshot:
+        with self.place.open("rb") as file:
+            if file.read(12)[8:] != b"DUCK":
+                fix = "To read spectra from another format, use `specdb import`."
+                raise input_error(self.path, "this file is not a specdb library", fix=fix)
+        snapshot = Snapshot(self.path, schema.current(), {}, file=self.place)
+        try:
+            found = _base_tables(snapshot)
+            if f"{_OWN}.format" not in found:
+                raise input_error(self.path, "this is a DuckDB database, but not a specdb library")
+            self._require(found, f"{_OWN}.format", _FORMAT_SQL)
+            stated = snapshot.packed_query(f"SELECT max(format_version) FROM {ATTACHED}.{_OWN}.format")[0][0].as_py()
+            snapshot.format_version = manifest.require_known(self.path, stated)
+            snapshot.schema = schema.current().at(stated)
+            for table, sql in snapshot.schema.table_sql.items():
+                self._require(found, f"main.{table}", sql)
+            snapshot.parts = {}
+            for table in snapshot.schema.tables:
+                snapshot.set_parts(table, [_packed_rows(snapshot, f"{ATTACHED}.main.{table}")])
+            snapshot.reserve_connection()
+        except duckdb.Error as error:
+            cause = engine.first_line(error)
+            if "newer version of DuckDB" in str(error) or "version number" in cause:
+                fix = "Please upgrade specdb and DuckDB: pip install --upgrade specdb-ms duckdb"
+                raise input_error(self.path, "a newer DuckDB wrote this file", fix=fix) from error
+            if "Could not set lock" in cause or "already open" in cause or "Unique file handle" in cause:
+                fix = "Close it there, or open it there read-only."
+                raise input_error(self.path, f"another program has it open for writing ({cause})", fix=fix) from error
+            raise damaged(self.path, cause) from error
+        return snapshot
+
+    def _require(self, found: dict[str, str], table: str, sql: str) -> None:
+        """Only a plain table, exactly as we make it, is read: a view or a computed column would run a stranger's SQL."""
+        if found.get(table) != sql:
+            raise damaged(self.path, f"the table {table.removeprefix('main.')} is missing or has been altered")
+
+
+def _base_tables(snapshot: Snapshot) -> dict[str, str]:
+    sql = f"SELECT schema_name || '.' || table_name, sql FROM duckdb_tables() WHERE database_name = '{ATTACHED}'"
+    return dict(zip(*(column.to_pylist() for column in snapshot.packed_query(sql).columns), strict=True))
+
+
+def _packed_rows(snapshot: Snapshot, relation: str) -> PackedRows:
+    return PackedRows(relation, snapshot.packed_query(f"SELECT count(*) FROM {relation}")[0][0].as_py())
+
+
+def _row_ids(snapshot: Snapshot, part: PackedRows) -> np.ndarray:
+    return snapshot.packed_query(f"SELECT rowid FROM {part.relation}")[0].to_numpy()
+
+
+def _removed_sql(known: schema.Schema, table: str) -> str:
+    return known.table_sql[table].replace("CREATE TABLE ", f"CREATE TABLE {_OWN}.", 1)
+
+
+def _write_table(connection: duckdb.DuckDBPyConnection, table: str, state: Snapshot, base: Snapshot | None) -> None:
+    """Copy a table in precursor order. Given the `base` state, note the difference from it, for `undo`."""
+    old = next((part for part in (base.parts[table] if base else ()) if isinstance(part, PackedRows)), None)
+
+    def is_old(part: Part) -> bool:
+        return old is not None and isinstance(part, PackedRows) and part.relation == old.relation
+
+    def marked(part: Part) -> Iterator[pa.Table]:
+        for rows in state.read(table, part, groups=1):
+            yield rows.append_column("_added", pa.array(np.full(len(rows), not is_old(part))))
+
+    written = 0
+    for rows in gathered(in_order(map(marked, state.parts[table]))):
+        engine.insert(connection, table, rows.drop_columns("_added"))
+        if base:
+            added = written + np.flatnonzero(rows["_added"].to_numpy())
+            engine.insert(connection, f"{_OWN}.added", pa.table({"name": pa.repeat(table, len(added)), "row": added}))
+        written += len(rows)
+    if base and old:
+        kept = next((part for part in state.parts[table] if isinstance(part, PackedRows) and is_old(part)), None)
+        if kept is None or len(kept.dropped):
+            connection.execute(_removed_sql(state.schema, table))
+            removed = replace(old, dropped=np.setdiff1d(_row_ids(state, old), kept.dropped)) if kept else old
+            for rows in gathered(state.read(table, removed)):
+                engine.insert(connection, f"{_OWN}.{table}", rows)
