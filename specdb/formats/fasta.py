@@ -1,0 +1,104 @@
+"""Protein sequences in FASTA."""
+
+import re
+from collections.abc import Iterator
+
+import pyarrow as pa
+
+from specdb import limits
+from specdb.errors import input_error
+from specdb.formats import kinds, records, source
+from specdb.progress import log
+
+_DECOY = re.compile(
+    r"(?:^|\|)(?:(?:decoy|rev|reverse|reversed|shuffle|shuffled|random|rnd|xxx)[_:-]|#+(?:decoy|rev|rnd)#+)"
+    r"|^(?:decoy|reverse|reversed|shuffled|random)(?:\d|\||$)"
+    r"|[_:-](?:decoy|reversed|reverse|shuffled|rev)$",
+    re.IGNORECASE,
+)
+# UniProt names the Rev protein of retroviruses REV_HV1H2 and the like.
+_REV_PROTEIN = re.compile(r"(?:^|\|)REV_(?:(?!HUMAN|MOUSE|YEAST)[A-Z][A-Z0-9]{2,4}|9[A-Z0-9]{4})$")
+_COMMENT = re.compile(r"^[ \t]*[;#].*", re.MULTILINE)
+_INDENTED_HEADER = re.compile(r"^[ \t]+>", re.MULTILINE)
+_NOT_RESIDUE = re.compile(r"[^A-Za-z*\s\d.-]")
+# Spaces, position numbers and alignment gaps are layout.
+_LAYOUT = str.maketrans("", "", " \t\n\v\f0123456789.-")
+_NUCLEOTIDE_SAMPLE = 100_000
+
+
+def is_decoy_accession(text: str) -> bool:
+    """Whether an accession carries one of the usual decoy prefixes or suffixes."""
+    return bool(_DECOY.search(_REV_PROTEIN.sub("", text)))
+
+
+def read_fasta(path: source.FilePath) -> Iterator[pa.RecordBatch]:
+    """The proteins, as `records.PROTEINS`. Sequences are in upper case, without a final stop sign."""
+    kind = kinds.kind_of(path)
+    if kind != kinds.FASTA:
+        raise kinds.wrong_kind(
+            path, kind, kinds.FASTA, 'Give protein sequences, each under a line that starts with ">".'
+        )
+    proteins, empty = 0, []
+    for line, text in _whole_entries(path):
+        rows = []
+        for entry in text.split("\n>"):
+            accession, description, sequence = _protein(path, line, entry)
+            if sequence:
+                rows.append((accession, description, sequence, is_decoy_accession(accession)))
+            else:
+                empty.append(line)
+            line += entry.count("\n") + 1
+        if rows:
+            columns = list(zip(*rows, strict=True))
+            if not proteins:
+                _refuse_nucleotides(path, "".join(columns[2])[:_NUCLEOTIDE_SAMPLE])
+            proteins += len(rows)
+            yield pa.record_batch(columns, schema=records.PROTEINS)
+    if not proteins:
+        raise input_error(path, "it holds no protein sequence")
+    if empty:
+        log.warning("%s: left out %d entries with no sequence (the first at line %d).", path, len(empty), empty[0])
+
+
+def _whole_entries(path: source.FilePath) -> Iterator[tuple[int, str]]:
+    """Stretches of whole entries without their first ">", and the line on which each starts."""
+    line, pending, started = 0, "\n", False
+    for block in source.text_blocks(path):
+        text = block.decode()
+        pending += _INDENTED_HEADER.sub(">", text) if " >" in text or "\t>" in text else text
+        if not started and "\n>" in pending:
+            title, _, pending = pending.partition("\n>")
+            line, started = title.count("\n") + 1, True
+            if _COMMENT.sub("", title).strip():
+                log.warning('%s: left out the text above the first ">", at line %d.', path, line)
+        entries, found, rest = pending.rpartition("\n>")
+        if found:
+            yield line, entries
+            line, pending = line + entries.count("\n") + 1, rest
+        if len(pending) > limits.LINE_BYTES:
+            cause = f"an entry is longer than the limit of {limits.LINE_BYTES >> 20} MB"
+            raise input_error(path, cause, at=f"line {line}", fix="Give protein sequences, not a genome.")
+    if started:
+        yield line, pending
+
+
+def _protein(path: source.FilePath, line: int, entry: str) -> tuple[str, str, str]:
+    header, _, body = entry.partition("\n")
+    words = header.split(None, 1)
+    if not words:
+        raise input_error(path, "a protein has no name", at=f"line {line}", fix='Write one after the ">".')
+    sequence = body.replace("\n", "")
+    if not (sequence.isascii() and sequence.isalpha()):
+        body = _COMMENT.sub("", body)
+        if odd := _NOT_RESIDUE.search(body):
+            at = line + 1 + body.count("\n", 0, odd.start())
+            raise input_error(path, f"{odd[0]!r} in the sequence of {words[0][:60]} is not a residue", at=f"line {at}")
+        sequence = "".join(body.translate(_LAYOUT).split()).rstrip("*")
+    return words[0], words[1].strip() if len(words) > 1 else "", sequence.upper()
+
+
+def _refuse_nucleotides(path: source.FilePath, letters: str) -> None:
+    # These letters are about 30% of a protein. A peptide or two could be made of them by chance.
+    if len(letters) >= 20 and sum(map(letters.count, "ACGTUN")) >= 0.95 * len(letters):
+        fix = "Give protein sequences, such as a UniProt proteome, or translate these first."
+        raise input_error(path, "it holds nucleotide sequences, not proteins", fix=fix)

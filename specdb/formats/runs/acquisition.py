@@ -1,0 +1,74 @@
+"""How a spectrum was acquired, from the words that runs use for it."""
+
+import re
+from collections.abc import Collection
+from functools import lru_cache
+
+from specdb.formats.runs.spectra import Spectrum
+
+_FILTER_ANALYZERS = {"FTMS": "orbitrap", "ITMS": "iontrap", "ASTMS": "astral", "TOFMS": "tof", "TQMS": "quadrupole"}
+_FILTER_ANALYZER = re.compile(rf"\b({'|'.join(_FILTER_ANALYZERS)})\b")
+_FILTER_ACTIVATION = re.compile(r"@([a-z]+)(\d{1,4}(?:\.\d+)?)?")
+_FILTER_MODE = re.compile(r"(?:^| )([-+]) ([cp]) ")
+# In a Thermo filter, "cid" is resonance collision in the ion trap, whichever analyzer reads the fragments.
+_FILTER_METHODS = {"cid": "trap-CID", "pqd": "trap-CID", "hcd": "HCD", "etd": "ETD", "ecd": "ECD"}
+# The first that matches wins, so "quadrupole ion trap" is a trap.
+_ANALYZER_WORDS = {
+    "astral": r"astral|asymmetric track",
+    "orbitrap": r"orbitrap|^ftms$",
+    "fticr": r"cyclotron|ft.?icr",
+    "tof": r"time.of.flight|tof",
+    "iontrap": r"trap|^itms$",
+    "quadrupole": r"quadrupole",
+}
+# Models with one analyzer for fragments. A hybrid's name does not say which of its analyzers was used.
+_MODEL_WORDS = {
+    "orbitrap": r"exactive|exploris",
+    "tof": r"tof|qstar|synapt|maxis|impact",
+    "iontrap": r"^(lcq|ltq|velos)(?!.*(orbitrap|ft))|amazon|esquire|^hct|stellar",
+}
+_SCAN_IN_ID = re.compile(r"(?:\bscan(?:Id)?|^spectrum)=(\d{1,15})\b|^(\d{1,15})$")
+
+
+def describe(spectrum: Spectrum, methods: Collection[str], thermo_filter: str | None) -> None:
+    """Set the fragmentation from the activation methods, and let a Thermo filter string correct the rest.
+
+    Converters often give every scan of a hybrid instrument its first analyzer, while the filter is the scan's own.
+    """
+    if thermo_filter:
+        if found := _FILTER_ANALYZER.search(thermo_filter):
+            analyzer = _FILTER_ANALYZERS[found[1]]
+            if (analyzer, spectrum.analyzer) != ("orbitrap", "fticr"):
+                spectrum.analyzer = analyzer
+        if steps := _FILTER_ACTIVATION.findall(thermo_filter):
+            methods = {*methods, *(_FILTER_METHODS.get(name, "") for name, _ in steps)}
+            if spectrum.collision_energy is None and steps[-1][1] and steps[-1][0] in ("cid", "hcd"):
+                spectrum.collision_energy = float(steps[-1][1])
+        if spectrum.is_profile is None and (mode := _FILTER_MODE.search(thermo_filter)):
+            spectrum.is_profile = mode[2] == "p"
+    spectrum.fragmentation = _fragmentation(frozenset(methods))
+
+
+@lru_cache(maxsize=64)
+def _fragmentation(methods: frozenset[str]) -> str | None:
+    if "ETD" in methods and "HCD" in methods:
+        return "EThcD"
+    if "ETD" in methods and methods & {"CID", "trap-CID"}:
+        return "ETciD"
+    return next((m for m in ("EThcD", "ETciD", "ETD", "ECD", "HCD", "trap-CID", "CID") if m in methods), None)
+
+
+def analyzer_named(name: str) -> str | None:
+    """The analyzer that a term such as "radial ejection linear ion trap" means."""
+    return next((analyzer for analyzer, words in _ANALYZER_WORDS.items() if re.search(words, name, re.I)), None)
+
+
+def analyzer_of_model(name: str) -> str | None:
+    """The analyzer of an instrument model, if it has only one."""
+    return next((analyzer for analyzer, words in _MODEL_WORDS.items() if re.search(words, name, re.I)), None)
+
+
+def scan_in_id(native_id: str) -> int | None:
+    """The scan number in a native id, if it holds one."""
+    match = _SCAN_IN_ID.search(native_id)
+    return int(match[1] or match[2]) if match else None

@@ -1,0 +1,302 @@
+"""The one place that opens input: it unpacks, decodes and bounds a file, and words what is wrong with it."""
+
+import codecs
+import gzip
+import hashlib
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+from specdb import limits
+from specdb.errors import SpecdbError, input_error
+from specdb.progress import log
+
+FilePath = str | PathLike[str]
+
+_BLOCK_BYTES = 2**21
+_XML_CHUNK_BYTES = 2**17  # small enough that the tree of one chunk stays in the processor's cache
+_XML_TAGS_A_RECORD = 2_000_000
+# A small file may pack at any ratio, since it cannot do harm.
+_FREE_UNPACKED_BYTES = 16 * 2**20
+
+_MSCONVERT = 'ProteoWizard: msconvert "{}" --mzML --filter "peakPicking vendor"'
+_VENDOR_FOLDERS = {".d": "a Bruker or Agilent", ".raw": "a Waters"}
+_VENDOR_FILES = {
+    **dict.fromkeys((".wiff", ".wiff2", ".wiff.scan"), "a SCIEX"),
+    **dict.fromkeys((".tdf", ".tdf_bin", ".tsf", ".baf", ".yep"), "a Bruker"),
+    ".lcd": "a Shimadzu",
+}
+_THERMO_MAGIC = b"\x01\xa1" + "Finnigan".encode("utf-16-le")
+_ARCHIVES = {
+    b"PK\x03\x04": "zip",
+    b"\xfd7zXZ": "xz",
+    b"\x28\xb5\x2f\xfd": "zstd",
+    b"7z\xbc\xaf": "7z",
+    b"BZh9": "bzip2",
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_XML_PROLOG = re.compile(r"(?:\s+|<\?.*?\?>|<!--.*?-->)*+<(?:!DOCTYPE\s+)?(?:[\w.-]+:)?([\w.-]+)", re.DOTALL)
+_RUN_SUFFIX = re.compile(r"(?<=.)(\.(mzml|mzxml|mgf|ms2|raw|wiff2?|d|xml|txt))?(\.gz)?$", re.IGNORECASE)
+# Windows-1252 is Latin-1 with printable signs in place of most control codes.
+_ESCAPED_BYTES = {0xDC00 + code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 256)}
+
+
+@contextmanager
+def open_binary(path: FilePath) -> Iterator[BinaryIO]:
+    """The content of a file, unpacked if it is gzipped."""
+    with _open_file(Path(path)) as file:
+        packed = file.peek(2).startswith(b"\x1f\x8b")
+        stream = io.BufferedReader(_Unpacked(path, file)) if packed else file
+        _refuse_by_content(path, stream.peek(32))
+        yield cast(BinaryIO, stream)
+
+
+def head(path: FilePath, size: int = 65536) -> str:
+    """The decoded start of a file, to tell its format by. That of a binary file is whatever its bytes spell."""
+    with open_binary(path) as stream:
+        data = stream.read(size)
+    wide = _wide_encoding(data)
+    decoder = codecs.getincrementaldecoder(wide or "utf-8")("replace" if wide else "surrogateescape")
+    text = decoder.decode(data).translate(_ESCAPED_BYTES)
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def text_blocks(path: FilePath) -> Iterator[bytes]:
+    """The text as UTF-8 in large blocks of whole lines, each of which ends with one "\\n"."""
+    pending: list[bytes] = []
+    for chunk in _unix_chunks(path):
+        first, last = chunk.find(b"\n"), chunk.rfind(b"\n") + 1
+        if sum(map(len, pending)) + (first if last else len(chunk)) > limits.LINE_BYTES:
+            raise input_error(path, f"a line is longer than the limit of {limits.LINE_BYTES >> 20} MB")
+        if last:
+            yield b"".join([*pending, memoryview(chunk)[:last]])
+            pending = []
+        pending.append(chunk[last:])
+    if rest := b"".join(pending).rstrip(b"\x1a"):  # DOS's end-of-file mark
+        yield rest + b"\n"
+
+
+def lines(path: FilePath) -> Iterator[tuple[int, str]]:
+    """Each line without its end, numbered from 1."""
+    number = 1
+    for block in text_blocks(path):
+        texts = block[:-1].decode().split("\n")
+        yield from enumerate(texts, number)
+        number += len(texts)
+
+
+def sha256(path: FilePath) -> str:
+    """The hash of the content, which is the same for a file and its gzipped copy."""
+    digest = hashlib.sha256()
+    with open_binary(path) as stream:
+        while chunk := stream.read(_BLOCK_BYTES):
+            digest.update(chunk)
+    return digest.hexdigest()
+
+
+def run_name(path: FilePath) -> str:
+    """The name of a run's file without its format and .gz suffixes."""
+    return _RUN_SUFFIX.sub("", Path(path).name, count=1)
+
+
+def xml_root(start: str) -> str | None:
+    """The local name of the root element, if this `head` of a file is XML."""
+    match = _XML_PROLOG.match(start)
+    return match[1] if match else None
+
+
+def xml_elements(path: FilePath, *local_names: str) -> Iterator[Any]:
+    """Each lxml element of these names, in any namespace, as it closes.
+
+    An element is emptied when the next is asked for. Its ancestors can be reached and have their attributes, but
+    nothing else of the document is kept.
+    """
+    from lxml import etree
+
+    root_name = xml_root(head(path))
+    if root_name is None:
+        raise input_error(path, "it is not an XML file")
+    parser: Any = etree.XMLPullParser(
+        ("start", "end"),
+        tag=[f"{{*}}{name}" for name in (root_name, *local_names)],
+        encoding="utf-8",
+        resolve_entities=False,
+        no_network=True,
+        huge_tree=True,  # one profile spectrum can pass libxml2's own limit; ours are checked below
+        remove_comments=True,
+        remove_pis=True,
+        remove_blank_text=True,
+        collect_ids=False,
+    )
+    too_deep = etree.XPath(f"boolean({'/*' * (limits.XML_DEPTH + 1)})")
+    root, prolog, held_bytes, held_tags = None, b"", 0, 0
+    try:
+        for chunk in _utf8_chunks(path, _XML_CHUNK_BYTES):
+            if root is None:
+                chunk = chunk if prolog else chunk.lstrip()
+                prolog = prolog[-8:] + chunk
+                if b"<!ENTITY" in prolog:
+                    raise input_error(path, "it declares XML entities, which no format read here uses")
+            parser.feed(chunk)
+            events = list(parser.read_events())
+            if root is None and events:
+                root = events[0][1]
+            if root is not None and too_deep(root):
+                raise input_error(path, f"its XML is nested deeper than the limit of {limits.XML_DEPTH}")
+            closed = [element for event, element in events if event == "end"]
+            for element in closed:
+                if element is not root or root_name in local_names:
+                    yield element
+                    element.clear()
+            if (root is not None and _prune(root, local_names)) or closed:
+                held_bytes = held_tags = 0
+            else:
+                held_bytes, held_tags = held_bytes + len(chunk), held_tags + chunk.count(b"<")
+            if held_bytes > limits.LINE_BYTES or held_tags > _XML_TAGS_A_RECORD:
+                limit = f"{limits.LINE_BYTES >> 20} MB or {_XML_TAGS_A_RECORD:,} tags"
+                raise input_error(path, f"one XML element is larger than the limit of {limit}")
+    except etree.XMLSyntaxError as error:
+        if "depth" in str(error.msg):
+            raise input_error(path, f"its XML is nested deeper than the limit of {limits.XML_DEPTH}") from None
+        cause = " ".join(re.sub(r", line \d+, column \d+$", "", str(error.msg)).split())[:120]
+        raise input_error(path, f"its XML is damaged ({cause})", at=f"line {error.lineno}") from None
+    try:
+        parser.close()
+    except etree.XMLSyntaxError:
+        raise truncated(path, "its XML ends early") from None
+
+
+def truncated(path: FilePath, sign: str, *, at: str | None = None) -> SpecdbError:
+    """The error for a file that was cut short."""
+    return input_error(path, f"the file is truncated: {sign}", at=at, fix="Copy, download or convert it again.")
+
+
+def _prune(element: Any, wanted: tuple[str, ...]) -> bool:
+    """Drop what has closed outside the wanted elements, and say whether there was any."""
+    dropped = False
+    while len(element) and str(element.tag).rpartition("}")[2] not in wanted:
+        dropped |= len(element) > 1
+        del element[:-1]
+        element = element[-1]
+    return dropped
+
+
+class _Unpacked(io.RawIOBase):
+    """A gzip stream whose faults are ours, and that stops at a decompression bomb."""
+
+    def __init__(self, path: FilePath, file: io.BufferedReader) -> None:
+        self._path, self._file, self._gzip = path, file, gzip.GzipFile(fileobj=file)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            data = self._gzip.read(min(len(buffer), _BLOCK_BYTES))
+        except EOFError:
+            raise truncated(self._path, "its gzip data ends early") from None
+        except (OSError, zlib.error) as error:
+            raise input_error(self._path, f"its gzip data is damaged ({error})", fix="Copy it again.") from None
+        if self._gzip.tell() > _FREE_UNPACKED_BYTES + limits.DECOMPRESSION_RATIO * self._file.tell():
+            cause = f"it unpacks to more than the limit of {limits.DECOMPRESSION_RATIO} times its size"
+            raise input_error(self._path, cause, fix="If you trust it, gunzip it first.")
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def _open_file(path: Path) -> io.BufferedReader:
+    try:
+        if path.is_dir():
+            if vendor := _VENDOR_FOLDERS.get(path.suffix.lower()):
+                raise _vendor_error(path, f"{vendor} raw data folder")
+            raise input_error(path, "it is a folder, not a file", fix="Name the files in it.")
+        if path.exists() and not path.is_file():
+            raise input_error(path, "it is a pipe or a device, not a file", fix="Save it as a file first.")
+        if path.is_file() and (vendor := _VENDOR_FILES.get(_vendor_suffix(path))):
+            raise _vendor_error(path, f"{vendor} raw file")
+        return path.open("rb")
+    except FileNotFoundError:
+        raise input_error(path, "there is no such file", fix="Check the path.") from None
+    except OSError as error:
+        raise input_error(path, f"it cannot be read ({error.strerror})") from None
+
+
+def _vendor_suffix(path: Path) -> str:
+    return "".join(path.suffixes[-2:] if path.suffix.lower() == ".scan" else path.suffixes[-1:]).lower()
+
+
+def _vendor_error(path: FilePath, what: str, other_tool: str = "") -> SpecdbError:
+    fix = f"Convert it to mzML with {other_tool}{_MSCONVERT.format(Path(path).name)}"
+    return input_error(path, f"it is {what}, which specdb cannot read", fix=fix)
+
+
+def _refuse_by_content(path: FilePath, start: bytes) -> None:
+    if not start:
+        raise input_error(path, "the file is empty")
+    if start.startswith(_THERMO_MAGIC) or (Path(path).suffix.lower() == ".raw" and b"\0\0" in start[:32]):
+        raise _vendor_error(path, "a Thermo raw file", "ThermoRawFileParser, or with ")
+    if start.startswith(b"version https://git-lfs"):
+        raise input_error(path, "it is a Git LFS pointer, not the data", fix="Fetch the data with `git lfs pull`.")
+    for magic, name in _ARCHIVES.items():
+        if start.startswith(magic):
+            fix = "Unpack it first (only gzip is read as it is), or save a workbook as text."
+            raise input_error(path, f"it is a {name} archive", fix=fix)
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32 by the byte-order mark, or UTF-16 by the zero in every other byte of Latin text."""
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0:512:2], start[1:512:2]
+    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if zeros.count(0) > 0.8 * len(zeros) and 0 not in letters:
+            return encoding
+    return None
+
+
+def _utf8_chunks(path: FilePath, size: int) -> Iterator[bytes]:
+    """The text as UTF-8 without byte-order marks, cut between characters."""
+    with open_binary(path) as stream:
+        data = stream.read(size)
+        wide = _wide_encoding(data)
+        decoder = codecs.getincrementaldecoder(wide or "utf-8")("strict" if wide else "surrogateescape")
+        told = bool(re.match(rb"<\?xml[^>]*(8859-1|1252)", data))
+        while data or decoder.getstate()[0]:
+            if wide or not data.isascii() or decoder.getstate()[0]:
+                try:
+                    text = decoder.decode(data, final=not data).replace("\ufeff", "")
+                except UnicodeError:
+                    raise input_error(path, f"its {wide} text is damaged or truncated") from None
+                try:
+                    data = text.encode()
+                except UnicodeEncodeError:
+                    # Only the bytes that are not UTF-8 change, so a file joined from both kinds reads right.
+                    data = text.translate(_ESCAPED_BYTES).encode()
+                    if not told:
+                        log.info("%s is not UTF-8: its accented letters were read as Windows-1252.", path)
+                    told = True
+            if b"\0" in data:
+                raise input_error(path, "it holds zero bytes, so it is damaged or is not a text file")
+            yield data
+            data = stream.read(size)
+
+
+def _unix_chunks(path: FilePath) -> Iterator[bytes]:
+    """The UTF-8 text with every line end as "\\n"."""
+    after_return = False
+    for chunk in _utf8_chunks(path, _BLOCK_BYTES):
+        if after_return:
+            chunk = chunk.removeprefix(b"\n")
+        after_return = chunk.endswith(b"\r")
+        yield chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in chunk else chunk
