@@ -19,12 +19,16 @@ _NEWTON_STEPS = 12
 
 
 def calibrate(
-    held_out: Measured, tolerance: Tolerance, spectra: IonSpectra, signals: NDArray | None = None
+    held_out: Measured,
+    tolerance: Tolerance,
+    spectra: IonSpectra,
+    signals: NDArray | None = None,
+    among: NDArray[np.bool_] | bool = True,
 ) -> NDArray[np.float32]:
     """The weights for `expected_cosine`, from a model's predictions of spectra that it has not learned from."""
     truth, offsets = similarity.measured_backbone(held_out, tolerance), held_out.peptides.offsets
     cosines = similarity.cosine(similarity.predicted_backbone(spectra, held_out), truth, offsets)
-    usable = similarity.totals(truth, offsets) > 0
+    usable = among & (similarity.totals(truth, offsets) > 0)
     features = _features(held_out.peptides, held_out.charges, signals)
     return fit_logistic(features[usable], cosines[usable]).astype(np.float32)
 

@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import IonSpectra
 
-PLAIN_CONFIDENCE = 0.3  # a mark, below what any trained prediction is expected to reach
+PLAIN_CONFIDENCE = 0.3  # about the cosine that plain spectra reach for such peptides
 _FLOOR = 8  # the level of a thousandth of the base peak
-# For the first four kinds of every model, `similarity.backbone_kinds`.
-_PLAIN = np.array([1.0, 0.5, 0.2, 0.1], np.float32)
+_PLAIN = (1.0, 0.5)  # y and b, or z and c: the first two kinds of every model
+_PLAIN_DOUBLY = 0.2
 
 
 def spectra_or_plain(
@@ -21,6 +21,8 @@ def spectra_or_plain(
         rows = np.repeat(plain, peptides.lengths)
         grid[rows] = 0
         rows[peptides.offsets[1:] - 1] = False  # no precursor peak
-        grid[rows, : len(_PLAIN)] = _PLAIN
-        grid[np.repeat(plain & (charges < 3), peptides.lengths), 2:] = 0
+        high = rows & np.repeat(charges > 2, peptides.lengths)
+        for column, height in enumerate(_PLAIN):
+            grid[rows, column] = height
+            grid[np.ix_(high, kinds == kinds[column] | 1 << 8)] = height * _PLAIN_DOUBLY
     return IonSpectra.from_grid(peptides, charges, kinds, np.sqrt(grid, out=grid), _FLOOR), plain

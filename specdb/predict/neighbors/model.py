@@ -54,9 +54,8 @@ class Neighbors:
         held = training.hold_out(measured, seed)
         model = cls(pool, cls._learn(pool, ~held[pool.rows], seed), np.zeros(0, np.float32))
         sample = measured.take(np.flatnonzero(held))
-        sample = sample.take(np.flatnonzero(model.find(sample.peptides, sample.charges, 1)[0][:, 0] >= 0))
-        spectra, _, signals = model._estimate(sample.peptides, sample.charges)
-        return replace(model, calibration=confidence.calibrate(sample, tolerance, spectra, signals))
+        spectra, plain, signals = model._estimate(sample.peptides, sample.charges)
+        return replace(model, calibration=confidence.calibrate(sample, tolerance, spectra, signals, ~plain))
 
     @classmethod
     def restore(cls, arrays: Mapping[str, NDArray[np.float32]], measured: Callable[[], Measured]) -> Self:
