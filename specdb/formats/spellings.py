@@ -14,7 +14,7 @@ from collections.abc import Iterable, Mapping
 from functools import cache, lru_cache
 
 from specdb import limits
-from specdb.chem import unimod
+from specdb.chem import proforma, unimod
 from specdb.chem.masses import RESIDUES
 from specdb.chem.proforma import Peptide
 from specdb.chem.unimod import C_TERM, N_TERM, Modification
@@ -83,6 +83,13 @@ class Spellings:
     def peptide(self, text: str) -> Peptide:
         """A peptide whose modifications are written within it, with or without its flanking residues."""
         return self.placed(*split(text))
+
+    def exact(self, text: str) -> Peptide:
+        """ProForma as it stands: no mass is given a name and no modification is moved. Else as `peptide` reads it."""
+        try:
+            return proforma.parse(text, lambda tag: self._aliases.get(tag.lower()) or unimod.by_name(tag))
+        except SpecdbError:
+            return self.peptide(text)
 
     def placed(self, sequence: str, written: Iterable[tuple[int, str]], *, termini: bool = True) -> Peptide:
         """Bare residues and their modifications, each a name or a mass as the file wrote it.

@@ -130,9 +130,9 @@ def _decimal_mark(cells: Iterable[str]) -> str:
     """The mark that most numbers use. `1,234` may be a thousand, so it counts only where nothing else speaks."""
     votes = {".": 0.0, ",": 0.0}
     for cell in cells:
-        if number := re.fullmatch(r"[+-]?([0-9][0-9.,]{0,20})([.,])([0-9]+)([eE][+-]?[0-9]+)?", cell):
-            if number[2] not in number[1]:
-                votes[number[2]] += 1e-6 if len(number[3]) == 3 and len(number[1]) <= 3 else 1
+        number = re.fullmatch(r"[+-]?([0-9][0-9.,]{0,20})([.,])([0-9]+)([eE][+-]?[0-9]+)?", cell)
+        if number and number[2] not in number[1]:
+            votes[number[2]] += 1e-6 if len(number[3]) == 3 and len(number[1]) <= 3 else 1
     return max(votes, key=votes.__getitem__)
 
 

@@ -1,0 +1,53 @@
+"""`specdb import`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+import specdb
+from specdb.chem.instruments import CLASSES
+from specdb.cli.common import PATH, force_option, subcommand
+
+
+@subcommand("import")
+@click.argument("lib", type=PATH)
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=PATH)
+@click.option(
+    "--origin",
+    type=click.Choice(["measured", "predicted"]),
+    help="What the spectra are.  [default: predicted if the file says so, else measured]",
+)
+@click.option(
+    "--instrument-class",
+    type=click.Choice(CLASSES),
+    help="How the peptides were fragmented.  [default: from the file's words, else from its peaks]",
+)
+@click.option(
+    "--mod",
+    "mods",
+    metavar="NAME=MEANING",
+    multiple=True,
+    help="Read a modification that the file calls NAME as this Unimod name, accession or mass. May be repeated.",
+)
+@click.option("--skip-invalid", is_flag=True, help="Leave bad records out, and list them in a file.")
+@click.option("--rejects", type=PATH, help="Where to list them.  [default: LIB.rejects.tsv]")
+@force_option
+@click.option("--json", "as_json", is_flag=True, help="Print the counts as JSON.")
+def command(lib: Path, files: tuple[Path, ...], mods: tuple[str, ...], as_json: bool, **options: Any) -> None:
+    """Add spectral library files to LIB, which is made if it is new.
+
+    Reads MSP, sptxt, blib, dlib, elib, mzSpecLib, annotated MGF, MS2, SSL, X!Hunter, Parquet and transition lists,
+    gzipped or not, and tells them by content. Either every file goes in or none does.
+
+    \b
+    Example:
+      specdb import hela hela.msp.gz plasma.blib --mod Cam=Carbamidomethyl
+    """
+    from specdb.formats.spellings import aliases_of
+
+    with specdb.open(lib, create=True) as library:
+        counts = library.import_(files, mods=aliases_of(mods), **options)
+    words = "Read {read:,} spectra: {stored:,} stored, {merged:,} merged, {skipped:,} skipped."
+    click.echo(json.dumps(counts) if as_json else words.format(**counts))

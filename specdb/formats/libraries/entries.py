@@ -1,0 +1,150 @@
+"""What every library reader shares: one entry a spectrum, checked, counted and gathered into a batch."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from specdb import limits, ragged
+from specdb.chem.proforma import Peptide
+from specdb.errors import SpecdbError, input_error
+from specdb.formats.peaks import Peaks, checked_peaks
+from specdb.formats.records import LIBRARY_SPECTRA
+from specdb.formats.spellings import Spellings
+
+BATCH_SPECTRA = 4096
+SMALL_MOLECULE = "it is a small molecule, and a library holds peptides only"
+
+
+class Reject(NamedTuple):
+    """A record that cannot be read."""
+
+    path: Path
+    record: str
+    name: str
+    cause: str
+
+
+@dataclass(slots=True)
+class Entry:
+    """A spectrum without its peaks. Most fields are columns of `records.LIBRARY_SPECTRA`."""
+
+    source_record: str
+    name: str = ""  # what the file calls it, for messages
+    problem: str | None = None
+    peptide: Peptide | None = None  # stays None for a spectrum that the file leaves unidentified
+    charge: int = 0
+    reported_mz: float | None = None
+    instrument_class: str | None = None
+    origin: str = "measured"
+    is_decoy: bool = False
+    proteins: list[str] | None = None
+    retention_time: float | None = None
+    rt_scale: str | None = None
+    fragmentation: str | None = None
+    analyzer: str | None = None
+    collision_energy: float | None = None
+    ion_mobility: float | None = None
+    score: float | None = None
+    replicates: int | None = None
+    attributes: dict[str, str] = field(default_factory=dict)
+
+    def keep(self, key: str, value: str) -> None:
+        """Add an attribute. A repeated key gets a number, since a map holds each key once."""
+        self.attributes[f"{key}#{len(self.attributes)}" if key in self.attributes else key] = value
+
+
+@dataclass
+class Reading:
+    """One pass over one file: what the user asked for, and the account of what was met.
+
+    A bad record raises, unless `on_invalid` takes it.
+    """
+
+    path: Path
+    spellings: Spellings = field(default_factory=Spellings)
+    on_invalid: Callable[[Reject], None] | None = None
+    read: int = 0
+    invalid: int = 0
+    unidentified: int = 0
+    attributes: dict[str, str] = field(default_factory=dict)  # of the file as a whole
+    remarks: Counter[str] = field(default_factory=Counter)  # what to tell the user, and of how many spectra
+
+    def batch(
+        self, entries: Sequence[Entry], peaks: Peaks, describe: Callable[[Entry, Any], None], records: Iterable[Any]
+    ) -> pa.RecordBatch:
+        """Fill each entry by `describe(entry, record)`, and gather those that are sound."""
+        empty = np.flatnonzero(np.diff(ragged.numbers(peaks.mz.offsets, np.int64)) == 0)
+        peak_problems = dict.fromkeys(empty.tolist(), "it has no peaks") | peaks.invalid
+        kept = []
+        for row, (entry, record) in enumerate(zip(entries, records, strict=True)):
+            try:
+                describe(entry, record)
+                if entry.peptide and not 1 <= entry.charge <= limits.CHARGE:
+                    raise SpecdbError(f"it has no precursor charge from 1 to {limits.CHARGE}")
+                if entry.peptide and entry.peptide.mass <= 0:
+                    raise SpecdbError("its modifications leave the peptide no mass")
+                problem = entry.problem or peak_problems.get(row)
+            except SpecdbError as error:
+                problem = entry.problem or str(error)
+            if problem:
+                self._reject(entry, problem)
+            elif entry.peptide is None:
+                self.unidentified += 1
+            else:
+                kept.append(row)
+        self.read += len(entries)
+        return _gather([entries[row] for row in kept], peaks, np.array(kept, np.int64))
+
+    def _reject(self, entry: Entry, problem: str) -> None:
+        name, problem = _one_line(entry.name[:80]), _one_line(problem)
+        if self.on_invalid is None:
+            at = f"{entry.source_record} ({name})" if name else entry.source_record
+            raise input_error(self.path, problem, at=at, fix="To leave such spectra out, use --skip-invalid.")
+        self.invalid += 1
+        self.on_invalid(Reject(self.path, entry.source_record, name, problem))
+
+
+def _one_line(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
+def peaks_of(spectra: Sequence[tuple[NDArray, NDArray]], labels: pa.Array | None = None) -> Peaks:
+    """Checked peaks, from an (m/z, intensity) pair for each spectrum."""
+    with np.errstate(invalid="ignore"):  # a damaged file can hold a signalling NaN
+        mz, intensity = (np.concatenate([np.zeros(0), *(pair[i] for pair in spectra)]) for i in (0, 1))
+    return checked_peaks(mz, intensity, ragged.offsets_of(np.array([len(pair[0]) for pair in spectra])), labels)
+
+
+def _gather(entries: list[Entry], peaks: Peaks, rows: NDArray[np.int64]) -> pa.RecordBatch:
+    ions = [(entry.peptide, entry.charge) for entry in entries if entry.peptide]
+    whole = len(rows) == len(peaks.mz)
+    columns = {
+        "peptide": [str(peptide) for peptide, _ in ions],
+        "sequence": [peptide.sequence for peptide, _ in ions],
+        "precursor_mz": [peptide.mz(charge) for peptide, charge in ions],
+        "mz": peaks.mz if whole else peaks.mz.take(rows),
+        "intensity": peaks.intensity if whole else peaks.intensity.take(rows),
+        "annotations": _annotations(peaks.labels, rows),
+        "attributes": pa.MapArray.from_arrays(
+            ragged.offsets_of(np.array([len(entry.attributes) for entry in entries])).astype(np.int32),
+            pa.array([key for entry in entries for key in entry.attributes], pa.string()),
+            pa.array([value for entry in entries for value in entry.attributes.values()], pa.string()),
+        ),
+    }
+    names = LIBRARY_SPECTRA.names
+    arrays = [columns[name] if name in columns else [getattr(entry, name) for entry in entries] for name in names]
+    return pa.record_batch(arrays, schema=LIBRARY_SPECTRA)
+
+
+def _annotations(labels: pa.ListArray | None, rows: NDArray[np.int64]) -> pa.Array:
+    """The labels of these rows; null for a spectrum with no label at all."""
+    if labels is None:
+        return pa.nulls(len(rows), pa.list_(pa.string()))
+    bare = np.diff(ragged.text_bytes(labels.values)[1][ragged.numbers(labels.offsets, np.int64)])[rows] == 0
+    return labels if len(rows) == len(labels) and not bare.any() else labels.take(pa.array(rows, mask=bare))

@@ -1,0 +1,183 @@
+"""MSP, in the dialects of NIST, Prosit, MS²PIP, MetaMorpheus and pDeep."""
+
+import re
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from specdb import ragged
+from specdb.errors import SpecdbError, input_error
+from specdb.formats import spellings
+from specdb.formats.libraries import fields
+from specdb.formats.libraries.blocks import Block, blocks
+from specdb.formats.libraries.entries import SMALL_MOLECULE, Entry, Reading
+
+_START = r"name[ \t]*:"
+_FIELD = re.compile(r'([^\s="]+)=("[^"]*"|\S*)|("[^"]*"|\S+)')
+_NAME = re.compile(r"(.+?)/\+?([0-9]{1,4})\+?(?:_([0-9]+(?:\(.*\))?)(?:_(.*))?|[ _]+(.*))?")
+_MOD = re.compile(r"(-?[0-9]{1,4}),([A-Za-z^$_-]?),(.+)")
+_MOD_STRING = re.compile(r"(?i)\bModString=[A-Z]*//(.*?)/[0-9]+(?:\s|$)")
+_CLUSTER_ID = re.compile(r"""ID=([A-Z]+)/([0-9]{1,3})(?: Mods='"([^"]*)";([0-9]\.[0-9]+\.[0-9])')?""")
+_MOLECULE_KEYS = {"inchikey", "inchi", "smiles", "formula", "cas#", "casno"}
+# These restate the peptide, or the record's place in a file that it has now left.
+_RESTATED = ("mods", "modstring", "proforma", "charge", "mw", "libid", "binaryfileoffset", "num peaks", "numpeaks")
+
+Adjust = Callable[[Entry], None]
+
+
+def matches(head: str) -> bool:
+    return bool(
+        re.search(rf"(?im)^[ \t]*{_START}", head) and re.search(r"(?im)^[ \t]*(num|comment|mw|precursor)", head)
+    )
+
+
+def read(reading: Reading, adjust: Adjust | None = None) -> Iterator[pa.RecordBatch]:
+    """`adjust` may change an entry's attributes before they are interpreted."""
+    for block in blocks(reading.path, _START):
+        if any(re.match(r"(?i)num ?peaks\s*:", line) for line in block.preamble):
+            raise input_error(reading.path, "its first spectrum has no Name line")
+        if block.preamble:
+            reading.attributes["header"] = "\n".join(block.preamble)
+        yield _read_block(reading, block, adjust)
+
+
+def _read_block(reading: Reading, block: Block, adjust: Adjust | None) -> pa.RecordBatch:
+    def describe(entry: Entry, record: tuple[list[str], int, bool]) -> None:
+        lines, count, computed = record
+        comment = _read_header(entry, lines)
+        keys = {key.lower(): key for key in entry.attributes}
+        restated = {name: entry.attributes.pop(keys[name]) for name in _RESTATED if name in keys}
+        _identify(entry, restated, comment, bool(_MOLECULE_KEYS & keys.keys()), reading.spellings)
+        stated = fields.number(restated.get("num peaks") or restated.get("numpeaks"))
+        if stated is not None and stated != count:
+            wrong = "state a wrong number of peaks; the peaks that they list were read"
+            if stated > count and entry is block.entries[-1] and not reading.remarks[wrong]:
+                if block.ends_mid_line:
+                    raise SpecdbError(f"the file is truncated: it ends after {count} of {stated:.0f} peaks")
+                wrong = f"({entry.source_record}) stop at {count} of {stated:.0f} peaks: the file may be truncated"
+            reading.remarks[wrong] += 1
+        if computed and "modstring" in keys and "collision_energy" in keys:  # Prosit does not sign its files
+            entry.origin = "predicted"
+        if adjust:
+            adjust(entry)
+        fields.interpret(entry)
+        if entry.rt_scale == "unknown" and keys.keys() == {"mw", "parent", "rt", "num peaks"}:  # MetaMorpheus
+            entry.rt_scale = "minutes"
+
+    offsets = ragged.numbers(block.peaks.mz.offsets, np.int64)
+    counts = np.diff(offsets)
+    labels = block.peaks.labels.values if block.peaks.labels else pa.array([], pa.string())
+    computed = np.diff(ragged.offsets_of(ragged.numbers(pc.ends_with(labels, "/0.0ppm"), bool))[offsets]) == counts
+    records = zip(block.headers, counts.tolist(), computed.tolist(), strict=True)
+    return reading.batch(block.entries, block.peaks, describe, records)
+
+
+def _read_header(entry: Entry, lines: list[str]) -> str:
+    """Make attributes of the header lines and of the comment's fields. Returns the comment."""
+    entry.name = lines[0].partition(":")[2].strip()
+    comment, counted = "", False
+    for line in lines[1:]:
+        key, colon, value = line.partition(":")
+        name = key.rstrip().lower()
+        if name in ("comment", "comments"):
+            comment += value
+        elif name == "num alpha peaks":
+            raise SpecdbError("it is a cross-linked pair of peptides, and a library holds linear peptides only")
+        elif line.startswith(("#", "//")):
+            continue
+        elif counted:
+            raise SpecdbError(f'"{line[:60]}" stands among its peaks')
+        elif colon:
+            entry.keep(key.rstrip(), value.strip())
+            counted = name in ("num peaks", "numpeaks")
+        else:
+            raise SpecdbError(f'"{line[:60]}" is neither a header line nor a peak')
+    words = []
+    attributes = entry.attributes
+    for key, value, word in _FIELD.findall(_MOD_STRING.sub("ModString= ", comment) if "@" in comment else comment):
+        if word:
+            key, equals, value = word.strip('"').partition("=")
+            if not (equals and key):
+                words.append(word)
+                continue
+        if key in attributes:
+            entry.keep(key, value.strip('"'))
+        else:
+            attributes[key] = value.strip('"')
+    if words:
+        entry.keep("Comment", " ".join(words))
+        entry.is_decoy |= "decoy" in map(str.lower, words)
+    return comment
+
+
+def _identify(
+    entry: Entry, restated: dict[str, str], comment: str, is_molecule: bool, spelling: spellings.Spellings
+) -> None:
+    """Set the peptide and charge from the name, `Mods=` and `ModString=`."""
+    if entry.name.startswith("Cluster_"):
+        _identify_cluster(entry, spelling)
+        return
+    if re.fullmatch("/[0-9]+", entry.name):  # MetaMorpheus's name for an ambiguous identification
+        return
+    name = re.sub(r"(?i)^(decoy|rev)_", "", entry.name)
+    entry.is_decoy |= name != entry.name
+    match = _NAME.fullmatch(name) if len(name) < 30_000 else None
+    if not match and (is_molecule or "charge" not in restated):
+        raise SpecdbError(SMALL_MOLECULE if is_molecule else "its name is not a peptide and a charge, as PEPTIDEK/2 is")
+    entry.charge = int(match[2]) if match else fields.charge_of(restated["charge"])
+    if match and (suffix := match[4] or match[5]):
+        entry.keep("NameSuffix", suffix)
+    if "proforma" in restated:
+        entry.peptide = spelling.exact(restated["proforma"])
+        return
+    sequence, inline = spellings.split(match[1] if match else name)
+    listed = _listed(sequence, restated.get("mods") or (match and match[3]) or "0")
+    if "modstring" in restated and (string := _MOD_STRING.search(comment)) and string[1]:
+        # Prosit's Mods= can hold a wrong position, and leaves out labels that ModString= has.
+        listed = [_at_residue(sequence, mod.strip()) for mod in string[1].split(";")]
+    if not listed:
+        entry.peptide = spelling.placed(sequence, inline)
+        return
+    entry.peptide = spelling.placed(sequence, listed, termini=False)
+    covered = {site for site, _ in (*listed, *entry.peptide.modifications)}
+    if extra := [(site, text) for site, text in inline if max(site, 1) not in covered and site not in covered]:
+        entry.peptide = spelling.placed(sequence, listed + extra, termini=False)
+
+
+def _listed(sequence: str, text: str) -> list[tuple[int, str]]:
+    """`2/3,C,CAM/7,M,Oxidation` or `2(3,C,CAM)(7,M,Oxidation)`. -1 and -2 are the termini."""
+    if text == "0":
+        return []
+    count, *parts = re.split(r"(?:\)?\(|/)(?=-?[0-9]+,)", text.removesuffix(")") if re.match(r"\d+\(", text) else text)
+    mods = [(int(mod[1]), mod[2].upper(), mod[3]) for part in parts if (mod := _MOD.fullmatch(part))]
+    if count.rstrip("/") != str(len(mods)) or len(mods) != len(parts):
+        raise SpecdbError(f'"Mods={text[:80]}" is not a count and that many modifications, as in 1/3,C,Carbamidomethyl')
+    for base in (0, 1):
+        if all(at < base or not letter.isalpha() or sequence[at - base :][:1] == letter for at, letter, _ in mods):
+            return [(len(sequence) + 1 if at == -2 else max(at + 1 - base, 0), name) for at, _, name in mods]
+    raise SpecdbError(f'"Mods={text[:80]}" names a residue that {sequence[:80]} does not have at that position')
+
+
+def _at_residue(sequence: str, text: str) -> tuple[int, str]:
+    """`Oxidation@M8`. Prosit counts from 1 or from 0, by its version."""
+    if mod := re.fullmatch(r"(.+)@([A-Za-z-]*?)(-?[0-9]{1,4})?", text):
+        if not mod[3] or int(mod[3]) < 0 or len(mod[2]) != 1:
+            return len(sequence) + 1 if mod[2].lower().startswith("c-t") else 0, mod[1]
+        for site in (int(mod[3]), int(mod[3]) + 1):
+            if site and sequence[site - 1 : site] == mod[2].upper():
+                return site, mod[1]
+    raise SpecdbError(f'"{text[:80]}" in ModString names no residue of {sequence[:80]}')
+
+
+def _identify_cluster(entry: Entry, spelling: spellings.Spellings) -> None:
+    """NIST's recurrent spectra are mostly unidentified. The others give Mascot's digit for each site."""
+    entry.keep("Cluster", entry.name)
+    if found := _CLUSTER_ID.search(entry.name):
+        names = {re.sub(r"^[0-9]+ ", "", name.strip()) for name in (found[3] or "").split(";")}
+        sites = [site for site, digit in enumerate((found[4] or "").replace(".", "")) if digit != "0"]
+        if sites and len(names) > 1:
+            raise SpecdbError("its name does not say which modification is on which residue")
+        entry.peptide = spelling.placed(found[1], [(site, min(names)) for site in sites])
+        entry.charge = int(found[2])

@@ -1,0 +1,81 @@
+"""Read a library in any format, complete its spectra, and tell the user what was guessed or looks wrong."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from specdb import ragged
+from specdb.chem import instruments
+from specdb.chem.masses import ISOTOPE_SPACING
+from specdb.errors import input_error
+from specdb.formats.libraries.entries import Reading
+from specdb.formats.libraries.inference import infer_class
+from specdb.formats.libraries.registry import format_of
+from specdb.formats.spellings import Spellings
+from specdb.progress import log
+
+# How far in m/z a file's precursor may lie from one of the peptide's first three isotopes.
+_PRECURSOR_ERROR = 0.06
+_ION_TRAP_PRECURSOR_ERROR = 1.5
+
+
+def read_library(
+    path: Path, *, mods: Mapping[str, str] | None = None, instrument_class: str | None = None
+) -> Iterator[pa.RecordBatch]:
+    """The spectra of a file, decoys too, each with its `origin` and `instrument_class`. A bad record raises."""
+    return read_spectra(Reading(Path(path), Spellings(mods)), instrument_class)
+
+
+def read_spectra(reading: Reading, instrument_class: str | None = None) -> Iterator[pa.RecordBatch]:
+    """`read_library` for a caller that wants the account, or the bad records."""
+    path, inferred = reading.path, None
+    disagreeing, example, decoys = 0, "", 0
+    for batch in format_of(path).module.read(reading):
+        if not len(batch):
+            continue
+        words = zip(
+            *(batch[name].to_pylist() for name in ("instrument_class", "fragmentation", "analyzer")), strict=True
+        )
+        classes = pa.array([instrument_class or said or instruments.class_of(*rest) for said, *rest in words], "string")
+        if classes.null_count and not inferred:
+            inferred, reason = infer_class(batch.filter(classes.is_null()))
+            log.info(
+                f"{path.name} does not name its instrument. Its spectra are taken as {inferred}: {reason}. "
+                "If that is wrong, give --instrument-class."
+            )
+        place = batch.schema.get_field_index("instrument_class")
+        batch = batch.set_column(place, "instrument_class", classes.fill_null(inferred or ""))
+        off = _disagreeing(batch)
+        if len(off) and not disagreeing:
+            example = "{source_record} ({peptide}/{charge}) gives {reported_mz:.4f} for {precursor_mz:.4f}".format(
+                **off.slice(0, 1).to_pylist()[0]
+            )
+        disagreeing += len(off)
+        decoys += batch["is_decoy"].true_count
+        yield batch
+    if reading.read == reading.unidentified:
+        cause = "none of its spectra names a peptide" if reading.read else "it holds no spectra"
+        raise input_error(path, cause, fix="To make a library from a run and its search results, use specdb build.")
+    for remark, count in reading.remarks.items():
+        log.warning(f"{path.name}: {count:,} of {reading.read:,} spectra {remark}.")
+    if disagreeing:
+        log.warning(
+            f"{path.name}: the precursor m/z disagrees with the peptide in {disagreeing:,} of {reading.read:,} "
+            f"spectra; {example}. A modification may be missing. The file's value is kept as reported_mz."
+        )
+    if "decoy" in path.name.lower() and not decoys:
+        log.warning(f"{path.name} is named like a decoy library, but marks no spectrum as a decoy: all are targets.")
+
+
+def _disagreeing(batch: pa.RecordBatch) -> pa.RecordBatch:
+    reported, computed, charge = (
+        ragged.numbers(batch[name], np.float64) for name in ("reported_mz", "precursor_mz", "charge")
+    )
+    step = ISOTOPE_SPACING / charge
+    with np.errstate(over="ignore"):
+        error = np.abs(reported - computed - step * np.clip(np.round((reported - computed) / step), 0, 2))
+    trapped = ragged.numbers(pc.equal(batch["instrument_class"], instruments.ION_TRAP), bool)
+    return batch.filter(error > np.where(trapped, _ION_TRAP_PRECURSOR_ERROR, _PRECURSOR_ERROR))

@@ -1,0 +1,42 @@
+"""The table of records that an import left out."""
+
+import csv
+import itertools
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from specdb import atomic
+from specdb.formats.libraries.entries import Reject
+from specdb.progress import log
+
+
+def free_name(library: Path) -> Path:
+    """`LIB.rejects.tsv` beside the library, with a number if an earlier import took that name."""
+    library = library.resolve()
+    names = (f"{library.name}.rejects{f'-{n}' if n > 1 else ''}.tsv" for n in itertools.count(1))
+    return next(path for path in map(library.with_name, names) if not path.exists())
+
+
+@contextmanager
+def rejects_file(path: Path, *, force: bool) -> Iterator[Callable[[Reject], None]]:
+    """A function that adds a row. The file appears only if there is one."""
+    atomic.refuse_overwrite(path, force)
+    count, writer = 0, None
+    with ExitStack() as stack:
+
+        def add(reject: Reject) -> None:
+            nonlocal count, writer
+            if writer is None:
+                staged = stack.enter_context(atomic.output(path, force=force))
+                file = stack.enter_context(staged.open("w", encoding="utf-8", errors="replace", newline=""))
+                writer = csv.writer(file, delimiter="\t", lineterminator="\n")
+                writer.writerow(["file", "record", "name", "cause"])
+                log.warning(f"{reject.path.name}, {reject.record}: {reject.cause}.")
+            # A spreadsheet would run a cell that starts like a formula.
+            writer.writerow("'" * cell.startswith(tuple("=+-@")) + cell for cell in map(str, reject))
+            count += 1
+
+        yield add
+    if count:
+        log.warning(f"Invalid spectra left out: {count:,}. They are listed in {path}.")
