@@ -110,13 +110,13 @@ CREATE MACRO hybrid(min_confidence) AS TABLE
 SELECT peptide, sequence, charge, precursor_mz, instrument_class, mz, intensity,
     'measured' AS origin, 1::FLOAT AS confidence, false AS is_decoy, NULL::VARCHAR AS target, NULL::VARCHAR AS model,
     annotations, proteins, fragmentation, analyzer, collision_energy, retention_time, rt_scale, ion_mobility,
-    source_id, attributes
+    reported_mz, score, replicates, source_id, source_record, attributes
 FROM consensus_spectra
 UNION ALL
 SELECT peptide, sequence, charge, precursor_mz, instrument_class, mz, intensity,
     'predicted', confidence, false, NULL, model,
     annotations, proteins, fragmentation, analyzer, collision_energy, retention_time, rt_scale, ion_mobility,
-    source_id, attributes
+    reported_mz, NULL, NULL, source_id, source_record, attributes
 FROM predicted_spectra p
 WHERE coalesce(p.confidence, 0) >= min_confidence::FLOAT AND NOT EXISTS (
     SELECT 1 FROM consensus_spectra c
@@ -126,7 +126,7 @@ UNION ALL
 SELECT peptide, sequence, charge, precursor_mz, instrument_class, mz, intensity,
     origin, confidence, true, target, model,
     NULL, NULL, fragmentation, analyzer, collision_energy, retention_time, rt_scale, ion_mobility,
-    source_id, NULL
+    NULL, NULL, NULL, source_id, NULL, NULL
 FROM decoy_spectra d
 WHERE (d.origin IS DISTINCT FROM 'predicted' OR coalesce(d.confidence, 0) >= min_confidence::FLOAT) AND NOT EXISTS (
     SELECT 1 FROM consensus_spectra c

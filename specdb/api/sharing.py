@@ -1,5 +1,90 @@
-from specdb.api.base import LibraryBase
+"""Libraries between labs: one file and back, merges, subsets, differences and credit."""
+
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from specdb.api.base import LibraryBase, Paths, StrPath, path_list
+from specdb.errors import SpecdbError, input_error
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
 class Sharing(LibraryBase):
-    pass
+    def pack(self, out: StrPath, *, force: bool = False) -> None:
+        """Write the whole library as one `.specdb` file, which stock DuckDB 1.2 or later opens."""
+        from specdb.store.packed import PackedFile
+        from specdb.store.store import SUFFIX
+
+        if Path(out).suffix.lower() != SUFFIX or Path(out).is_dir():
+            raise input_error(out, f"a packed library is a file whose name ends in {SUFFIX}", fix="Name one.")
+        self._store.copy_to(PackedFile(Path(out)), "pack", force=force)
+
+    def unpack(self, out: StrPath, *, force: bool = False) -> None:
+        """Write the whole library as a folder of Parquet files."""
+        from specdb.store.folder import Folder
+
+        if Path(out).is_file():
+            raise input_error(out, "it is a file", fix="Name a folder to unpack into.")
+        self._store.copy_to(Folder(Path(out)), "unpack", force=force)
+
+    def merge(self, libraries: Paths) -> dict[str, int]:
+        """Add other libraries to this one. Return the new `measured` and `predicted` ions, and the `conflicts`.
+
+        Of two measured spectra of an ion and instrument class, the one with more replicates wins, then the one with
+        more peaks, then the earlier; the other is kept in replicate_spectra. Of two predictions, the more confident.
+        """
+        from specdb.store import merging
+        from specdb.store.store import Store
+
+        with ExitStack() as stack:
+            others = [stack.enter_context(closing(Store.open(path))) for path in path_list(libraries)]
+            if not others:
+                raise SpecdbError("merge needs at least one library to add.")
+            with self._store.write("merge", {"libraries": [other.name for other in others]}) as tx:
+                return merging.merge(tx, [other.snapshot for other in others])
+
+    def subset(self, out: StrPath, *, where: str, force: bool = False) -> int:
+        """Write the targets that meet a condition on hybrid_library as a new library, and return how many.
+
+        Their replicates, decoys and proteins go with them.
+        """
+        from specdb.store import selecting
+        from specdb.store.store import Store
+
+        with Store.create(Path(out), "subset", {"library": self._store.name, "where": where}, force=force) as tx:
+            return selecting.subset(tx, self._store.snapshot, where)
+
+    def remove(self, source: str) -> dict[str, int]:
+        """Remove all that came from one source, given its id or file name. Return the rows that each table lost."""
+        from specdb.store import selecting
+
+        with self._store.write("remove", {"source": source}) as tx:
+            return selecting.remove_source(tx, source)
+
+    def diff(self, other: StrPath) -> "pa.Table":
+        """A row for each spectrum that differs: `only_first` (this library), `only_second`, `peaks` or `details`."""
+        from specdb.store.comparing import differences
+        from specdb.store.store import Store
+
+        with closing(Store.open(Path(other))) as second:
+            return differences(self._store.snapshot, second.snapshot)
+
+    def describe(
+        self,
+        *,
+        title: str | None = None,
+        authors: str | None = None,
+        licence: str | None = None,
+        description: str | None = None,
+    ) -> dict[str, str]:
+        """Set what the library says of itself, and return all of it. Empty text clears an entry."""
+        import pyarrow as pa
+
+        entries = {"title": title, "authors": authors, "licence": licence, "description": description}
+        if given := {key: text for key, text in entries.items() if text is not None}:
+            with self._store.write("describe", given) as tx:
+                tx.delete("metadata", "list_contains(?, key)", [list(given)])
+                tx.append("metadata", pa.Table.from_pylist([{"key": k, "value": v} for k, v in given.items() if v]))
+        return {row["key"]: row["value"] for row in self._store.query("FROM metadata ORDER BY key").to_pylist()}

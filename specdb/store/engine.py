@@ -12,15 +12,19 @@ import pyarrow as pa
 from specdb import resources
 from specdb.errors import SpecdbError, input_error
 
-RESCUE = "Run `specdb check` on the library; with --rescue it saves the rest."
+_RESCUE = "Run `specdb check` on the library; with --rescue it saves the rest."
 
 
 class DamageError(SpecdbError):
     """Stored bytes are not what was written."""
 
+    finding = ""  # the place and the cause, without the advice
+
 
 def damaged(path: Path, cause: str) -> DamageError:
-    return DamageError(*input_error(path, f"the library is damaged: {cause}", fix=RESCUE).args)
+    error = DamageError(*input_error(path, f"the library is damaged: {cause}", fix=_RESCUE).args)
+    error.finding = f"{path}: {cause}"
+    return error
 
 
 def connect() -> duckdb.DuckDBPyConnection:

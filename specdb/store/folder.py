@@ -90,7 +90,7 @@ class Folder(Container):
         new = [segment.path for segment in _segments(state.parts) if segment.path not in durable]
         previous = None
         if undoable and base.format_version == state.schema.version:
-            previous = {**(base.previous if continues and base.previous else base.parts), "history": []}
+            previous = base.previous if continues and base.previous else base.parts
         name = f"{state.count('history'):08}-{uuid.uuid4().hex[:8]}"
         text = manifest.dumps(name, state.parts, previous)
         (folder / SNAPSHOTS).mkdir(exist_ok=True)

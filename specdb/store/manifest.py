@@ -76,12 +76,9 @@ def _parts(listed: dict[str, Any], known: schema.Schema, path: Path, folder: Pat
             file = folder / table / name
             if place != table or not SEGMENT_NAME.fullmatch(name) or file.resolve() != file:
                 raise _outside(path, entry["file"])
-            low, high = entry["mz_range"] or (None, None)
-            numbers = (int(entry[key]) for key in ("rows", "bytes", "crc32", "unpacked_bytes"))
-            rows, size, crc32, unpacked = numbers
-            parts[table].append(
-                Segment(file, rows, size, crc32, unpacked, None if low is None else (float(low), float(high)))
-            )
+            bounds = entry["mz_range"] and (float(entry["mz_range"][0]), float(entry["mz_range"][1]))
+            rows, size, crc32, unpacked = (int(entry[key]) for key in ("rows", "bytes", "crc32", "unpacked_bytes"))
+            parts[table].append(Segment(file, rows, size, crc32, unpacked, bounds))
     return parts
 
 

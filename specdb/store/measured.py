@@ -11,8 +11,9 @@ from specdb.store.segments import segment_bytes
 from specdb.store.transaction import Transaction
 
 _KEY = ION.split(", ")
+_RANK = "-coalesce(replicates, 1), -coalesce(peaks, 0)"
 _WINNERS = f"""
-    SELECT {ION}, arg_min(arrival, (-coalesce(replicates, 1), -coalesce(peaks, 0), arrival)) AS arrival,
+    SELECT {ION}, arg_min(arrival, ({_RANK}, arrival)) AS arrival,
         min(arrival) < 0 AS known
     FROM (
         SELECT {ION}, replicates, peaks, arrival FROM incoming
@@ -22,6 +23,14 @@ _WINNERS = f"""
     GROUP BY ALL
 """
 _DISPLACED = f"({ION}) IN (SELECT ({ION}) FROM displaced)"
+_HEIRS = f"""
+    SELECT r.* FROM (SELECT *, len(mz) AS peaks FROM replicate_spectra SEMI JOIN vacant USING ({ION})) r
+    LEFT JOIN sources s USING (source_id)
+    QUALIFY row_number() OVER (PARTITION BY {ION} ORDER BY {_RANK}, s.added, source_record) = 1
+"""
+
+# Tells one measured spectrum from another, in either table and in any library.
+FINGERPRINT = f"hash({ION}, source_id, source_record, mz, intensity)"
 
 
 def add_measured(tx: Transaction, batches: Iterable[pa.RecordBatch | pa.Table]) -> tuple[int, int]:
@@ -61,6 +70,15 @@ def add_measured(tx: Transaction, batches: Iterable[pa.RecordBatch | pa.Table]) 
         start += len(rows)
     stored = int((~known).sum())
     return stored, len(incoming) - stored
+
+
+def promote(tx: Transaction, ions: pa.Table) -> int:
+    """Give each of these ions, which have lost their consensus, the best spectrum that they have left."""
+    heirs = tx.query(_HEIRS, vacant=ions)
+    tx.append("consensus_spectra", heirs)
+    # A spectrum from a run stays among the replicates too, where its run and scan are.
+    tx.delete("replicate_spectra", f"run IS NULL AND {FINGERPRINT} IN (SELECT {FINGERPRINT} FROM heirs)", heirs=heirs)
+    return len(heirs)
 
 
 def _spool(tx: Transaction, pieces: Iterator[pa.Table], schema: pa.Schema) -> Iterator[pa.Table | pa.RecordBatch]:

@@ -53,14 +53,14 @@ class PackedFile(Container):
 
     def commit(self, folder: Path, state: Snapshot, base: Snapshot, undoable: bool, continues: bool) -> None:
         new = folder / "new.duckdb"
-        undoable = undoable and self.exists() and base.format_version == state.schema.version
+        undoable = undoable and base.format_version == state.schema.version
         with engine.connect() as connection:
             connection.execute(f"ATTACH {literal(new)} AS library ({_LAYOUT}); USE library; BEGIN")
             connection.execute(";".join(state.schema.table_statements()))
             connection.execute(f"CREATE SCHEMA {_OWN}; {_FORMAT_SQL} {_ADDED_SQL}")
             connection.execute(f"INSERT INTO {_OWN}.format VALUES ({state.schema.version}, {undoable})")
             for table in state.parts:
-                _write_table(connection, table, state, base if undoable and table != "history" else None)
+                _write_table(connection, table, state, base if undoable else None)
             connection.execute(";".join(state.schema.definitions.values()))
             state.schema.furnish(connection, "TABLE")
             # An explicit checkpoint reports a full disk, which the one at closing would not.
@@ -133,7 +133,7 @@ class PackedFile(Container):
         return snapshot
 
     def _require(self, found: dict[str, str], table: str, sql: str) -> None:
-        """Only a plain table, exactly as we make it, is read: a view or a computed column would run a stranger's SQL."""
+        """Only a plain table, exactly as we make it, is read: a view or computed column would run a stranger's SQL."""
         if found.get(table) != sql:
             raise damaged(self.path, f"the table {table.removeprefix('main.')} is missing or has been altered")
 

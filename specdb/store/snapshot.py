@@ -56,12 +56,19 @@ class Snapshot:
         self.opened_from: object = None  # what the container compares to see whether the library has changed
         self._database: duckdb.DuckDBPyConnection | None = None
         self.reserved: duckdb.DuckDBPyConnection | None = None
+        self._trunk: Snapshot | None = None
         self._defined: set[str] = set()
         self._guard = threading.RLock()
 
     def count(self, table: str) -> int:
         """The rows of a stored table, without reading it."""
         return sum(part.rows for part in self.parts[table])
+
+    def branch(self, parts: Parts | None = None) -> "Snapshot":
+        """A state that can be changed without changing this one."""
+        branch = Snapshot(self.path, self.schema, self.parts if parts is None else parts, file=self.file)
+        branch._trunk = self._trunk or self
+        return branch
 
     def set_parts(self, table: str, parts: Iterable[Part]) -> None:
         with self._guard:
@@ -74,7 +81,7 @@ class Snapshot:
 
     def packed_query(self, sql: str) -> pa.Table:
         """A query of the attached file alone, which needs none of our views."""
-        with engine.reading(self.path), self._cursor("", {}) as cursor:
+        with engine.reading(self.path), (self._trunk or self)._cursor("", {}) as cursor:
             return cursor.sql(sql).to_arrow_table()
 
     def batches(
@@ -112,11 +119,13 @@ class Snapshot:
         names = ", ".join(f'"{name}"' for name in wanted.names)
         # A join with the dropped rows could change the order, so they are masked here.
         sql = f"SELECT rowid, {names} FROM {part.relation} {window}"
-        for batch in self.batches(sql, [float(bound) for bound in mz_range or ()], groups * GROUP_ROWS):
-            if len(part.dropped):
-                batch = batch.filter(pa.array(~among(batch[0].to_numpy(), part.dropped)))
-            if len(batch):
-                yield pa.Table.from_batches([batch]).select(wanted.names).cast(wanted)
+        with engine.reading(self.path), (self._trunk or self)._cursor("", {}) as cursor:
+            found = cursor.sql(sql, params=[float(bound) for bound in mz_range or ()])
+            for batch in found.to_arrow_reader(groups * GROUP_ROWS):
+                if len(part.dropped):
+                    batch = batch.filter(pa.array(~among(batch[0].to_numpy(), part.dropped)))
+                if len(batch):
+                    yield pa.Table.from_batches([batch]).select(wanted.names).cast(wanted)
 
     def matching(
         self, table: str, where: str, parameters: Parameters, tables: Mapping[str, pa.Table]

@@ -7,6 +7,8 @@ the targets without writing decoys; and current again after `decoys`, or when th
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from operator import itemgetter
+from typing import Any
 
 import pyarrow as pa
 
@@ -16,11 +18,15 @@ DECOYS = "decoys"
 PREDICTIONS = "predictions"
 
 
-def marks_of(snapshot: Snapshot, writes_ago: int = 0) -> set[str]:
+def last_write(snapshot: Snapshot) -> dict[str, Any]:
+    """The newest row of history."""
+    rows = (row for batch in snapshot.scan("history", ["version", "command", "stale"]) for row in batch.to_pylist())
+    return max((row for row in rows if row["version"]), key=itemgetter("version"), default={"version": 0, "stale": []})
+
+
+def marks_of(snapshot: Snapshot) -> set[str]:
     """`decoys`, and `predictions:CLASS` for each stale class."""
-    rows = [row for batch in snapshot.scan("history", ["version", "stale"]) for row in batch.to_pylist()]
-    rows.sort(key=lambda row: -(row["version"] or 0))
-    return set(rows[writes_ago]["stale"] or ()) if writes_ago < len(rows) else set()
+    return set(filter(None, last_write(snapshot)["stale"] or ()))
 
 
 def predicted_classes(snapshot: Snapshot) -> set[str]:

@@ -1,6 +1,6 @@
 """`Store`: a library in either container."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
+from specdb import atomic
 from specdb.errors import input_error
 from specdb.store import engine, schema
 from specdb.store.container import Container
@@ -50,6 +51,26 @@ class Store:
             raise input_error(path, "there is no library here", fix="Make one with `specdb import` or `specdb build`.")
         store.refresh()
         return store
+
+    @classmethod
+    @contextmanager
+    def create(
+        cls, path: Path, command: str, parameters: Mapping[str, Any], *, force: bool = False
+    ) -> Iterator[Transaction]:
+        """The one write that makes a new library. With `force`, it takes the place of a library that is there."""
+        with _replacing(container_at(path), command, force) as (folder, commit):
+            transaction = Transaction(Snapshot(path, schema.current(), {}), folder)
+            try:
+                yield transaction
+                transaction.finish(command, parameters)
+                commit(transaction.state)
+            finally:
+                transaction.close()
+
+    @property
+    def name(self) -> str:
+        """The library's name without its path, which is nobody else's business."""
+        return self.container.place.name
 
     @property
     def is_file(self) -> bool:
@@ -111,27 +132,43 @@ class Store:
     @contextmanager
     def write(self, command: str, parameters: Mapping[str, Any], *, continues: bool = False) -> Iterator[Transaction]:
         """All of the block's changes, or none. A write that `continues` the last one is undone together with it."""
-        committed = False
-        try:
-            with self.container.writing(command) as folder:
-                self.refresh()
-                transaction = Transaction(self.snapshot, folder)
-                try:
-                    yield transaction
-                    state = transaction.finish(command, parameters)
-                    self.container.commit(folder, state, transaction.base, transaction.undoable, continues)
-                    committed = True
-                finally:
-                    transaction.close()
-                # Let go of the old state, so that the sweep as the lock is released can remove it.
-                del transaction.base, transaction.staleness
-                self.refresh()
-        except (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
-            place = getattr(error, "filename", None)
-            if committed or (place and not _lies_by(Path(place), self.container.place)):
-                raise
-            cause = getattr(error, "strerror", None) or engine.first_line(error)
-            raise input_error(self.path, f"cannot write: {cause}", fix="The library is as it was.") from error
+        with _write_failures(self.container), self.container.writing(command) as folder:
+            self.refresh()
+            transaction = Transaction(self.snapshot, folder)
+            try:
+                yield transaction
+                if transaction.finish(command, parameters):
+                    self.container.commit(folder, transaction.state, transaction.base, transaction.undoable, continues)
+            finally:
+                transaction.close()
+            self.refresh()
+
+    def copy_to(self, target: Container, command: str, *, force: bool) -> None:
+        """Write this snapshot as another library, row for row, with no new row of history."""
+        with _replacing(target, command, force) as (_, commit):
+            commit(self.snapshot.branch())
+
+
+@contextmanager
+def _replacing(target: Container, command: str, force: bool) -> Iterator[tuple[Path, Callable[[Snapshot], None]]]:
+    """The folder for new segments, and the commit of a state that owes nothing to what is there."""
+    with _write_failures(target), target.writing(command) as folder:
+        if target.exists():
+            atomic.refuse_overwrite(target.path, force)
+        nothing = Snapshot(target.path, schema.current(), {})
+        yield folder, lambda state: target.commit(folder, state, nothing, undoable=False, continues=False)
+
+
+@contextmanager
+def _write_failures(container: Container) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, duckdb.IOException, duckdb.FatalException, duckdb.TransactionException) as error:
+        place = getattr(error, "filename", None)
+        if place and not _lies_by(Path(place), container.place):
+            raise
+        cause = getattr(error, "strerror", None) or engine.first_line(error)
+        raise input_error(container.path, f"cannot write: {cause}", fix="Nothing was changed.") from error
 
 
 def _lies_by(path: Path, library: Path) -> bool:

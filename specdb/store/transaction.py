@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -18,11 +18,13 @@ from specdb.store.folder import SCRATCH
 from specdb.store.schema import conform
 from specdb.store.segments import MzRange, Segment, segment_bytes, write_segments
 from specdb.store.snapshot import PackedRows, Parameters, Part, Snapshot, among
-from specdb.store.staleness import Staleness
+from specdb.store.staleness import Staleness, last_write, marks_of
 
-Rows = pa.Table | pa.RecordBatch | Iterable[pa.Table | pa.RecordBatch]
+Rows: TypeAlias = pa.Table | pa.RecordBatch | Iterable[pa.Table | pa.RecordBatch]
 
-_TARGETS = {"measured": "consensus_spectra", "predicted": "stored_predictions"}
+FASTA_TABLES = ("proteins", "peptides", "peptide_proteins")
+PART_ONLY = "subset"  # the attribute of a source of which the library holds a part
+TARGETS = {"measured": "consensus_spectra", "predicted": "stored_predictions"}
 
 
 class Transaction:
@@ -32,7 +34,7 @@ class Transaction:
         self.base = base
         self.staleness = Staleness(base)
         self.undoable = True
-        self._state = Snapshot(base.path, base.schema, base.parts, file=base.file)
+        self._state = base.branch()
         self._folder = folder
         self._held: dict[str, list[pa.Table]] = defaultdict(list)
         self._held_bytes: dict[str, int] = defaultdict(int)
@@ -98,13 +100,17 @@ class Transaction:
         return before - state.count(table)
 
     def has_source(self, sha256: str) -> bool:
-        return any(sha256 in batch["sha256"].to_pylist() for batch in self.scan("sources", ["sha256"]))
+        """Whether all of a file is here already. A subset of a library holds only part of each source."""
+        return any(PART_ONLY not in dict(row["attributes"] or ()) for row in self._sources(sha256))
 
     def add_source(
         self, name: str | Path, kind: str, format: str, sha256: str, attributes: Mapping[str, Any] | None = None
     ) -> str:
         """Record a source, unless it is known, and return its id. Of a path only the file's name is kept."""
         if not self.has_source(sha256):
+            if self._sources(sha256):
+                for table in ("sources", *FASTA_TABLES):
+                    self.delete(table, "source_id = ?", [sha256[:16]])
             row = {
                 "source_id": sha256[:16],
                 "kind": kind,
@@ -119,7 +125,9 @@ class Transaction:
 
     def restore(self, table: str, parts: list[Part]) -> None:
         """Put back parts that the container has kept."""
-        if parts != self._state.parts[table]:
+        if list(map(_identity, parts)) != list(map(_identity, self._state.parts[table])):
+            for segment in (part for part in parts if isinstance(part, Segment)):
+                segment.verify(self._state.schema.tables[table])
             self._state.set_parts(table, parts)
             self._appended.add(table)
 
@@ -130,33 +138,42 @@ class Transaction:
             if compaction.untidy(segments):
                 self._merge(table, segments)
 
-    def finish(self, command: str, parameters: Mapping[str, Any]) -> Snapshot:
-        """The state to commit, with its row of history."""
-        for origin, table in _TARGETS.items():
+    def finish(self, command: str, parameters: Mapping[str, Any]) -> bool:
+        """Add the row of history, and tidy up. False if there is nothing to commit: the library stays as it is."""
+        for origin, table in TARGETS.items():
             if table in self._deleted:
                 self.delete("stored_decoys", orphaned(origin))
+        marks = self.staleness.after(command, self._appended)
+        changed = self._appended or self._deleted or not self.undoable or set(marks) != marks_of(self.base)
+        if not changed and self.base.opened_from is not None:
+            return False
         row = {
-            "version": self.count("history") + 1,
+            "version": last_write(self.state)["version"] + 1,
             "time": _now(),
             "command": command,
             "parameters": json.dumps(parameters, default=str),
             "tables": sorted((self._appended | self._deleted) - {"history"}),
-            "stale": self.staleness.after(command, self._appended),
+            "stale": marks,
             "specdb_version": specdb.__version__,
         }
         self._append_row("history", row)
         for table in self.state.parts:
             while group := compaction.crowded([p for p in self._state.parts[table] if isinstance(p, Segment)]):
                 self._merge(table, group)
-        return self._state
+        return True
 
     def close(self) -> None:
         self._state.close()
+        del self._state, self.base, self.staleness  # they pin the old state, which the container is about to sweep
 
     def _seen_by(self, sql: str) -> Snapshot:
         for table in self._state.schema.needed_by(sql):
             self._flush(table)
         return self._state
+
+    def _sources(self, sha256: str) -> list[dict[str, Any]]:
+        rows = (row for batch in self.scan("sources", ["sha256", "attributes"]) for row in batch.to_pylist())
+        return [row for row in rows if row["sha256"] == sha256]
 
     def _append_row(self, table: str, row: dict[str, Any]) -> None:
         self.append(table, pa.Table.from_pylist([row], self._state.schema.tables[table]))
@@ -184,8 +201,12 @@ class Transaction:
 def orphaned(origin: str) -> str:
     """The condition on stored_decoys that a decoy's target, of this origin, is gone."""
     return f"""origin = '{origin}' AND target IS NOT NULL AND NOT EXISTS (
-        SELECT 1 FROM {_TARGETS[origin]} t WHERE t.peptide = stored_decoys.target AND t.charge = stored_decoys.charge
+        SELECT 1 FROM {TARGETS[origin]} t WHERE t.peptide = stored_decoys.target AND t.charge = stored_decoys.charge
             AND t.instrument_class = stored_decoys.instrument_class)"""
+
+
+def _identity(part: Part) -> object:
+    return part.path if isinstance(part, Segment) else part
 
 
 def _now() -> datetime:

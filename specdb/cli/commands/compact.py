@@ -1,0 +1,21 @@
+from pathlib import Path
+
+import click
+
+import specdb
+from specdb.cli.common import PATH, subcommand
+from specdb.progress import log
+
+
+@subcommand("compact")
+@click.argument("library", metavar="LIB", type=PATH)
+def command(library: Path) -> None:
+    """Merge a library's segments, and free the space that `undo` would need.
+
+    \b
+    Example:
+      specdb compact hela
+    """
+    with specdb.open(library) as opened:
+        sizes = opened.compact()
+    log.info("Compacted from {before:,} to {after:,} bytes.".format(**sizes))

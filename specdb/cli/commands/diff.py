@@ -1,0 +1,29 @@
+import csv
+import sys
+from pathlib import Path
+
+import click
+
+import specdb
+from specdb.cli.common import PATH, subcommand
+from specdb.progress import log
+
+
+@subcommand("diff")
+@click.argument("library", metavar="FIRST", type=PATH)
+@click.argument("second", type=PATH)
+def command(library: Path, second: Path) -> None:
+    """List the spectra in which two libraries differ, as tab-separated text.
+
+    \b
+    Example:
+      specdb diff hela hela-2024.specdb
+    """
+    with specdb.open(library) as opened:
+        rows = opened.diff(second)
+    writer = csv.writer(sys.stdout, delimiter="\t", lineterminator="\n")
+    writer.writerow(rows.column_names)
+    for batch in rows.to_batches(65536):
+        writer.writerows(zip(*batch.to_pydict().values(), strict=True))
+    counts = ", ".join(f"{row['counts']:,} {row['values']}" for row in rows["difference"].value_counts().to_pylist())
+    log.info("Differences: %s.", counts or "none")

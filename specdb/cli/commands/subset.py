@@ -1,0 +1,24 @@
+from pathlib import Path
+
+import click
+
+import specdb
+from specdb.cli.common import PATH, force_option, subcommand
+from specdb.progress import log
+
+
+@subcommand("subset")
+@click.argument("library", metavar="LIB", type=PATH)
+@click.argument("out", type=PATH)
+@click.option("--where", required=True, metavar="SQL", help="A condition on the columns of hybrid_library.")
+@force_option
+def command(library: Path, out: Path, where: str, force: bool) -> None:
+    """Write the spectra that meet a condition as a new library.
+
+    \b
+    Example:
+      specdb subset hela phospho.specdb --where "peptide LIKE '%[Phospho]%'"
+    """
+    with specdb.open(library) as opened:
+        count = opened.subset(out, where=where, force=force)
+    log.info("Wrote %s target spectra to %s.", f"{count:,}", out)

@@ -1,0 +1,23 @@
+from pathlib import Path
+
+import click
+
+import specdb
+from specdb.cli.common import PATH, force_option, subcommand
+from specdb.progress import log
+
+
+@subcommand("unpack")
+@click.argument("library", metavar="FILE", type=PATH)
+@click.argument("out", metavar="DIR", type=PATH)
+@force_option
+def command(library: Path, out: Path, force: bool) -> None:
+    """Write a packed library as a folder of Parquet files.
+
+    \b
+    Example:
+      specdb unpack hela.specdb hela
+    """
+    with specdb.open(library) as opened:
+        opened.unpack(out, force=force)
+    log.info("Wrote %s.", out)

@@ -1,0 +1,92 @@
+"""`check`: read every byte and every row of a library, and name what is wrong."""
+
+from collections.abc import Iterator
+from itertools import chain
+
+import duckdb
+import numpy as np
+
+from specdb.progress import log, task
+from specdb.store import engine
+from specdb.store.engine import DamageError
+from specdb.store.faults import row_faults, source_faults
+from specdb.store.schema import SORT_KEY
+from specdb.store.segments import Segment
+from specdb.store.snapshot import Part, Parts, Snapshot
+from specdb.store.staleness import DECOYS, marks_of
+from specdb.store.store import Store
+
+# Some short or repetitive peptides have no decoy. A larger gap than this lowers the estimated FDR noticeably.
+_MISSING_DECOYS = 0.1
+_FEW = 5
+
+
+def problems_of(store: Store) -> list[str]:
+    snapshot = store.snapshot
+    problems = list(_unreadable(snapshot, snapshot.parts))
+    if not problems:
+        problems += [*_wrong_rows(snapshot), *_imbalance(snapshot)]
+    try:
+        before = store.container.before_last_write(snapshot) or {}
+    except DamageError as error:
+        return [*problems, error.finding]
+    seen = {_name(part) for parts in snapshot.parts.values() for part in parts}
+    kept = {table: [part for part in parts if _name(part) not in seen] for table, parts in before.items()}
+    return problems + [f"{text} (only `undo` needs it; `compact` drops it)" for text in _unreadable(snapshot, kept)]
+
+
+def _name(part: Part) -> str:
+    return str(part.path) if isinstance(part, Segment) else part.relation
+
+
+def _unreadable(snapshot: Snapshot, tables: Parts) -> Iterator[str]:
+    with task("Checking", sum(part.rows for parts in tables.values() for part in parts)) as advance:
+        for table, parts in tables.items():
+            for part in parts:
+                try:
+                    if not _read_in_order(snapshot, table, part):
+                        yield f"{table}: the rows of {_name(part)} are not in the precursor order that it states"
+                except DamageError as error:
+                    yield f"{table}: {error.finding}"
+                except (duckdb.Error, OSError, ValueError) as error:
+                    yield f"{table}: {_name(part)} cannot be read: {engine.first_line(error)}"
+                advance(part.rows)
+
+
+def _read_in_order(snapshot: Snapshot, table: str, part: Part) -> bool:
+    last, highest = (part.mz_range if isinstance(part, Segment) else None) or (-np.inf, np.inf)
+    ordered = True
+    for rows in snapshot.read(table, part):
+        if SORT_KEY in rows.schema.names:
+            keys = rows[SORT_KEY].to_numpy()
+            ordered &= bool((np.diff(np.r_[last, keys, highest]) >= 0).all())
+            last = keys[-1]
+    return ordered
+
+
+def _wrong_rows(snapshot: Snapshot) -> Iterator[str]:
+    for fault in chain(row_faults(snapshot), source_faults(snapshot)):
+        first = snapshot.schema.tables[fault.table].names[0]
+        sql = f"SELECT count(*), min({first}) FROM {fault.table} WHERE {fault.where}"
+        count, example = (column[0].as_py() for column in snapshot.query(sql, **fault.tables).columns)
+        if count:
+            yield f"{fault.table}: {count:,} rows {fault.description}, such as {example!r}"
+
+
+def _imbalance(snapshot: Snapshot) -> Iterator[str]:
+    """Decoys that are marked stale, or that were all imported, are known not to mirror the targets: no damage."""
+    marks = marks_of(snapshot)
+    for what in sorted({mark.partition(":")[0] for mark in marks}):
+        log.warning("The %s are out of date.", what)
+    if DECOYS in marks or not snapshot.count("stored_decoys"):
+        return
+    sql = """SELECT instrument_class, origin, count(*) FILTER (NOT is_decoy), count(*) FILTER (is_decoy), count(target)
+        FROM hybrid_library GROUP BY ALL ORDER BY ALL"""
+    groups = list(zip(*(column.to_pylist() for column in snapshot.query(sql).columns), strict=True))
+    for instrument_class, origin, targets, decoys, _ in groups:
+        if abs(targets - decoys) > max(_FEW, _MISSING_DECOYS * targets):
+            text = f"{targets:,} {origin} {instrument_class} targets have {decoys:,} decoys; run `specdb decoys`"
+            if any(group[-1] for group in groups):
+                yield f"stored_decoys: {text}"
+            else:
+                log.warning("%s.", text)

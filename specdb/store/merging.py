@@ -1,0 +1,127 @@
+"""Joining libraries. What is there already is not added again, so a merge can be repeated."""
+
+from collections.abc import Sequence
+
+import pyarrow as pa
+
+from specdb.progress import log, task
+from specdb.store.measured import FINGERPRINT, add_measured
+from specdb.store.schema import ION
+from specdb.store.snapshot import Snapshot
+from specdb.store.staleness import DECOYS, PREDICTIONS, marks_of, predicted_classes
+from specdb.store.transaction import FASTA_TABLES, PART_ONLY, Transaction
+
+_ROWS = 8192
+_PREDICTION = f"hash({ION}, model, ions, levels, mz, intensity)"
+_DECOY_KEY = "hash(coalesce(target, peptide), target IS NULL, charge, instrument_class, origin)"
+
+
+def merge(tx: Transaction, others: Sequence[Snapshot]) -> dict[str, int]:
+    """Add each library in turn. Return how many measured ions and predictions were new, and how many conflicted."""
+    counts = {"measured": 0, "predicted": 0, "conflicts": 0}
+    with task("Merging", len(others)) as advance:
+        for other in others:
+            _add_sources(tx, other)
+            for table, add in (("measured", _add_measured), ("predicted", _add_predictions)):
+                new, conflicts = add(tx, other)
+                counts[table] += new
+                counts["conflicts"] += conflicts
+            _add_new(tx, other, "stored_decoys", _DECOY_KEY)
+            for table in FASTA_TABLES:
+                _add_new(tx, other, table, f"hash({', '.join(other.schema.tables[table].names)})")
+            _add_new(tx, other, "models", "hash(model, instrument_class)")
+            advance(1)
+    tx.staleness.stated = _marks(tx.state, [tx.base, *others])
+    _say_what_differs(tx.state, [tx.base, *others])
+    return counts
+
+
+def _add_new(tx: Transaction, other: Snapshot, table: str, key: str) -> None:
+    if other.count(table):
+        known = tx.query(f"SELECT {key} AS key FROM {table}")
+        tx.append(table, other.batches(f"FROM {table} WHERE {key} NOT IN (FROM known)", rows=_ROWS, known=known))
+
+
+def _add_sources(tx: Transaction, other: Snapshot) -> None:
+    """A source takes along the title, authors and licence of the library that it came in."""
+    credit = {f"library_{row['key']}": row["value"] for row in other.query("FROM metadata").to_pylist()}
+    known = set(tx.query("SELECT source_id FROM sources")[0].to_pylist())
+    rows = other.query("FROM sources")
+    added = []
+    for row in rows.to_pylist():
+        attributes = credit | dict(row["attributes"] or ())
+        if row["source_id"] in known:
+            if PART_ONLY in attributes or tx.has_source(row["sha256"]):
+                continue
+            tx.delete("sources", "source_id = ?", [row["source_id"]])
+        added.append(row | {"attributes": list(attributes.items())})
+    tx.append("sources", pa.Table.from_pylist(added, rows.schema))
+
+
+def _add_measured(tx: Transaction, other: Snapshot) -> tuple[int, int]:
+    def fingerprints(table: str) -> str:
+        return f"SELECT {FINGERPRINT} AS key FROM {table}"
+
+    def unknown(table: str) -> str:
+        return f"FROM {table} WHERE {FINGERPRINT} NOT IN (FROM known)"
+
+    known = tx.query(f"{fingerprints('consensus_spectra')} UNION ALL {fingerprints('replicate_spectra')}")
+    tx.append("replicate_spectra", other.batches(unknown("replicate_spectra"), rows=_ROWS, known=known))
+    return add_measured(tx, other.batches(unknown("consensus_spectra"), rows=_ROWS, known=known))
+
+
+def _add_predictions(tx: Transaction, other: Snapshot) -> tuple[int, int]:
+    """Of two predictions of an ion, the more confident one stays, with its decoy; then the earlier."""
+    if not other.count("stored_predictions"):
+        return 0, 0
+    keys = f"SELECT {ION}, coalesce(confidence, 0) AS confidence, {_PREDICTION} AS key FROM stored_predictions"
+    sql = f"""SELECT {ION}, theirs.confidence > ours.confidence AS better, theirs.key != ours.key AS differs
+        FROM ({keys}) ours JOIN theirs USING ({ION})"""
+    shared = tx.query(sql, theirs=other.query(keys))
+    better = f"(SELECT ({ION}) FROM shared WHERE better)"
+    replaced = tx.delete("stored_predictions", f"({ION}) IN {better}", shared=shared)
+    tx.delete(
+        "stored_decoys", f"origin = 'predicted' AND (target, charge, instrument_class) IN {better}", shared=shared
+    )
+    wanted = f"FROM stored_predictions ANTI JOIN (FROM shared WHERE NOT better) USING ({ION})"
+    added = tx.append("stored_predictions", other.batches(wanted, rows=_ROWS, shared=shared))
+    return added - replaced, int(shared["differs"].to_numpy().sum())
+
+
+def _marks(result: Snapshot, inputs: Sequence[Snapshot]) -> set[str]:
+    """Predictions and decoys stay current only where the result has just the spectra that they were made from."""
+
+    def digests(snapshot: Snapshot) -> set[tuple[str | None, int]]:
+        sql = f"""SELECT '{PREDICTIONS}:' || instrument_class, bit_xor({FINGERPRINT}) FROM consensus_spectra GROUP BY 1
+            UNION ALL SELECT NULL, bit_xor({_PREDICTION}) FROM stored_predictions HAVING count(*) > 0"""
+        return set(zip(*(column.to_pylist() for column in snapshot.query(sql).columns), strict=True))
+
+    marks: set[str] = set()
+    derived = [each for each in inputs if each.count("stored_predictions") or each.count("stored_decoys")]
+    final = digests(result) if derived else set()
+    for each in derived:
+        changed = {mark for mark, _ in digests(each) ^ final}
+        marks |= marks_of(each) | (predicted_classes(each) & changed)
+        if changed and each.count("stored_decoys"):
+            marks.add(DECOYS)
+    return marks
+
+
+def _say_what_differs(result: Snapshot, inputs: Sequence[Snapshot]) -> None:
+    def distinct(snapshot: Snapshot, column: str, where: str = "true") -> set[str]:
+        tables = (
+            f"SELECT {column} FROM {table} WHERE {where}" for table in ("consensus_spectra", "stored_predictions")
+        )
+        return set(snapshot.query(" UNION ".join(tables))[0].to_pylist())
+
+    if len(classes := distinct(result, "coalesce(instrument_class, 'unknown')")) > 1:
+        log.warning("The instrument classes differ (%s). Each keeps its own spectra.", ", ".join(sorted(classes)))
+    timed = [distinct(each, "coalesce(rt_scale, 'unknown')", "retention_time IS NOT NULL") for each in inputs]
+    if len(scales := set().union(*timed)) > 1:
+        listed = ", ".join(sorted(scales))
+        log.warning("The retention-time scales differ (%s). None was converted; see the column rt_scale.", listed)
+    elif scales != {"irt"} and sum(map(bool, timed)) > 1:
+        log.warning("Retention times were not aligned between the libraries. Compare them within one source_id.")
+    sql = "SELECT value FROM metadata WHERE key = 'licence'"
+    if len(licences := {text for each in inputs for text in each.query(sql)[0].to_pylist() if text}) > 1:
+        log.warning("The licences differ (%s). Each source's attributes hold its own.", "; ".join(sorted(licences)))

@@ -1,0 +1,61 @@
+"""Saving what is sound in a damaged library."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import duckdb
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from specdb.store.engine import DamageError
+from specdb.store.faults import row_faults, source_faults
+from specdb.store.measured import promote
+from specdb.store.schema import ION, SORT_KEY, conform
+from specdb.store.segments import GROUP_ROWS, Segment
+from specdb.store.snapshot import PackedRows, Snapshot
+from specdb.store.staleness import DECOYS, marks_of, predicted_classes
+from specdb.store.transaction import Transaction
+
+_UNREADABLE = (DamageError, duckdb.Error, pa.ArrowException, OSError, KeyError, ValueError)
+
+
+def rescue(tx: Transaction, broken: Snapshot) -> dict[str, int]:
+    """Copy each row group that can be read, less the rows that break a rule. Return the rows that each table lost."""
+    for table, parts in broken.parts.items():
+        for part in parts:
+            groups = _of_segment(broken, table, part) if isinstance(part, Segment) else _of_file(broken, table, part)
+            for rows in groups:
+                tx.append(table, rows.filter(pc.is_finite(rows[SORT_KEY])) if SORT_KEY in rows.column_names else rows)
+    for fault in row_faults(tx.state):
+        tx.delete(fault.table, fault.where, **fault.tables)
+    if tx.count("models") < broken.count("models"):
+        tx.delete("models")  # a model is of no use without all of its arrays
+    for fault in source_faults(tx.state):
+        lost = f"SELECT DISTINCT source_id, 'lost in a rescue' AS name FROM {fault.table} WHERE {fault.where}"
+        tx.append("sources", tx.query(lost))
+    losses = {table: lost for table in broken.parts if (lost := broken.count(table) - tx.count(table)) > 0}
+    if "consensus_spectra" in losses:
+        promote(tx, tx.query(f"SELECT {ION} FROM replicate_spectra EXCEPT SELECT {ION} FROM consensus_spectra"))
+    marks = marks_of(tx.state)
+    if losses.keys() & {"history", "consensus_spectra", "stored_predictions"}:
+        marks |= predicted_classes(tx.state)
+    tx.staleness.stated = marks | ({DECOYS} if tx.count("stored_decoys") else set())
+    return losses
+
+
+def _of_segment(broken: Snapshot, table: str, segment: Segment) -> Iterator[pa.Table]:
+    """Parquet's own checksum on each page tells which row groups of a damaged file are whole."""
+    with suppress(*_UNREADABLE), pq.ParquetFile(segment.path, page_checksum_verification=True) as file:
+        for group in range(file.num_row_groups if file.schema_arrow.equals(broken.schema.tables[table]) else 0):
+            with suppress(*_UNREADABLE):
+                rows = file.read_row_group(group)
+                rows.validate(full=True)
+                yield rows
+
+
+def _of_file(broken: Snapshot, table: str, part: PackedRows) -> Iterator[pa.Table]:
+    for start in range(0, part.stored, GROUP_ROWS):
+        with suppress(*_UNREADABLE):
+            rows = broken.packed_query(f"FROM {part.relation} WHERE rowid >= {start} AND rowid < {start + GROUP_ROWS}")
+            yield conform(rows, broken.schema.tables[table])

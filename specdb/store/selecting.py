@@ -1,0 +1,66 @@
+"""Keeping part of a library: a subset by predicate, or all but one source."""
+
+import duckdb
+import pyarrow as pa
+
+from specdb.errors import SpecdbError, input_error
+from specdb.progress import log
+from specdb.store import engine
+from specdb.store.measured import promote
+from specdb.store.schema import ION
+from specdb.store.snapshot import Snapshot
+from specdb.store.staleness import DECOYS, marks_of, predicted_classes
+from specdb.store.transaction import PART_ONLY, Transaction
+
+_SEQUENCES = "(SELECT sequence FROM chosen)"
+_KEPT = {
+    "consensus_spectra": f"({ION}) IN (SELECT ({ION}) FROM chosen WHERE origin = 'measured' AND NOT is_decoy)",
+    "replicate_spectra": f"({ION}) IN (SELECT ({ION}) FROM chosen WHERE origin = 'measured' AND NOT is_decoy)",
+    "stored_predictions": f"({ION}) IN (SELECT ({ION}) FROM chosen WHERE origin = 'predicted' AND NOT is_decoy)",
+    "stored_decoys": f"""(coalesce(target, peptide), charge, instrument_class, origin, target IS NULL)
+        IN (SELECT ({ION}, origin, is_decoy) FROM chosen)""",
+    "peptides": f"sequence IN {_SEQUENCES}",
+    "peptide_proteins": f"sequence IN {_SEQUENCES}",
+    "proteins": f"""accession IN (SELECT accession FROM peptide_proteins WHERE sequence IN {_SEQUENCES}
+        UNION SELECT unnest(proteins) FROM chosen)""",
+}
+
+
+def subset(tx: Transaction, whole: Snapshot, where: str) -> int:
+    """Copy the targets of hybrid_library that meet a predicate, with all that belongs to them. Return how many."""
+    sql = f"""SELECT {ION}, sequence, origin, is_decoy, proteins
+        FROM (FROM hybrid_library WHERE target IS NULL) AS hybrid_library WHERE ({where}\n)"""
+    try:
+        chosen = whole.query(sql)
+    except duckdb.Error as error:
+        fix = "Write a condition on the columns of hybrid_library, such as: charge = 2"
+        raise SpecdbError(f"cannot use the condition: {engine.first_line(error).rstrip('.')}. {fix}") from error
+    targets = len(chosen) - int(chosen["is_decoy"].to_numpy().sum())
+    if not targets:
+        raise input_error(whole.path, "no spectrum meets the condition", fix="Nothing was written.")
+    for table in whole.parts.keys() - {"sources"}:
+        tx.append(table, whole.batches(f"FROM {table} WHERE {_KEPT.get(table, 'true')}", rows=8192, chosen=chosen))
+    marked = f"map_concat(coalesce(attributes, MAP {{}}), MAP {{'{PART_ONLY}': ?}})"
+    tx.append("sources", whole.query(f"SELECT * REPLACE ({marked} AS attributes) FROM sources", [where]))
+    possible = predicted_classes(tx.state) | ({DECOYS} if tx.count("stored_decoys") else set())
+    tx.staleness.stated = marks_of(whole) & possible
+    return targets
+
+
+def remove_source(tx: Transaction, source: str) -> dict[str, int]:
+    """Delete what came from one source, named by its id or its file name. Return the rows that each table lost."""
+    found = tx.query("SELECT source_id FROM sources WHERE ? IN (source_id, name) ORDER BY ALL", [source])[0].to_pylist()
+    if len(found) != 1:
+        cause = f'{len(found)} sources are named "{source}"' if found else f'no source is called "{source}"'
+        raise input_error(tx.base.path, cause, fix="Give one of the ids that `specdb info` lists.")
+    # A consensus that was built from the source's spectra goes too, whichever source it is filed under.
+    vacated = f"""source_id = $1 OR (method IS NOT NULL AND ({ION}) IN (
+        SELECT ({ION}) FROM replicate_spectra WHERE source_id = $1 AND run IS NOT NULL))"""
+    ions: pa.Table = tx.query(f"SELECT {ION} FROM consensus_spectra WHERE {vacated}", found)
+    removed = {"consensus_spectra": tx.delete("consensus_spectra", vacated, found)}
+    for table, columns in tx.base.schema.tables.items():
+        if "source_id" in columns.names and table not in removed:
+            removed[table] = tx.delete(table, "source_id = ?", found)
+    if promoted := promote(tx, ions):
+        log.info("%s ions now stand on their best spectrum from another source.", f"{promoted:,}")
+    return {table: count for table, count in removed.items() if count}

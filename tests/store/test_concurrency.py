@@ -1,0 +1,87 @@
+import shutil
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+import specdb
+from specdb import SpecdbError
+from specdb.store import locks
+from specdb.store.store import Store
+from tests.store.spectra import add, contents, measured, rows, sequence
+
+_HOLD = """
+import sys
+from specdb.store.store import Store
+with Store.open(sys.argv[1]).write("predict", {}) as tx:
+    tx.delete("stored_predictions", "confidence > 0.4")
+    print("holding", flush=True)
+    sys.stdin.read()
+"""
+
+# The administrator may write anywhere, so this gives that up, once all that it needs has been loaded.
+_READ_ONLY = """
+import filelock, os, sys
+import specdb
+specdb.open(sys.argv[1]).info()
+if os.getuid() == 0:
+    os.setuid(65534)
+library = specdb.open(sys.argv[1])
+print(library.info()["counts"]["hybrid_library"])
+try:
+    library.describe(title="Changed")
+except specdb.SpecdbError as error:
+    print(error)
+"""
+
+
+def test_the_holder_is_named_and_its_death_frees_the_lock(filled, monkeypatch):
+    monkeypatch.setattr(locks, "WAIT_SECONDS", 0.1)
+    before = contents(filled)
+    with subprocess.Popen([sys.executable, "-c", _HOLD, filled], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as held:
+        assert held.stdout.readline().strip() == b"holding"
+        with pytest.raises(SpecdbError, match=rf"`specdb predict` \(process {held.pid} "):
+            add(filled, "b", [measured("AAAK")])
+        assert contents(filled) == before
+        held.kill()
+    specdb.open(filled).compact()
+    assert contents(filled) == before
+    assert not list(filled.parent.rglob(".*"))
+    assert len(list(filled.parent.glob("*/stored_predictions/*"))) == filled.is_dir()
+
+
+def test_writers_at_once_lose_no_update(path):
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda i: add(path, f"{i}.msp", [measured(sequence(i))]), range(4)))
+    assert rows(path, "SELECT peptide FROM consensus_spectra ORDER BY ALL") == [(sequence(i),) for i in range(4)]
+    assert rows(path, "SELECT version FROM history ORDER BY ALL") == [(1,), (2,), (3,), (4,)]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows does not replace a file that is being read")
+def test_a_reader_keeps_its_snapshot_through_writes_and_compaction(filled):
+    reader = Store.open(filled)
+    with specdb.open(filled) as writer:
+        writer.remove("lab.msp")
+        writer.compact()
+        assert sum(map(len, reader.scan("consensus_spectra", ["peptide"]))) == 20
+        assert reader.query("SELECT count(*) FROM hybrid_library")[0][0].as_py() == 70
+        assert reader.connection.sql("SELECT count(*) FROM consensus_spectra").fetchall() == [(20,)]
+        reader.refresh()
+        assert reader.count("consensus_spectra") == 0
+        writer.compact()
+    assert not list(filled.parent.glob("*/consensus_spectra/*"))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+def test_a_read_only_library_is_read_and_refuses_a_write(filled):
+    with tempfile.TemporaryDirectory() as name:
+        place = Path(shutil.copytree(filled.parent, Path(name) / "shelf"))
+        for entry in [Path(name), place, *place.rglob("*")]:
+            entry.chmod(0o555)
+        command = [sys.executable, "-c", _READ_ONLY, place / filled.name]
+        count, refusal = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    assert count == "70"
+    assert "cannot write: Permission denied" in refusal
