@@ -1,0 +1,53 @@
+"""Readers of search results. A format is one module with the members of `Format`, and one line in `_FORMATS`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Protocol
+
+from specdb.formats import kinds, source
+from specdb.formats.identifications import (
+    fragpipe,
+    maxquant,
+    metamorpheus,
+    mzidentml,
+    mztab,
+    own,
+    pepxml,
+    percolator,
+    sage,
+    sqt,
+    ssl,
+)
+from specdb.formats.identifications.match import Match
+
+
+class Format(Protocol):
+    NAME: str
+    # Whether the file lists rival explanations of a spectrum, of which one wins. If not, each row is a precursor.
+    RIVALS: bool
+
+    def recognises(self, path: Path, head: str) -> bool: ...
+
+    def read(self, path: Path, score: str | None) -> Iterator[Match]:
+        """The first-ranked matches, with the score of this name, or else the format's usual one."""
+
+
+# SSL is last because its few columns are among those of other tables.
+_FORMATS: tuple[Format, ...] = (
+    pepxml, mzidentml, mztab, sqt, maxquant, metamorpheus, fragpipe, sage, own, percolator, ssl
+)  # fmt: skip
+
+
+def format_of(path: Path) -> Format:
+    """The format of a file, told by its content."""
+    head = source.head(path)
+    for candidate in _FORMATS:
+        if candidate.recognises(path, head):
+            return candidate
+    kind = kinds.kind_of(path)
+    fix = f"Give one of: {', '.join(candidate.NAME for candidate in _FORMATS)}."
+    if kind in (kinds.MZML, kinds.MZXML, kinds.MGF, kinds.MS2):
+        fix = "Give runs with --spectra. Spectra that name their own peptides go to `specdb import`."
+    elif kind and "library" in kind:
+        fix = "Add a library with `specdb import`."
+    raise kinds.wrong_kind(path, kind, "a file of search results that specdb reads", fix)

@@ -1,0 +1,130 @@
+"""Matches of any format, checked and gathered into Arrow batches."""
+
+import itertools
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator
+from operator import attrgetter
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from specdb import limits, ragged
+from specdb.errors import SpecdbError
+from specdb.formats import spellings
+from specdb.formats.fasta import is_decoy_accession
+from specdb.formats.identifications import scores
+from specdb.formats.identifications.match import CarriedPeaks, Match
+from specdb.formats.identifications.peptides import PeptideReader
+from specdb.formats.peaks import Peaks, checked_peaks
+
+_TEXTS = ("record", "run", "native_id", "title", "peptide", "score_name", "fragmentation", "analyzer", "flaw")
+_NUMBERS = ("mass", "observed_mz", "score", "q_value", "error_probability", "retention_time", "ion_mobility")
+_FIELDS = [
+    *(pa.field(name, pa.string()) for name in _TEXTS),
+    *(pa.field(name, pa.float64()) for name in _NUMBERS),
+    pa.field("scan", pa.int64()),
+    pa.field("index", pa.int64()),
+    pa.field("charge", pa.int16()),
+    pa.field("is_decoy", pa.bool_()),
+    pa.field("proteins", pa.list_(pa.string())),
+]
+_PEAKS = [("mz", pa.list_(pa.float32())), ("intensity", pa.list_(pa.float32())), ("annotations", pa.list_(pa.string()))]
+# The fields of `Match`. The peptide is in ProForma, `mass` is computed from it, and a higher score is a better one.
+# A decoy or a flawed match counts towards the FDR, but is never stored, so its peptide stays as the file wrote it.
+MATCHES = pa.schema([*_FIELDS, *_PEAKS])
+
+_BATCH = 8192
+_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,3})?$"
+_NO_PEAKS = CarriedPeaks("", "", "")
+
+
+def batches(
+    matches: Iterable[Match], peptides: PeptideReader, reject: Callable[[str, str], None]
+) -> Iterator[pa.RecordBatch]:
+    """Batches of MATCHES. `reject` is given the record and the cause of each invalid match, in the file's order."""
+    remaining = iter(matches)
+    try:
+        while chunk := list(itertools.islice(remaining, _BATCH)):
+            peaks = _carried_peaks([match.peaks or _NO_PEAKS for match in chunk])
+            valid = []
+            for row, match in enumerate(chunk):
+                if cause := match.fault or peaks.invalid.get(row) or _settle(match, peptides):
+                    reject(match.record, " ".join(cause.split()))
+                else:
+                    valid.append(row)
+            if valid:
+                kept = [chunk[row] for row in valid]
+                columns = [pa.array(list(map(attrgetter(field.name), kept)), field.type) for field in _FIELDS]
+                yield pa.record_batch([*columns, *(column.take(valid) for column in peaks[:3])], schema=MATCHES)
+    except scores.UnknownScore as unknown:
+        raise unknown.error from None
+
+
+def _settle(match: Match, peptides: PeptideReader) -> str | None:
+    """Put a match in the terms of MATCHES, or say why it is invalid."""
+    if not match.peptide:
+        return "the match has no peptide"
+    if not match.charge:
+        return "the match has no charge"
+    if not 0 < match.charge <= limits.CHARGE:
+        return f"the charge is {match.charge}, but must be from 1 to {limits.CHARGE}"
+    if match.scan is None and match.index is None and not match.native_id and not match.peaks:
+        return "the match does not say which spectrum it is of"
+    for name, value in (("q-value", match.q_value), ("error probability", match.error_probability)):
+        if value is not None and value < -1e-6:
+            return f"the {name} is {value:g}, but cannot be negative"
+    for field in _NUMBERS:
+        if (value := getattr(match, field)) is not None and not math.isfinite(value):
+            setattr(match, field, None if math.isnan(value) or field != "score" else math.copysign(1e300, value))
+    if match.score is not None and match.score_name:
+        match.score = scores.oriented(match.score_name, match.score)
+
+    targets = [name for name in dict.fromkeys(match.proteins) if not is_decoy_accession(name)]
+    match.is_decoy = match.is_decoy or bool(match.proteins and not targets)
+    match.proteins = targets
+    if match.is_decoy or match.flaw:
+        return None
+    try:
+        if re.search("[BXZ]", spellings.split(match.peptide)[0]):
+            match.flaw = "with an undecided residue (B, X or Z)"
+        elif peptide := peptides.peptide(match):
+            match.peptide, match.mass = str(peptide), peptide.mass
+        else:
+            match.flaw = "whose peptide does not weigh what the file says (name a fixed modification with --fixed-mod)"
+    except SpecdbError as error:
+        return str(error)
+    return None
+
+
+def _carried_peaks(texts: list[CarriedPeaks]) -> Peaks:
+    mz, intensity, labels = (_items(column) for column in zip(*texts, strict=True))
+    counts = [ragged.numbers(column.value_lengths().fill_null(0), np.int64) for column in (mz, intensity, labels)]
+    uneven = counts[0] != counts[1]
+    labelled = counts[2] == counts[0]
+    offsets = ragged.offsets_of(np.where(uneven, 0, counts[0]))
+    values = [_numbers(column.filter(~uneven).flatten()) for column in (mz, intensity)]
+    has_label = labelled[ragged.row_of_value(offsets)]
+    flat_labels = labels.filter(labelled & ~uneven).flatten().take(pa.array(has_label.cumsum() - 1, mask=~has_label))
+    peaks = checked_peaks(values[0], values[1], offsets, flat_labels)
+    for row in np.flatnonzero(uneven).tolist():
+        peaks.invalid[row] = f"it lists {counts[0][row]} fragment m/z but {counts[1][row]} intensities"
+
+    # A peak that two ions explain is listed twice.
+    flat_mz, rows = ragged.flatten(peaks.mz, np.float32)[0], ragged.row_of_value(offsets)
+    first = np.ones(len(rows), bool)
+    first[1:] = (flat_mz[1:] != flat_mz[:-1]) | (rows[1:] != rows[:-1])
+    offsets = ragged.offsets_of(np.bincount(rows[first], minlength=len(texts)))
+    mz, intensity, labels = (ragged.lists(column.flatten().filter(first), offsets) for column in peaks[:3])
+    return Peaks(mz, intensity, labels, peaks.invalid)
+
+
+def _items(texts: tuple[str, ...]) -> pa.ListArray:
+    return pc.split_pattern(pa.array([text.strip("; ") or None for text in texts], pa.string()), ";")
+
+
+def _numbers(items: pa.Array) -> np.ndarray:
+    """NaN where an item is not a number, which makes its record invalid."""
+    plain = pc.replace_substring(pc.utf8_trim_whitespace(items), ",", ".")
+    return ragged.numbers(pc.if_else(pc.match_substring_regex(plain, _NUMBER), plain, None).cast(pa.float64()), float)

@@ -1,0 +1,52 @@
+"""FragPipe's psm.tsv."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from specdb.formats.identifications import rows
+from specdb.formats.identifications.match import Match, dta_name, shift
+
+NAME = "FragPipe psm.tsv"
+RIVALS = False
+
+_TEXTS = {
+    "peptide": ["Peptide"], "spectrum": ["Spectrum"], "assigned": ["Assigned Modifications"], "protein": ["Protein"],
+    "others": ["Mapped Proteins"], "decoy": ["Is Decoy"],
+}  # fmt: skip
+_NUMBERS = {
+    "charge": ["Charge"], "observed_mz": ["Observed M/Z"], "mass": ["Calculated Peptide Mass"], "seconds": ["Retention"],
+    "probability": ["Probability", "PeptideProphet Probability"], "q_value": ["Qvalue"], "ion_mobility": ["Ion Mobility"],
+}  # fmt: skip
+_ASSIGNED = re.compile(r"\s*(?:(\d{1,4})[A-Z]|([NC])-term)\(([^()]*)\)\s*,?", re.IGNORECASE)
+
+
+def recognises(path: Path, head: str) -> bool:
+    return rows.has_columns(path, head, _has_header)
+
+
+def read(path: Path, score: str | None) -> Iterator[Match]:
+    return rows.read_rows(rows.open_table(path, _has_header), _TEXTS, _NUMBERS, _finish, score, ["Hyperscore"])
+
+
+def _has_header(keys: set[str]) -> bool:
+    return {"spectrum", "peptide", "charge", "assignedmodifications"} <= keys
+
+
+def _finish(match: Match, row: rows.Row) -> None:
+    match.locate(row["spectrum"])
+    if name := dta_name(row["spectrum"] or ""):
+        match.run = name[0]
+    assigned = row["assigned"] or ""
+    if _ASSIGNED.sub("", assigned):
+        raise ValueError(f"cannot read the assigned modifications {assigned[:80]!r}")
+    termini = {"N": 0, "C": len(match.peptide or "") + 1}
+    match.modifications = tuple(
+        (int(site) if site else termini[end.upper()], shift(mass)) for site, end, mass in _ASSIGNED.findall(assigned)
+    )
+    match.proteins = rows.accessions(row["protein"], ",") + rows.accessions(row["others"], ",")
+    match.is_decoy = rows.is_true(row["decoy"])
+    if row["seconds"] is not None:
+        match.retention_time = row["seconds"] / 60
+    if row["probability"] is not None:
+        match.error_probability = 1 - row["probability"]

@@ -1,0 +1,120 @@
+"""What every reader of search results gives, and the ways that files point at a spectrum."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from specdb.errors import SpecdbError
+from specdb.formats import source
+from specdb.formats.runs.acquisition import scan_in_id
+from specdb.formats.runs.spectra import number, whole_number
+
+Written = tuple[tuple[int, str], ...]  # the site and the text of each modification, as `Spellings.placed` takes them
+
+_DTA_NAME = re.compile(r"(.+)\.(\d{1,15})\.\d+\.(\d{0,3})(?:\.[a-z]{3}|_\d+)?", re.IGNORECASE)
+_RESULT_SUFFIX = re.compile(r"(\.(decoy|target))?(\.(sqt|pin|pout|tsv|pep|pepxml|mzid|mztab))?$", re.IGNORECASE)
+
+
+class Fixed(NamedTuple):
+    """A modification that a search put on every one of these residues, or on a terminus ("N" or "C")."""
+
+    text: str
+    residues: str = ""
+    terminus: str = ""
+
+
+class CarriedPeaks(NamedTuple):
+    """Lists with ";" between their items."""
+
+    mz: str
+    intensity: str
+    labels: str
+
+
+@dataclass(slots=True)
+class Match:
+    """One peptide-spectrum match, as its file words it."""
+
+    peptide: str = ""  # with its modifications, unless `modifications` has them
+    modifications: Written | None = None
+    fixed: tuple[Fixed, ...] = ()  # what the search declared; the peptide may or may not show them
+    mass: float | None = None  # the neutral mass that the search computed
+    charge: int | None = None
+    observed_mz: float | None = None
+    run: str | None = None
+    native_id: str | None = None
+    title: str | None = None
+    scan: int | None = None
+    index: int | None = None
+    proteins: Sequence[str] = ()
+    is_decoy: bool = False  # as the file marks it; the accessions may tell, too
+    score_name: str | None = None
+    score: float | None = None
+    q_value: float | None = None
+    error_probability: float | None = None
+    retention_time: float | None = None  # minutes
+    ion_mobility: float | None = None
+    fragmentation: str | None = None
+    analyzer: str | None = None
+    peaks: CarriedPeaks | None = None
+    flaw: str | None = None  # why a sound record cannot go into a library; reads after "matches"
+    record: str = ""
+    fault: str | None = None  # why the record is invalid
+
+    def locate(self, reference: str | None) -> None:
+        """Take what a spectrum's name tells: a native id, `index=3`, `35`, `35-35` or `run.35.35.2`."""
+        if not reference:
+            return
+        if self.native_id is None:
+            self.native_id = reference
+        else:
+            self.title = reference
+        if index := re.fullmatch(r"index=(\d{1,15})", reference):
+            self.index = int(index[1])
+        elif self.scan is None:
+            name = dta_name(reference.partition(" File:")[0])
+            self.scan = name[1] if name else scan_in_id(re.sub(r"^(\d+)-\d+$", r"\1", reference))
+
+
+def attempt(record: str, read: Callable[..., Match], *arguments: Any) -> Match:
+    """The match that `read` gives, or one that holds why it could not."""
+    try:
+        match = read(*arguments)
+    except (ValueError, SpecdbError) as error:
+        match = Match(fault=str(error))
+    match.record = record
+    return match
+
+
+def dta_name(text: str) -> tuple[str, int, int | None] | None:
+    """The run, scan and charge in a name such as `run.35.35.2`."""
+    found = _DTA_NAME.fullmatch(text)
+    return (found[1], int(found[2]), int(found[3] or 0) or None) if found else None
+
+
+def run_in(location: str | None) -> str | None:
+    """The run's name in a path or URI from any system, or in the name of a file of results."""
+    name = re.split(r"[/\\]", (location or "").rstrip("/\\"))[-1]
+    return _RESULT_SUFFIX.sub("", source.run_name(name), count=1) or None
+
+
+def optional(text: str | None) -> float | None:
+    """A number, unless the file leaves it out."""
+    return None if (text or "").strip().lower() in ("", "null", "na", "n/a", "nan") else number(text or "")
+
+
+def optional_whole(text: str | None) -> int | None:
+    return None if optional(text) is None else whole_number(text or "")
+
+
+def shift(text: str) -> str:
+    """A mass shift with its sign, so that it is never taken for a total mass."""
+    mass = number(text)
+    decimals = 6 if "e" in text.lower() else len(text.strip().replace(",", ".").partition(".")[2])
+    return f"{mass:+.{min(decimals, 6)}f}"
+
+
+def children(element: Any, *names: str) -> Iterable[Any]:
+    """An XML element's children of these names, in any namespace."""
+    return element.iterchildren(*(f"{{*}}{name}" for name in names))

@@ -1,0 +1,51 @@
+"""MetaMorpheus's .psmtsv, which carries the matched peaks of each spectrum. A "|" parts alternatives in a cell."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from specdb.chem.instruments import FRAGMENTATIONS
+from specdb.formats.identifications import rows
+from specdb.formats.identifications.match import CarriedPeaks, Match
+
+NAME = "MetaMorpheus psmtsv"
+RIVALS = False
+
+_TEXTS = {
+    "peptide": ["Full Sequence"], "run": ["File Name"], "accessions": ["Protein Accession", "Accession"],
+    "kind": ["Decoy/Contaminant/Target"], "decoy": ["Decoy"], "method": ["Dissociation Type"],
+    "masses": ["Matched Ion Mass-To-Charge Ratios"], "intensities": ["Matched Ion Intensities"],
+}  # fmt: skip
+_NUMBERS = {
+    "scan": ["Scan Number"], "charge": ["Precursor Charge"], "observed_mz": ["Precursor MZ"],
+    "retention_time": ["Scan Retention Time"], "q_value": ["QValue"],
+}  # fmt: skip
+# A list reads [b2+1:171.11, b5+1:526.25];[y1+1:147.11], and a series may be empty.
+_BETWEEN = re.compile(r"(?:\]?;\[?|, |^\[|\]$)+")
+_LABEL = re.compile(r"(?<![^;])[^;:]*:")
+_VALUE = re.compile(r":[^;]*")
+
+
+def recognises(path: Path, head: str) -> bool:
+    return rows.has_columns(path, head, _has_header)
+
+
+def read(path: Path, score: str | None) -> Iterator[Match]:
+    return rows.read_rows(rows.open_table(path, _has_header), _TEXTS, _NUMBERS, _finish, score, ["Score"])
+
+
+def _has_header(keys: set[str]) -> bool:
+    return {"filename", "scannumber", "fullsequence", "precursorcharge"} <= keys
+
+
+def _finish(match: Match, row: rows.Row) -> None:
+    match.proteins = rows.accessions(row["accessions"], "|")
+    match.is_decoy = "D" in (row["kind"] or "").upper() or "Y" in (row["decoy"] or "").upper()
+    match.fragmentation = row["method"] if row["method"] in FRAGMENTATIONS else None
+    if len(alternatives := set((match.peptide or "").split("|"))) > 1:
+        match.flaw = "that name several peptides"
+    else:
+        match.peptide = alternatives.pop()
+    if row["masses"] and row["intensities"]:
+        masses, intensities = (_BETWEEN.sub(";", row[name].partition("|")[0]) for name in ("masses", "intensities"))
+        match.peaks = CarriedPeaks(_LABEL.sub("", masses), _LABEL.sub("", intensities), _VALUE.sub("", masses))

@@ -1,0 +1,155 @@
+"""mzIdentML 1.1 to 1.3. Its peptides and proteins come before the matches that refer to them, so they are held."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from specdb.chem import unimod
+from specdb.chem.masses import mass_of
+from specdb.errors import input_error
+from specdb.formats import source
+from specdb.formats.identifications.match import (
+    Fixed,
+    Match,
+    Written,
+    attempt,
+    children,
+    optional,
+    optional_whole,
+    run_in,
+    shift,
+)
+from specdb.formats.identifications.scores import Scores
+
+NAME = "mzIdentML"
+RIVALS = True
+
+_ELEMENTS = ("DBSequence", "Peptide", "PeptideEvidence", "SearchModification", "SpectraData")
+_RESULT = "SpectrumIdentificationResult"
+_TITLE, _SCANS, _TIMES = "MS:1000796", ("MS:1001115", "MS:1000797"), ("MS:1000016", "MS:1000894", "MS:1001114")
+_PEPTIDE_TERMINI = {"MS:1001189": "N", "MS:1001190": "C"}
+_CROSS_LINK = "MS:1002511"
+
+
+@dataclass
+class _Document:
+    scores: Scores
+    accessions: dict[str, str] = field(default_factory=dict)
+    peptides: dict[str, tuple[str, Written] | ValueError] = field(default_factory=dict)
+    evidence: dict[str, tuple[str, bool]] = field(default_factory=dict)  # the accession, and whether it is a decoy
+    runs: dict[str, str | None] = field(default_factory=dict)
+    fixed: tuple[Fixed, ...] = ()
+
+    def note(self, tag: str, element: Any) -> None:
+        name = element.get("id", "")
+        if tag == "DBSequence":
+            self.accessions[name] = element.get("accession", name)
+        elif tag == "Peptide":
+            try:
+                self.peptides[name] = _peptide(element)
+            except ValueError as error:
+                self.peptides[name] = ValueError(f"the peptide at line {element.sourceline}: {error}")
+        elif tag == "PeptideEvidence":
+            protein = element.get("dBSequence_ref", "")
+            self.evidence[name] = self.accessions.get(protein, protein), _is_true(element.get("isDecoy"))
+        elif tag == "SpectraData":
+            self.runs[name] = run_in(unquote(element.get("location") or element.get("name") or ""))
+        elif _is_true(element.get("fixedMod")):
+            rules = [term.get("accession") for part in children(element, "SpecificityRules") for term in part]
+            residues = "".join(filter(str.isalpha, element.get("residues", "")))
+            if all(rule in _PEPTIDE_TERMINI for rule in rules):
+                termini = [_PEPTIDE_TERMINI[rule] for rule in rules] or [""]
+                self.fixed += tuple(Fixed(_modification(element, "massDelta"), residues, end) for end in termini)
+
+
+def recognises(path: Path, head: str) -> bool:
+    return source.xml_root(head) == "MzIdentML"
+
+
+def read(path: Path, score: str | None) -> Iterator[Match]:
+    document = _Document(Scores(path, score))
+    for element in source.xml_elements(path, *_ELEMENTS, _RESULT):
+        tag = element.tag.rpartition("}")[2]
+        if tag != _RESULT:
+            try:
+                document.note(tag, element)
+            except ValueError as error:
+                raise input_error(path, str(error), at=f"line {element.sourceline}") from None
+            continue
+        # Some writers rank from 0, and some give each rank a result of its own.
+        items = list(children(element, "SpectrumIdentificationItem"))
+        first = [i for i in items if i.get("rank") == "0"] or [i for i in items if i.get("rank", "1") == "1"]
+        for item in {item.get("chargeState"): item for item in reversed(first)}.values():
+            yield attempt(f"line {item.sourceline}", _match, element, item, document)
+
+
+def _match(result: Any, item: Any, document: _Document) -> Match:
+    peptide = document.peptides.get(item.get("peptide_ref"))
+    if not isinstance(peptide, tuple):
+        raise ValueError(peptide or f"the match refers to peptide {item.get('peptide_ref')!r}, which the file lacks")
+    match = Match(
+        *peptide,
+        fixed=document.fixed,
+        charge=optional_whole(item.get("chargeState")),
+        observed_mz=optional(item.get("experimentalMassToCharge")),
+        run=document.runs.get(result.get("spectraData_ref")),
+    )
+    if match.charge and (calculated := optional(item.get("calculatedMassToCharge"))):
+        match.mass = mass_of(calculated, match.charge)
+
+    match.locate(result.get("spectrumID"))
+    for term in children(result, "cvParam"):
+        accession, value = term.get("accession"), term.get("value", "")
+        if accession == _TITLE:
+            match.locate(value)
+        elif accession in _SCANS and value.isdecimal() and len(value) < 16:
+            match.scan = int(value)
+        elif accession in _TIMES and (time := optional(value)) is not None:
+            match.retention_time = time if term.get("unitName", "").startswith("min") else time / 60
+
+    references = [reference.get("peptideEvidence_ref") for reference in children(item, "PeptideEvidenceRef")]
+    if missing := [reference for reference in references if reference not in document.evidence]:
+        raise ValueError(f"the match refers to evidence {missing[0]!r}, which the file lacks")
+    match.proteins = [protein for protein, is_decoy in map(document.evidence.__getitem__, references) if not is_decoy]
+    match.is_decoy = bool(references) and not match.proteins
+
+    values: dict[str, str] = {}
+    for term in children(item, "cvParam", "userParam"):
+        if term.get("accession") == _CROSS_LINK:
+            raise ValueError("the match is a cross-link, and a library holds linear peptides only")
+        if term.get("value"):
+            values.setdefault(term.get("name", ""), term.get("value"))
+    document.scores.fill(match, values)
+    return match
+
+
+def _peptide(element: Any) -> tuple[str, Written]:
+    residues = list("".join((part.text or "").strip() for part in children(element, "PeptideSequence")))
+    for change in children(element, "SubstitutionModification"):
+        if 0 < (site := optional_whole(change.get("location")) or 0) <= len(residues):
+            residues[site - 1] = change.get("replacementResidue", "")
+    placed = []
+    for modification in children(element, "Modification"):
+        if (place := optional_whole(modification.get("location"))) is None:
+            raise ValueError("a modification has no location")
+        placed.append((place, _modification(modification, "monoisotopicMassDelta")))
+    return "".join(residues), tuple(placed)
+
+
+def _modification(element: Any, mass_attribute: str) -> str:
+    """Its Unimod accession, unless the mass contradicts that; or else its mass; or else its name."""
+    terms, mass = list(children(element, "cvParam")), optional(element.get(mass_attribute))
+    for term in terms:
+        accession = term.get("accession", "")
+        known = unimod.by_name(accession) if accession.upper().startswith("UNIMOD:") else None
+        if known and (mass is None or abs(known.mass - mass) < 0.5):
+            return accession
+    if mass is not None:
+        return shift(element.get(mass_attribute))
+    return next((term.get("value") or term.get("name", "") for term in terms), "")
+
+
+def _is_true(text: str | None) -> bool:
+    return (text or "").strip().lower() in ("true", "1")

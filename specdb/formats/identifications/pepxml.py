@@ -1,0 +1,137 @@
+"""pepXML, from Comet, MSFragger, X!Tandem, MyriMatch and others, with or without PeptideProphet and iProphet."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from specdb.chem.masses import RESIDUES, mz_of
+from specdb.errors import input_error
+from specdb.formats import source
+from specdb.formats.identifications.match import (
+    Fixed,
+    Match,
+    Written,
+    attempt,
+    children,
+    dta_name,
+    optional,
+    optional_whole,
+    run_in,
+    shift,
+)
+from specdb.formats.identifications.scores import Scores
+from specdb.formats.runs.spectra import number
+
+NAME = "pepXML"
+RIVALS = True
+
+_TERMINI = {"mod_nterm_mass": 1.007825, "mod_cterm_mass": 17.00274}  # their masses include the H and the OH
+_ACTIVATIONS = ("HCD", "CID", "ETD", "ECD")
+
+
+@dataclass
+class _Search:
+    """What a search_summary declares."""
+
+    fixed: tuple[Fixed, ...] = ()
+    shifts: dict[tuple[str, float], str] = field(default_factory=dict)  # by residue and total mass
+    decoy_prefix: str | None = None
+
+
+def recognises(path: Path, head: str) -> bool:
+    return source.xml_root(head) == "msms_pipeline_analysis"
+
+
+def read(path: Path, score: str | None) -> Iterator[Match]:
+    search, scores = _Search(), Scores(path, score)
+    for element in source.xml_elements(path, "search_summary", "spectrum_query"):
+        record = f"line {element.sourceline}"
+        if element.tag.endswith("search_summary"):
+            try:
+                search = _search(element)
+            except ValueError as error:
+                raise input_error(path, str(error), at=record) from None
+        elif hits := [hit for result in children(element, "search_result") for hit in children(result, "search_hit")]:
+            best = next((hit for hit in hits if hit.get("hit_rank") == "1"), hits[0])
+            yield attempt(record, _match, element, best, search, scores)
+
+
+def _search(summary: Any) -> _Search:
+    search = _Search()
+    for declared in children(summary, "aminoacid_modification", "terminal_modification"):
+        residue, text = declared.get("aminoacid", ""), shift(declared.get("massdiff", "0"))
+        total = optional(declared.get("mass"))
+        # The declared shift is exact even where the total is an average mass.
+        if total and abs(total - float(text) - RESIDUES.get(residue, 0)) < 0.25:
+            search.shifts[residue, round(total, 2)] = text
+        terminus = (declared.get("terminus") or declared.get("peptide_terminus") or "").upper()[:1]
+        if declared.get("variable") == "N" and declared.get("protein_terminus", "N") == "N":
+            search.fixed += (Fixed(text, residue, terminus),)
+    for parameter in children(summary, "parameter"):
+        if parameter.get("name") in ("decoy_prefix", "Config: DecoyPrefix", "decoy-prefix"):
+            search.decoy_prefix = parameter.get("value") or None
+    return search
+
+
+def _match(query: Any, hit: Any, search: _Search, scores: Scores) -> Match:
+    if hit.get("xlink_type", "na") != "na":
+        raise ValueError("the match is a cross-link, and a library holds linear peptides only")
+    name = dta_name(query.get("spectrum", ""))
+    parent = query.getparent()
+    match = Match(
+        peptide=hit.get("peptide", ""),
+        fixed=search.fixed,
+        mass=optional(hit.get("calc_neutral_pep_mass")),
+        charge=optional_whole(query.get("assumed_charge")),
+        run=run_in(parent.get("base_name")) or (name[0] if name else None),
+        scan=optional_whole(query.get("start_scan")),
+        ion_mobility=optional(query.get("ion_mobility")),
+        fragmentation=query.get("activation_method") if query.get("activation_method") in _ACTIVATIONS else None,
+    )
+    if not match.charge:
+        raise ValueError(f"spectrum_query {query.get('spectrum', '')[:80]} has no charge (assumed_charge)")
+    match.modifications = tuple(
+        m for i in children(hit, "modification_info") for m in _placed(i, match.peptide, search)
+    )
+    match.locate(query.get("spectrumNativeID"))
+    match.locate(query.get("spectrum"))
+    if mass := optional(query.get("uncalibrated_precursor_neutral_mass") or query.get("precursor_neutral_mass")):
+        match.observed_mz = mz_of(mass, match.charge)
+    if (seconds := optional(query.get("retention_time_sec"))) is not None:
+        match.retention_time = seconds / 60
+
+    listed = (entry.get("protein", "").split() for entry in (hit, *children(hit, "alternative_protein")))
+    proteins = [words[0] for words in listed if words]
+    match.proteins = [p for p in proteins if not (search.decoy_prefix and p.startswith(search.decoy_prefix))]
+    match.is_decoy = bool(proteins) and not match.proteins
+
+    values = {score.get("name", ""): score.get("value", "") for score in children(hit, "search_score")}
+    for analysis in children(hit, "analysis_result"):
+        for result in children(analysis, "peptideprophet_result", "interprophet_result"):
+            values[result.tag.rpartition("}")[2].replace("_result", " probability")] = result.get("probability", "")
+    scores.fill(match, values)
+    return match
+
+
+def _placed(info: Any, sequence: str, search: _Search) -> Written:
+    placed = []
+    for (attribute, bare), site in zip(_TERMINI.items(), (0, len(sequence) + 1), strict=True):
+        if total := info.get(attribute):
+            placed.append((site, _less(total, bare)))
+    for modified in children(info, "mod_aminoacid_mass"):
+        site, total = optional_whole(modified.get("position")) or 0, modified.get("mass", "")
+        if not 0 < site <= len(sequence):
+            raise ValueError(f"a modification at position {site} lies outside {sequence[:80]}")
+        residue = sequence[site - 1]
+        if modified.get("static") and modified.get("variable"):
+            placed += [(site, shift(modified.get(part))) for part in ("static", "variable")]
+        else:
+            declared = search.shifts.get((residue, round(number(total), 2)))
+            placed.append((site, declared or _less(total, RESIDUES.get(residue, 0))))
+    return tuple(placed)
+
+
+def _less(total: str, bare: float) -> str:
+    """The shift in a total mass, with no more decimals than that had: they tell how exact it is."""
+    return f"{number(total) - bare:+.{min(len(total.partition('.')[2]), 5)}f}"

@@ -1,0 +1,108 @@
+"""SQT (McDonald et al. 2004): an S line for a spectrum, an M line for each match, and an L line for each protein."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from specdb.chem.masses import PROTON, RESIDUES, mz_of
+from specdb.errors import input_error
+from specdb.formats import source, spellings
+from specdb.formats.identifications.match import Fixed, Match, attempt, run_in, shift
+from specdb.formats.identifications.scores import Scores
+from specdb.formats.runs.spectra import number, whole_number
+
+NAME = "SQT"
+RIVALS = True
+
+_SIGN = re.compile(r"^[ \t]*(H\s+SQTGenerator|S(\s+\d+){3}\s.*\n\s*M(\s+\d+){2}\s)", re.IGNORECASE | re.MULTILINE)
+_MODIFICATION = re.compile(r"(Static|Diff)Mod\s+([A-Za-z]+)([^\w\s=]?)=\s*([+-]?\d{1,6}(?:[.,]\d+)?)", re.IGNORECASE)
+_PARAMETER = re.compile(r"CometParams\s+(\w+) = (\S+)", re.IGNORECASE)
+_DECIMAL = re.compile(r"\d+[.,]\d+")
+_AVERAGE_LESS_MONO = {"C": 0.1296, "M": 0.1521, "K": 0.0791}
+
+
+@dataclass
+class _Header:
+    run: str | None
+    scores: Scores
+    fixed: tuple[Fixed, ...] = ()
+    symbols: dict[str, str] = field(default_factory=dict)
+    parameters: dict[str, str] = field(default_factory=dict)
+
+    def note(self, text: str) -> None:
+        if parameter := _PARAMETER.search(text):
+            self.parameters[parameter[1].lower()] = parameter[2]
+        elif found := _MODIFICATION.search(text):
+            kind, residues, symbol, mass = found.groups()
+            if kind.lower() == "diff":
+                self.symbols[symbol] = shift(mass)
+            elif residues in RESIDUES:
+                self.fixed += (Fixed(_static_shift(residues, mass), residues),)
+
+
+def recognises(path: Path, head: str) -> bool:
+    return bool(_SIGN.search(head))
+
+
+def read(path: Path, score: str | None) -> Iterator[Match]:
+    header = _Header(run_in(path.name), Scores(path, score))
+    spectrum: list[str] | None = None
+    best: tuple[str, list[str], list[str]] | None = None  # the record, S line and first M line of a spectrum
+    proteins: list[str] = []
+    rank = 0
+    for line, text in source.lines(path):
+        kind, *cells = text.split() or [""]
+        kind = kind.upper()
+        if kind == "H":
+            header.note(text)
+        elif kind == "S":
+            if best:
+                yield attempt(best[0], _match, *best[1:], proteins, header)
+            spectrum, best, proteins, rank = cells, None, [], 0
+        elif kind == "M" and spectrum is not None:
+            rank += 1
+            best = best or (f"line {line}", spectrum, cells)
+        elif kind == "L" and rank:
+            proteins += cells[:1] * (rank == 1)
+        elif kind in ("M", "L") or (kind and spectrum is not None):
+            raise input_error(path, "the line is not in SQT's order of H, S, M and L lines", at=f"line {line}")
+    if best:
+        yield attempt(best[0], _match, *best[1:], proteins, header)
+
+
+def _match(spectrum: list[str], hit: list[str], proteins: list[str], header: _Header) -> Match:
+    if len(spectrum) < 6 or len(hit) < 9:
+        raise ValueError("the M line, or the S line above it, has too few fields")
+    sequence, written = spellings.split(hit[8])
+    match = Match(
+        peptide=sequence,
+        modifications=tuple((site, header.symbols.get(text, text)) for site, text in written),
+        fixed=header.fixed,
+        mass=number(hit[2]) - PROTON,
+        charge=whole_number(spectrum[2]),
+        run=header.run,
+        scan=whole_number(spectrum[0]),
+    )
+    # The M+H follows the time and the server's name, which may be empty.
+    if match.charge and (mass := number(spectrum[4 if _DECIMAL.fullmatch(spectrum[4]) else 5])):
+        match.observed_mz = mz_of(mass - PROTON, match.charge)
+    prefix = header.parameters.get("decoy_prefix")
+    match.proteins = [protein for protein in proteins if not (prefix and protein.startswith(prefix))]
+    match.is_decoy = bool(proteins) and not match.proteins
+    # Comet can put its e-value where Sp belongs.
+    third = "expect" if header.parameters.get("print_expect_score") == "1" else "sp"
+    header.scores.fill(match, {"deltacn": hit[3], "xcorr": hit[4], third: hit[5]})
+    return match
+
+
+def _static_shift(residue: str, text: str) -> str:
+    """The shift in a StaticMod line. It gives the residue's whole mass, monoisotopic or average, or else the shift."""
+    mass = number(text)
+    if text[0] in "+-" or mass < RESIDUES[residue] - 20:
+        return shift(text)
+    added = mass - RESIDUES[residue]
+    # A shift's decimals are about 0.05% of it; an average mass adds more than those of any real one.
+    excess = _AVERAGE_LESS_MONO.get(residue, 0.0)
+    is_average = abs(added - excess - round(added) * 1.0005) < abs(added - round(added) * 1.0005)
+    return f"{added - excess:+.2f}" if is_average else f"{added:+.{min(len(text.partition('.')[2]), 5)}f}"

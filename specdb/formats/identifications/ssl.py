@@ -1,0 +1,39 @@
+"""BiblioSpec's spectrum sequence list: identifications that someone has chosen already."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from specdb.formats.identifications import rows
+from specdb.formats.identifications.match import Match, run_in
+from specdb.formats.tables import key
+
+NAME = "SSL"
+RIVALS = False
+
+_TEXTS = {
+    "peptide": ["sequence"], "modified": ["modifications"], "file": ["file"], "spectrum": ["scan"],
+    "type": ["score-type"],
+}  # fmt: skip
+_NUMBERS = {"charge": ["charge"], "retention_time": ["retention-time"], "ion_mobility": ["ion-mobility"]}
+
+
+def recognises(path: Path, head: str) -> bool:
+    return rows.has_columns(path, head, _has_header)
+
+
+def read(path: Path, score: str | None) -> Iterator[Match]:
+    return rows.read_rows(rows.open_table(path, _has_header), _TEXTS, _NUMBERS, _finish, score, ["score"])
+
+
+def _has_header(keys: set[str]) -> bool:
+    return {"file", "scan", "charge", "sequence"} <= keys
+
+
+def _finish(match: Match, row: rows.Row) -> None:
+    match.run = run_in(row["file"])
+    match.locate(row["spectrum"])
+    match.peptide = row["modified"] or match.peptide  # the first version's column
+    if row["type"] and key(match.score_name or "") == "score":
+        match.score_name = row["type"].upper()
+        if key(row["type"]).endswith("qvalue"):
+            match.q_value = match.score
