@@ -13,9 +13,13 @@ from specdb.predict.annotation import grid_of, intensity_grid
 from specdb.predict.interface import Measured
 
 
-def backbone_kinds(instrument_class: str) -> NDArray[np.uint16]:
+def backbone_names(instrument_class: str) -> tuple[str, ...]:
     """The ions that predictions are judged on."""
-    return ions.kinds("z", "c", "z^2", "c^2") if instrument_class == ETD else ions.kinds("y", "b", "y^2", "b^2")
+    return ("z", "c", "z^2", "c^2") if instrument_class == ETD else ("y", "b", "y^2", "b^2")
+
+
+def backbone_kinds(instrument_class: str) -> NDArray[np.uint16]:
+    return ions.kinds(*backbone_names(instrument_class))
 
 
 def measured_backbone(measured: Measured, tolerance: Tolerance) -> NDArray[np.float32]:

@@ -5,6 +5,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from specdb import ragged
+from specdb.chem.keys import ISOLEUCINE_AS_LEUCINE
 from specdb.chem.masses import STANDARD_RESIDUES
 from specdb.chem.peptides import Peptides
 from specdb.errors import SpecdbError
@@ -27,14 +28,14 @@ def require_sequences(measured: Measured, least: int, model: str) -> None:
     found = len(np.unique(sequence_ids(measured.peptides)))
     if found < least:
         raise TooFewSpectra(
-            f'the model "{model}" needs {measured.instrument_class} spectra of {least} sequences, '
-            f"and the library has {found}."
+            f'The model "{model}" needs {measured.instrument_class} spectra of {least} sequences, '
+            f"and has {found} to learn from."
         )
 
 
 def sequence_ids(peptides: Peptides) -> NDArray[np.int64]:
     """Each peptide's rank, from 0, among the distinct bare sequences with I = L. The order of rows plays no part."""
-    folded = pc.replace_substring(peptides.sequences(), "I", "L")
+    folded = ragged.strings(ISOLEUCINE_AS_LEUCINE[peptides.residues], peptides.offsets)
     return ragged.numbers(pc.rank(folded, tiebreaker="dense"), np.int64) - 1
 
 

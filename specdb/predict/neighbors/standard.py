@@ -100,12 +100,17 @@ class Pool:
         groups = groups_of(peptides, measured.charges[rows])
         return cls(rows, peptides, groups, kinds[used], cells, values, ragged.offsets_of(sizes))
 
+    def vectors(self, members: NDArray[np.int64], length: int) -> NDArray[np.float64]:
+        """These spectra, of peptides of one length, with their empty cells."""
+        flat, offsets = ragged.gather(self.offsets, members)
+        dense = np.zeros((len(members), length * len(self.kinds)))
+        dense[ragged.row_of_value(offsets), self.cells[flat]] = self.values[flat]
+        return dense
+
     def cosines(self, members: NDArray[np.int64]) -> NDArray[np.float32]:
         """The cosine of each pair of these spectra, which are of one group."""
-        flat, offsets = ragged.gather(self.offsets, members)
-        filled, columns = np.unique(self.cells[flat], return_inverse=True)
-        dense = np.zeros((len(members), len(filled)))
-        dense[ragged.row_of_value(offsets), columns] = self.values[flat]
+        dense = self.vectors(members, self.peptides.lengths[members[0]])
+        dense = dense[:, dense.any(axis=0)]
         # Rounded, so that the order of BLAS's sums decides no label.
         return (dense @ dense.T).astype(np.float32)
 

@@ -9,7 +9,7 @@ from specdb.chem.peptides import Peptides
 from specdb.predict.training import LETTER_INDEX, LETTERS, residues_before
 
 _SYMBOLS = LETTERS + 1  # oxidised methionine is a residue of its own
-# Gas-phase basicity (kcal/mol), helicity, hydrophobicity and isoelectric point.
+# Gas-phase basicity (kcal/mol), helicity, hydrophobicity and isoelectric point, after Elias et al. 2004.
 _SCALES = {
     "A": (206.4, 1.24, 0.16, 6.00), "C": (206.2, 0.79, 2.50, 5.02), "D": (208.6, 0.89, -2.49, 2.77),
     "E": (215.6, 0.85, -1.50, 3.22), "F": (212.1, 1.26, 5.00, 5.48), "G": (202.7, 1.15, -3.31, 5.97),
@@ -24,7 +24,7 @@ FEATURES = 8 * _SYMBOLS + 6 + 5 * _PROPERTIES.shape[1]
 
 
 def bond_features(peptides: Peptides) -> NDArray[np.float32]:
-    """A row a residue, for the bond that follows it. The last residue's row is the precursor, and has no bond's features."""
+    """A row a residue, for the bond that follows it. The last row is the precursor, without the features of a bond."""
     owner = ragged.row_of_value(peptides.offsets)
     rows, first, last = np.arange(len(owner)), peptides.offsets[owner], peptides.offsets[owner + 1] - 1
     before, after = residues_before(peptides) + 1, last - rows
