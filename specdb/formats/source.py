@@ -19,7 +19,7 @@ from specdb.progress import log
 FilePath = str | PathLike[str]
 
 _BLOCK_BYTES = 2**21
-_XML_CHUNK_BYTES = 2**17  # small enough that the tree of one chunk stays in the processor's cache
+_XML_CHUNK_BYTES = 2**16  # small enough that the tree of one chunk stays in the processor's cache
 _XML_TAGS_A_RECORD = 2_000_000
 # A small file may pack at any ratio, since it cannot do harm.
 _FREE_UNPACKED_BYTES = 16 * 2**20

@@ -27,7 +27,7 @@ _MODEL_WORDS = {
     "tof": r"tof|qstar|synapt|maxis|impact",
     "iontrap": r"^(lcq|ltq|velos)(?!.*(orbitrap|ft))|amazon|esquire|^hct|stellar",
 }
-_SCAN_IN_ID = re.compile(r"(?:\bscan(?:Id)?|^spectrum)=(\d{1,15})\b|^(\d{1,15})$")
+_SCAN_IN_ID = re.compile(r"(?:(?:.* )?scan(?:Id)?=|spectrum=)(\d{1,15})\b|(\d{1,15})$")
 
 
 def describe(spectrum: Spectrum, methods: Collection[str], thermo_filter: str | None) -> None:
@@ -70,5 +70,5 @@ def analyzer_of_model(name: str) -> str | None:
 
 def scan_in_id(native_id: str) -> int | None:
     """The scan number in a native id, if it holds one."""
-    match = _SCAN_IN_ID.search(native_id)
+    match = _SCAN_IN_ID.match(native_id)
     return int(match[1] or match[2]) if match else None

@@ -1,12 +1,12 @@
 """The MS2 format (McDonald et al. 2004): an S line, its I, Z and D lines, and then its peaks."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from specdb.chem.masses import PROTON
 from specdb.formats import source
 from specdb.formats.runs import acquisition
 from specdb.formats.runs.spectra import Chunk, Spectrum, number, whole_number
-from specdb.formats.runs.text import TextRun
+from specdb.formats.runs.text import Line, TextRun
 
 _ROUNDING = 0.02  # Da
 _ISOTOPE_REACH = 3.5
@@ -22,14 +22,21 @@ class _Reader(TextRun):
         self._masses: dict[int, float] = {}
         self._notes: dict[str, str] = {}
 
-    def take(self, text: str, line: int) -> None:
+    def take(self, lines: Iterable[Line]) -> None:
+        for text, line, peaks_above in lines:
+            try:
+                self._take(text, line, peaks_above)
+            except ValueError as error:
+                raise self.error(error, line) from None
+
+    def _take(self, text: str, line: int, peaks_above: int) -> None:
         kind, *fields = text.split() or [""]
         kind = kind.upper()
         if kind == "S":
-            self.finish()
+            self.finish(peaks_above)
             if len(fields) < 2:
                 raise ValueError("an S line must give the scan and the precursor m/z")
-            spectrum = self.open(line)
+            spectrum = self.open(line, peaks_above)
             spectrum.scan, spectrum.precursor_mz = whole_number(fields[0]), number(fields[min(2, len(fields) - 1)])
         elif kind in ("", "H", "D") or kind.startswith("#") or not self.count:
             return
@@ -51,11 +58,11 @@ class _Reader(TextRun):
         elif name in ("nativeid", "activationtype", "instrumenttype", "filter", "scanfilter"):
             self._notes[name] = " ".join(fields[1:])
 
-    def finish(self) -> None:
+    def finish(self, peaks_above: int) -> None:
         if self.current is not None:
             _describe(self.current, self._masses, self._notes)
             self._masses, self._notes = {}, {}
-            self.close()
+            self.close(self.current, peaks_above)
 
 
 def _precursor(selected: float, charge: int, protonated: float) -> float:
@@ -64,7 +71,7 @@ def _precursor(selected: float, charge: int, protonated: float) -> float:
     if abs(gap) < _ROUNDING:
         refines = round(selected, 2) == selected and round(protonated, 2) != protonated
     else:
-        refines = abs(gap) < _ISOTOPE_REACH and abs(gap - PROTON) > 0.001  # some writers put the neutral mass there
+        refines = abs(gap) < _ISOTOPE_REACH and abs(gap - PROTON) > 0.002  # some writers put the neutral mass there
     return (protonated - PROTON) / charge + PROTON if refines else selected
 
 

@@ -107,7 +107,7 @@ class _Run:
     def spectrum(self, element: Any, index: int) -> tuple[Spectrum, NDArray, NDArray]:
         if not self._tags:
             self._tags = {element.tag.removesuffix("spectrum") + part: part for part in _PARTS}
-            run = next(element.iterancestors("{*}run"), {})
+            run: Any = next(element.iterancestors("{*}run"), {})
             only = next(iter(self._analyzers.values())) if len(self._analyzers) == 1 else None
             self._analyzers[None] = self._analyzers.get(run.get("defaultInstrumentConfigurationRef"), only)
         terms, precursor, possible, binaries, configuration = self._sections(element)
@@ -136,15 +136,13 @@ class _Run:
         binaries: list[Terms] = []
         section, configuration, tags = terms, None, self._tags
         for child in element.iter(*tags):
-            part = tags[child.tag]
-            if part == "cvParam":
-                accession = child.get("accession")
+            if accession := child.get(b"accession"):  # lxml takes a name in bytes without encoding it
                 if accession not in section:
                     section[accession] = child
                 if accession == _POSSIBLE_CHARGE and section is precursor:
                     possible.append(child)
-            elif part == "userParam":
-                section.setdefault(child.get("name"), child)
+            elif (part := tags[child.tag]) in ("userParam", "cvParam"):
+                section.setdefault(child.get(b"name"), child)
             elif part == "binaryDataArray":
                 binaries.append(section := {"length": child.get("arrayLength")})
             elif part == "binary":
@@ -186,7 +184,7 @@ def _describe_scan(spectrum: Spectrum, terms: Terms, precursor: Terms) -> None:
     spectrum.collision_energy = _number(precursor, _ENERGY)
     mobilities = (_INVERSE_MOBILITY, _DRIFT_TIME)
     spectrum.ion_mobility = _number(precursor, *mobilities) or _number(terms, *mobilities)
-    thermo_filter = terms.get(_FILTER, terms.get("filter string", {})).get("value")
+    thermo_filter = next((terms[key].get("value") for key in (_FILTER, "filter string") if key in terms), None)
     acquisition.describe(spectrum, [_METHODS[key] for key in precursor if key in _METHODS], thermo_filter)
 
 

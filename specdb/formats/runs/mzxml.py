@@ -31,7 +31,8 @@ def read(path: source.FilePath) -> Iterator[Chunk]:
 def _spectra(path: source.FilePath) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
     """Scans nest, so they close out of order. Their peaks come before their children, and so keep the order."""
     analyzers: dict[str | None, str | None] = {}
-    index, centroided, precursor, found = 0, False, None, {}
+    found: dict[str, NDArray] = {}
+    index, centroided, precursor = 0, False, None
     for element in source.xml_elements(path, "msInstrument", "dataProcessing", "precursorMz", "peaks"):
         try:
             if element.tag.endswith("msInstrument"):
@@ -58,9 +59,8 @@ def _spectra(path: source.FilePath) -> Iterator[tuple[Spectrum, NDArray, NDArray
 
 
 def _analyzer(instrument: Any) -> str | None:
-    analyzer, model = (
-        next(instrument.iter(f"{{*}}{tag}"), {}).get("value", "") for tag in ("msMassAnalyzer", "msModel")
-    )
+    said = {part.tag.rpartition("}")[2]: part.get("value", "") for part in instrument}
+    analyzer, model = said.get("msMassAnalyzer", ""), said.get("msModel", "")
     # There is room for one analyzer only, and a hybrid's is often its quadrupole.
     return acquisition.analyzer_of_model(model) or acquisition.analyzer_named(analyzer)
 

@@ -40,7 +40,7 @@ def _scale(data: bytes) -> np.float64:
 
 
 def _integers(data: bytes) -> NDArray[np.uint32]:
-    """Each integer is a half byte that counts its leading 0 (or, above 8, F) digits, and its other digits, low first."""
+    """An integer is a half byte that counts its leading 0 (above 8: F) digits, then its other digits, low first."""
     if len(data) > 5 * limits.PEAKS_A_SPECTRUM:
         raise ValueError(too_many_peaks())
     size = 2 * len(data)

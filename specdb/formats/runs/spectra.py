@@ -55,7 +55,7 @@ class Chunk(NamedTuple):
 def number(text: str) -> float:
     """A finite number, with a decimal point or a decimal comma."""
     try:
-        value = float(text.replace(",", "."))
+        value = float(text.replace(",", ".") if "," in text else text)
     except ValueError:
         value = math.nan
     if not math.isfinite(value):

@@ -1,20 +1,17 @@
 """What MGF and MS2 share: a few lines that describe a spectrum, and many that are its peaks."""
 
-import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from specdb import limits, ragged
-from specdb.errors import input_error
+from specdb import limits
+from specdb.errors import SpecdbError, input_error
 from specdb.formats import peaks, source
 from specdb.formats.runs.spectra import Chunk, Spectrum
 
-_INDENT = re.compile(rb"^[ \t]+", re.MULTILINE)
-_STARTS_A_PEAK = np.zeros(256, bool)
-_STARTS_A_PEAK[list(b"0123456789.+-")] = True
+# A line that is neither blank nor a peak: its trimmed text, its number, and how many peaks the file has above it.
+Line = tuple[str, int, int]
 
 
 class TextRun(ABC):
@@ -25,88 +22,56 @@ class TextRun(ABC):
         self.current: Spectrum | None = None
         self.count = 0
         self._closed: list[Spectrum] = []
-        self._ends = [0]  # of the closed spectra, among the peaks held
-        self._held = 0
-        self._mz = self._intensity = np.zeros(0, np.float32)
+        self._ends = [0]  # of the closed spectra, among the file's peaks
 
     @abstractmethod
-    def take(self, text: str, line: int) -> None:
-        """Read a line that is neither blank nor a peak. A fault is a ValueError."""
+    def take(self, lines: Iterable[Line]) -> None:
+        """Read the lines of one block."""
 
     @abstractmethod
-    def finish(self) -> None:
+    def finish(self, peaks_above: int) -> None:
         """The file has ended."""
 
-    def open(self, line: int) -> Spectrum:
+    def open(self, line: int, peaks_above: int) -> Spectrum:
+        if peaks_above != self._ends[-1]:
+            raise self.error("the peaks above this line belong to no spectrum", line)
         self.current = Spectrum(self.count, line)
         self.count += 1
         return self.current
 
-    def close(self) -> None:
-        if self.current is not None:
-            self._closed.append(self.current)
-            self._ends.append(self._held)
-            self.current = None
+    def close(self, spectrum: Spectrum, peaks_above: int) -> None:
+        self._closed.append(spectrum)
+        self._ends.append(peaks_above)
+        self.current = None
+
+    def error(self, cause: object, line: int) -> SpecdbError:
+        return input_error(self.path, str(cause), at=f"line {line}")
 
     def chunks(self) -> Iterator[Chunk]:
-        line = 1
+        from specdb.formats.runs.scanning import scan
+
+        line, total = 1, 0
+        mz = intensity = np.zeros(0, np.float32)
         for block in source.text_blocks(self.path):
-            line += self._read_block(block, line)
+            part = scan(block)
+            if part.unreadable:
+                raise self.error(peaks.not_a_peak(part.unreadable[1]), line + part.unreadable[0])
+            numbers, above = (part.text_lines + line).tolist(), (part.peaks_above + total).tolist()
+            self.take(zip(part.texts, numbers, above, strict=True))
+            line, total = line + part.line_count, total + len(part.mz)
+            mz, intensity = np.concatenate([mz, part.mz]), np.concatenate([intensity, part.intensity])
             if self._closed:
-                yield self._chunk()
-            if self.current is not None and self._held > limits.PEAKS_A_SPECTRUM:
-                raise input_error(self.path, peaks.too_many_peaks(), at=f"line {self.current.line}")
-        self.finish()
+                yield (chunk := self._chunk(mz, intensity))
+                mz, intensity = mz[len(chunk.mz) :], intensity[len(chunk.mz) :]
+            if len(mz) > limits.PEAKS_A_SPECTRUM:
+                raise self.error(peaks.too_many_peaks(), self.current.line if self.current else line - 1)
+        self.finish(total)
+        if total != self._ends[-1]:
+            raise self.error("the last peaks belong to no spectrum", line - 1)
         if self._closed:
-            yield self._chunk()
+            yield self._chunk(mz, intensity)
 
-    def _read_block(self, block: bytes, first_line: int) -> int:
-        starts, initials = _line_starts(block)
-        if ((initials == ord(" ")) | (initials == ord("\t"))).any():
-            block = _INDENT.sub(b"", block)
-            starts, initials = _line_starts(block)
-        is_peak = _STARTS_A_PEAK[initials]
-        others = np.flatnonzero(~is_peak & (initials != ord("\n")))
-        peak_lines = np.flatnonzero(is_peak)
-        ahead = np.searchsorted(peak_lines, others).tolist()
-        taken, line, take = 0, first_line, self.take
-        edges = starts[np.flatnonzero(np.diff(is_peak, prepend=False, append=False))].tolist()
-        view = memoryview(block)
-        text = b"".join([view[start:stop] for start, stop in zip(edges[::2], edges[1::2], strict=True)])
-        parsed = peaks.parse_lines(text)
-        if len(parsed.unreadable):
-            bad = peak_lines[parsed.unreadable[0]]
-            cause = peaks.not_a_peak(block[starts[bad] : starts[bad + 1]])
-            raise input_error(self.path, cause, at=f"line {first_line + bad}")
-        spans = zip(
-            (others + first_line).tolist(), starts[others].tolist(), starts[others + 1].tolist(), ahead, strict=True
-        )
-        try:
-            for number, start, stop, before in [*spans, (0, 0, 0, len(peak_lines))]:
-                if before > taken:
-                    if self.current is None:
-                        line = first_line + peak_lines[taken]
-                        raise ValueError("a peak stands outside any spectrum")
-                    self._held += before - taken
-                    taken = before
-                if line := number:
-                    take(block[start:stop].decode().strip(), line)
-        except ValueError as error:
-            raise input_error(self.path, str(error), at=f"line {line}") from None
-        self._mz = np.concatenate([self._mz, parsed.mz])
-        self._intensity = np.concatenate([self._intensity, parsed.intensity])
-        return len(initials)
-
-    def _chunk(self) -> Chunk:
-        end = self._ends[-1]
-        chunk = Chunk(self._closed, self._mz[:end], self._intensity[:end], np.array(self._ends, np.int64))
-        self._mz, self._intensity, self._held = self._mz[end:], self._intensity[end:], self._held - end
-        self._closed, self._ends = [], [0]
-        return chunk
-
-
-def _line_starts(block: bytes) -> tuple[ragged.Offsets, NDArray[np.uint8]]:
-    """Where each line starts and the last one ends, and the first byte of each."""
-    data = np.frombuffer(block, np.uint8)
-    starts = np.append(0, np.flatnonzero(data == ord("\n")) + 1)
-    return starts, data[starts[:-1]]
+    def _chunk(self, mz: peaks.Values, intensity: peaks.Values) -> Chunk:
+        offsets = np.array(self._ends, np.int64) - self._ends[0]
+        spectra, self._closed, self._ends = self._closed, [], self._ends[-1:]
+        return Chunk(spectra, mz[: offsets[-1]], intensity[: offsets[-1]], offsets)
