@@ -1,0 +1,131 @@
+"""The default predictor: what it holds, and how it predicts."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from specdb import ragged
+from specdb.chem import ions
+from specdb.chem.instruments import ETD, ION_TRAP
+from specdb.chem.peptides import Peptides
+from specdb.chem.predicted import IonSpectra
+from specdb.jit import kernel
+from specdb.predict import weights
+from specdb.predict.best import cells, tuning
+from specdb.predict.best.features import Bonds
+from specdb.predict.best.fitting import roots_of
+from specdb.predict.best.sites import Sites
+from specdb.predict.best.state import State
+from specdb.predict.confidence import sigmoid
+from specdb.predict.interface import Measured, Prediction
+from specdb.progress import log
+
+# BLAS may round differently for another shape, so every product has this many rows: whole peptides, then padding.
+_BLOCK = 768
+
+# Of the base peak's square root. A singly charged plain ion is kept however weak, since a search counts those.
+_WEAKEST = 0.07
+_WEAKEST_PLAIN = 0.03
+
+# What remains of the confidence outside what was learned. These are cautions, not measurements.
+_UNKNOWN_SITE = 0.85
+_USUAL_LENGTH, _USUAL_CHARGE = 45, 5
+
+# The shipped data has no electron transfer. Square-root intensities of `ELECTRON_KINDS`, and the confidence's logit.
+_PLAIN_ELECTRON = np.append(np.log([1.0, 0.9, 0.35, 0.35, 0.3, 0.05, 0.05, 0.05, 0.05]), -0.5).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Best:
+    state: State
+
+    @classmethod
+    def shipped(cls, instrument_class: str) -> Self:
+        """The model that needs no library."""
+        state = replace(State.restore(weights.load("spectra")), source=int(instrument_class == ION_TRAP))
+        if instrument_class == ETD:
+            state = replace(state, network=state.network.with_output(_PLAIN_ELECTRON), kinds=cells.ELECTRON_KINDS)
+        return cls(state)
+
+    @classmethod
+    def train(cls, measured: Measured, seed: int) -> Self:
+        start = cls.shipped(measured.instrument_class)
+        tuned = tuning.fine_tune(start.state, measured, seed)
+        if tuned is None:
+            log.info(
+                f"Using the shipped {measured.instrument_class} model: fine-tuning needs spectra of "
+                f"{tuning.LEAST_SEQUENCES} sequences whose peaks match their peptide."
+            )
+            if measured.instrument_class == ETD:
+                log.warning("The shipped etd model gives plain c and z ions. Import an ETD library to teach it more.")
+        return start if tuned is None else cls(tuned)
+
+    @classmethod
+    def restore(cls, arrays: Mapping[str, NDArray[np.float32]], measured: Callable[[], Measured]) -> Self:
+        return cls(State.restore(arrays))
+
+    def arrays(self) -> dict[str, NDArray[np.float32]]:
+        return self.state.arrays()
+
+    def predict(self, peptides: Peptides, charges: NDArray[np.int64]) -> Prediction:
+        state, charges = self.state, ragged.frozen(charges, np.int64)
+        sites = Sites.of(peptides, state.modifications)
+        allowed = cells.possible(peptides, charges, state.kinds)
+        prefix = ions.FORM_IS_PREFIX[state.kinds >> 10]
+        grid = np.empty((len(allowed), len(state.kinds)), np.float32)
+        votes = np.empty(len(peptides))
+        block, offsets, start = Bonds.empty(_BLOCK, peptides.offsets), peptides.offsets, 0
+        while start < len(peptides):
+            stop = int(offsets.searchsorted(offsets[start] + _BLOCK, "right")) - 1
+            bounds, rows = offsets[start : stop + 1] - offsets[start], slice(offsets[start], offsets[stop])
+            block.fill(peptides, charges, sites, state.source, start, stop)
+            output = state.network.forward(replace(block, offsets=bounds))[-1]
+            _select(
+                output, roots_of(output), bounds, allowed[rows], prefix, state.shortest, grid[rows], votes[start:stop]
+            )
+            start = stop
+        confidence = sigmoid(votes + state.confidence_offset) * _UNKNOWN_SITE**sites.unknown
+        confidence *= np.minimum(_USUAL_LENGTH / peptides.lengths, 1) * np.minimum(_USUAL_CHARGE / charges, 1)
+        return Prediction(IonSpectra.from_grid(peptides, charges, state.kinds, grid), confidence.astype(np.float32))
+
+
+@kernel
+def _select(
+    output: NDArray,
+    roots: NDArray,
+    offsets: NDArray,
+    allowed: NDArray,
+    prefix: NDArray,
+    shortest: int,
+    grid: NDArray,
+    votes: NDArray,
+) -> None:
+    """Keep the ions that can exist and matter, and average each peptide's votes."""
+    kinds = len(prefix)
+    prefixes = 0
+    for k in range(kinds):
+        prefixes |= prefix[k] << k
+    for ion in range(len(votes)):
+        start, stop = offsets[ion], offsets[ion + 1]
+        least = shortest if stop - start > 2 * shortest else 1
+        base, vote = np.float32(0), 0.0
+        for row in range(start, stop):
+            bits = np.int64(allowed[row])
+            bits &= (prefixes if row - start + 1 >= least else 0) | (~prefixes if stop - row - 1 >= least else 0)
+            for k in range(kinds):
+                grid[row, k] = roots[row, k] * np.float32(bits >> k & 1)
+                base = max(base, grid[row, k])
+            vote += output[row, kinds]
+        votes[ion] = vote / (stop - start)
+        for row in range(start, stop):
+            for k in range(2, kinds):
+                grid[row, k] *= grid[row, k] >= np.float32(_WEAKEST) * base
+            for k in range(2):
+                # b1 needs an acylated N-terminus, so it has to earn its place.
+                if row == start and prefix[k]:
+                    grid[row, k] *= grid[row, k] >= np.float32(_WEAKEST) * base
+                elif grid[row, k] > 0:
+                    grid[row, k] = max(grid[row, k], np.float32(_WEAKEST_PLAIN) * base)

@@ -1,0 +1,56 @@
+"""All that the default predictor has learned, and its form as plain arrays."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from specdb.chem import ions
+from specdb.errors import SpecdbError
+from specdb.predict.best.features import SOURCES
+from specdb.predict.best.network import Network
+from specdb.predict.best.sites import SLOTS
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    network: Network
+    kinds: NDArray[np.uint16]  # of the network's outputs
+    modifications: NDArray[np.float32]  # the key in each slot
+    source: int = 0  # the library, of those behind the shipped weights, whose spectra are imitated
+    shortest: int = 1  # the fewest residues in a fragment that the library records
+    confidence_offset: float = 0.0  # added to the logit
+
+    def arrays(self) -> dict[str, NDArray[np.float32]]:
+        named = {
+            "weights": self.network.weights,
+            "widths": self.network.widths,
+            "kinds": self.kinds,
+            "modifications": self.modifications,
+            "settings": (self.source, self.shortest, self.confidence_offset),
+        }
+        return {name: np.array(values, np.float32) for name, values in named.items()}
+
+    @classmethod
+    def restore(cls, arrays: Mapping[str, NDArray[np.float32]]) -> Self:
+        """Kernels index without checks, so arrays from someone else's library are checked here."""
+        try:
+            network = Network(np.array(arrays["weights"], np.float32), tuple(map(int, arrays["widths"])))
+            source, shortest, offset = map(float, arrays["settings"])
+            kinds, modifications = arrays["kinds"].astype(np.uint16), np.array(arrays["modifications"], np.float32)
+            sound = (
+                all(np.isfinite(values).all() for values in (network.weights, modifications, offset))
+                and 0 <= network.widths[0] <= network.widths[1]
+                and min(network.widths[1:]) > 0
+                and 4 <= len(kinds) == network.matrices[-1].size - 1 < 32
+                and bool(np.all((kinds & 255 == 0) & (kinds >> 10 < len(ions.FORMS))))
+                and len(modifications) <= SLOTS
+                and 0 <= source < SOURCES
+            )
+            if sound:
+                return cls(network, kinds, modifications, int(source), int(shortest), offset)
+        except (KeyError, ValueError, IndexError, OverflowError):
+            pass
+        raise SpecdbError('the stored model "best" is damaged or from another version. Run specdb predict again.')
