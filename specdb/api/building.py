@@ -1,5 +1,84 @@
-from specdb.api.base import LibraryBase
+"""Building a library from search results, and looking at its spectra."""
+
+import math
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from pathlib import Path
+
+from specdb.api.base import LibraryBase, Paths, StrPath, path_list
+from specdb.errors import SpecdbError
+
+REPRESENTATIVES = ("consensus", "dot", "intensity", "score", "peaks")
 
 
 class Building(LibraryBase):
-    pass
+    def build(
+        self,
+        ids: Paths,
+        spectra: Paths | None = None,
+        *,
+        fdr: float | None = None,
+        score: str | None = None,
+        score_cutoff: float | None = None,
+        representative: str = "consensus",
+        instrument_class: str | None = None,
+        mods: Mapping[str, str] | None = None,
+        fixed_mods: Iterable[str] = (),
+        skip_invalid: bool = False,
+        rejects: StrPath | None = None,
+        force: bool = False,
+    ) -> dict[str, int]:
+        """Add the spectra that search results identify, and count the matches: read = stored + merged + skipped.
+
+        `ids` are the results, and `spectra` their runs; results that carry their own peaks need none. `stored` are the
+        ions new to the library, and `merged` their further replicates. The log says why each of the rest was skipped.
+
+        `fdr` is 0.01 unless it or `score_cutoff` is given, and 1 keeps every target. `score` names the score that
+        ranks matches. `representative` is "consensus", or the best replicate by "dot", "intensity", "score" or
+        "peaks". `fixed_mods`, such as `["Methylthio@C"]`, are those that the results leave unwritten. The other
+        options are those of `import_`.
+        """
+        from specdb.build.pipeline import Request, build
+        from specdb.build.selection import Thresholds
+        from specdb.chem.instruments import CLASSES
+        from specdb.formats.identifications.peptides import PeptideReader
+        from specdb.formats.libraries.rejects import free_name, rejects_file
+        from specdb.formats.spellings import Spellings
+
+        results, runs = path_list(ids), path_list(spectra)
+        fixed = [fixed_mods] if isinstance(fixed_mods, str) else list(fixed_mods)
+        if not results:
+            raise SpecdbError("Name at least one file of search results with --ids.")
+        if fdr is not None and not 0 < fdr <= 1:
+            raise SpecdbError(f"--fdr is a rate above 0 and up to 1, such as 0.01 for 1%, not {fdr:g}.")
+        if score_cutoff is not None and not math.isfinite(score_cutoff):
+            raise SpecdbError(f"--score-cutoff is a finite number, not {score_cutoff}.")
+        if representative not in REPRESENTATIVES:
+            raise SpecdbError(f'The representative is one of {", ".join(REPRESENTATIVES)}, not "{representative}".')
+        if instrument_class not in (None, *CLASSES):
+            raise SpecdbError(f'The instrument class is one of {", ".join(CLASSES)}, not "{instrument_class}".')
+        if rejects and not skip_invalid:
+            raise SpecdbError("--rejects lists what --skip-invalid leaves out: give both.")
+        peptides = PeptideReader(Spellings(mods), fixed)
+        thresholds = Thresholds(fdr, score_cutoff, by_score=score is not None)
+        parameters = {
+            "ids": [path.name for path in results], "spectra": [path.name for path in runs], "fdr": fdr, "score": score,
+            "score_cutoff": score_cutoff, "representative": representative, "instrument_class": instrument_class,
+            "mods": dict(mods or {}), "fixed_mods": fixed, "skip_invalid": skip_invalid,
+        }  # fmt: skip
+        with (
+            rejects_file(Path(rejects or free_name(self.path)), force=force) if skip_invalid else nullcontext() as note,
+            self._store.write("build", parameters) as tx,
+        ):
+            return build(
+                tx, Request(results, runs, thresholds, score, representative, instrument_class, peptides, note)
+            )
+
+    def show(self, peptide: str, *, replicates: bool = False) -> str:
+        """The measured and predicted spectra of a peptide such as `PEM[Oxidation]K/2`, as text.
+
+        Without a charge, every charge is shown; without modifications, every modified form.
+        """
+        from specdb.build.showing import show
+
+        return show(self._store, peptide, replicates)

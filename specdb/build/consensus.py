@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from specdb import ragged
 from specdb.jit import kernel
 
-METHODS = ("consensus", "dot", "intensity", "score", "peaks")
 QUORUM = 0.5  # a peak stays if more than this share of the replicates hold it
 # An outlier's dot product with the central replicate is below the floor, or below this share of the ion's mean.
 OUTLIER_FLOOR = 0.3
@@ -41,7 +40,7 @@ class Representatives:
 
 
 def represent(replicates: Replicates, method: str) -> Representatives:
-    """The representative of each ion, by one of METHODS."""
+    """The representative of each ion, by "consensus", or the best by "dot", "intensity", "score" or "peaks"."""
     aligned = _Aligned(replicates)
     everyone = np.ones(len(replicates.weights), bool)
     if method == "consensus":

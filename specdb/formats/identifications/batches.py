@@ -41,9 +41,9 @@ _NO_PEAKS = CarriedPeaks("", "", "")
 
 
 def batches(
-    matches: Iterable[Match], peptides: PeptideReader, reject: Callable[[str, str], None]
+    matches: Iterable[Match], peptides: PeptideReader, reject: Callable[[str, str, str], None]
 ) -> Iterator[pa.RecordBatch]:
-    """Batches of MATCHES. `reject` is given the record and the cause of each invalid match, in the file's order."""
+    """Batches of MATCHES. `reject` is given the record, the peptide and the cause of each invalid match."""
     remaining = iter(matches)
     try:
         while chunk := list(itertools.islice(remaining, _BATCH)):
@@ -51,7 +51,7 @@ def batches(
             valid = []
             for row, match in enumerate(chunk):
                 if cause := match.fault or peaks.invalid.get(row) or _settle(match, peptides):
-                    reject(match.record, " ".join(cause.split()))
+                    reject(match.record, _one_line((match.peptide or "")[:80]), _one_line(cause))
                 else:
                     valid.append(row)
             if valid:
@@ -60,6 +60,10 @@ def batches(
                 yield pa.record_batch([*columns, *(column.take(valid) for column in peaks[:3])], schema=MATCHES)
     except scores.UnknownScore as unknown:
         raise unknown.error from None
+
+
+def _one_line(text: str) -> str:
+    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _settle(match: Match, peptides: PeptideReader) -> str | None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
+from specdb.chem.masses import PROTON
 from specdb.chem.proforma import Peptide
 from specdb.chem.rules import ModRule
 from specdb.formats import spellings
@@ -59,7 +60,10 @@ class PeptideReader:
         if abs(nearest.mass - mass) <= _ROUGH_DA + _ROUGH_SHARE * nearest.mass:
             return nearest
         usual = (self._placed(sequence, shown, declared + fixed, False) for fixed in USUAL_FIXED)
-        return next((reading for reading in usual if abs(reading.mass - mass) <= _EXACT_DA), None)
+        exact = next((reading for reading in usual if abs(reading.mass - mass) <= _EXACT_DA), None)
+        # Early versions of MS-GF+ leave the protons out of an m/z.
+        unprotonated = mass + (match.charge or 0) * PROTON
+        return exact or next((reading for reading in readings if abs(reading.mass - unprotonated) <= _EXACT_DA), None)
 
     def with_fixed(self, proforma: str, fixed: tuple[Fixed, ...]) -> Peptide:
         sequence, written = spellings.split(proforma)

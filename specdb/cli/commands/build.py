@@ -1,0 +1,90 @@
+"""`specdb build`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+import specdb
+from specdb.api.building import REPRESENTATIVES
+from specdb.chem.instruments import CLASSES
+from specdb.cli.common import PATH, force_option, subcommand
+
+_LIST_FLAGS = ("--ids", "--spectra")
+
+
+@subcommand("build")
+@click.argument("lib", type=PATH)
+@click.option("--ids", metavar="FILE...", multiple=True, required=True, type=PATH, help="Search results.")
+@click.option("--spectra", metavar="FILE...", multiple=True, type=PATH, help="Their runs, unless they carry peaks.")
+@click.option("--fdr", type=float, help="Keep matches up to this q-value; 1 keeps every target.  [default: 0.01]")
+@click.option("--score", metavar="NAME", help="The score that ranks matches.  [default: the engine's main one]")
+@click.option("--score-cutoff", type=float, help="Keep matches with this score or a better one, instead of 1% FDR.")
+@click.option(
+    "--representative",
+    type=click.Choice(REPRESENTATIVES),
+    default="consensus",
+    show_default=True,
+    help="Merge an ion's replicates, or take the best by mean dot product, total intensity, score or peak count.",
+)
+@click.option(
+    "--instrument-class",
+    type=click.Choice(CLASSES),
+    help="How the peptides were fragmented.  [default: from the run's words, else from its peaks]",
+)
+@click.option(
+    "--mod",
+    "mods",
+    metavar="NAME=MEANING",
+    multiple=True,
+    help="Read a modification that the results call NAME as this Unimod name, accession or mass. May be repeated.",
+)
+@click.option(
+    "--fixed-mod",
+    "fixed_mods",
+    metavar="NAME@SITE",
+    multiple=True,
+    help="A fixed modification that the results leave out. The usual ones are found unaided. May be repeated.",
+)
+@click.option("--skip-invalid", is_flag=True, help="Leave bad records out, and list them in a file.")
+@click.option("--rejects", type=PATH, help="Where to list them.  [default: LIB.rejects.tsv]")
+@force_option
+@click.option("--json", "as_json", is_flag=True, help="Print the counts as JSON.")
+def command(lib: Path, mods: tuple[str, ...], as_json: bool, **options: Any) -> None:
+    """Add the spectra that search results identify to LIB, which is made if it is new.
+
+    Reads pepXML, mzIdentML, mzTab, SQT, SSL, Percolator, MaxQuant, Sage, FragPipe, MetaMorpheus and specdb's own
+    results, and runs in mzML, mzXML, MGF or MS2. Formats are told by content.
+
+    \b
+    Example:
+      specdb build hela --ids a.pep.xml b.pep.xml --spectra a.mzML b.mzML
+      specdb build mouse --ids msms.txt
+    """
+    from specdb.formats.spellings import aliases_of
+
+    with specdb.open(lib, create=True) as library:
+        counts = library.build(mods=aliases_of(mods), **options)
+    words = (
+        "Read {read:,} matches: {stored:,} stored as new ions, {merged:,} merged as replicates, {skipped:,} skipped."
+    )
+    click.echo(json.dumps(counts) if as_json else words.format(**counts))
+
+
+class _ListFlags(click.Command):
+    """Reads `--ids a b` as `--ids a --ids b`, since an option of click's takes a fixed number of values."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        spread: list[str] = []
+        flag = None
+        for argument in args:
+            if argument.startswith("-"):
+                flag = name if (name := argument.partition("=")[0]) in _LIST_FLAGS else None
+            elif flag and spread[-1] != flag:
+                spread.append(flag)
+            spread.append(argument)
+        return super().parse_args(ctx, spread)
+
+
+command = _ListFlags(command.name, callback=command.callback, params=command.params, help=command.help)
