@@ -1,9 +1,13 @@
 """DuckDB connections that keep to the process's budget and fetch nothing."""
 
+import os
 import tempfile
+import threading
 import uuid
+import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 import duckdb
@@ -13,6 +17,7 @@ from specdb import resources
 from specdb.errors import SpecdbError, input_error
 
 _RESCUE = "Run `specdb check` on the library; with --rescue it saves the rest."
+_guard = threading.Lock()
 
 
 class DamageError(SpecdbError):
@@ -33,8 +38,7 @@ def connect() -> duckdb.DuckDBPyConnection:
         "threads": resources.threads(),
         "autoinstall_known_extensions": False,
         "python_enable_replacements": False,
-        # DuckDB makes this folder if it has to spill, and removes it. Its default lies in the working directory.
-        "temp_directory": str(Path(tempfile.gettempdir()) / f"specdb-{uuid.uuid4().hex}"),
+        "temp_directory": _spill_folder(),
     }
     if budget := resources.memory():
         config["memory_limit"] = f"{budget // 2}B"  # the other half is for the Arrow batches that go in and out
@@ -42,6 +46,44 @@ def connect() -> duckdb.DuckDBPyConnection:
     connection.execute("SET GLOBAL parquet_metadata_cache = true; SET GLOBAL enable_external_file_cache = false")
     connection.execute("SET enable_progress_bar = false")
     return connection
+
+
+def shared() -> duckdb.DuckDBPyConnection:
+    """The database that all of this process's folders are queried in. Starting one takes longer than most queries."""
+    with _guard:
+        return _shared(os.getpid(), resources.threads(), resources.memory())
+
+
+@lru_cache(maxsize=4)
+def _shared(*settings: int | None) -> duckdb.DuckDBPyConnection:
+    return connect()
+
+
+class Catalog:
+    """A private name space for views in a database, for as long as this object lives."""
+
+    def __init__(self, database: duckdb.DuckDBPyConnection) -> None:
+        self._database = database
+        self._name = f"_{uuid.uuid4().hex}"
+        owner = database.cursor()
+        owner.execute(f"ATTACH ':memory:' AS {self._name}")
+        weakref.finalize(self, _detach, owner, self._name).atexit = False
+
+    def cursor(self) -> duckdb.DuckDBPyConnection:
+        return self._database.cursor().execute(f"USE {self._name}")
+
+
+def _detach(owner: duckdb.DuckDBPyConnection, name: str) -> None:
+    with suppress(duckdb.Error), owner:  # the database may be closed already
+        owner.execute(f"DETACH {name}")
+
+
+def _spill_folder() -> str:
+    """DuckDB makes this folder if it has to spill, and removes it. Its default lies in the working directory."""
+    try:
+        return str(Path(tempfile.gettempdir()) / f"specdb-{uuid.uuid4().hex}")
+    except OSError:  # every disk is full or read-only, and what fits in memory can still be asked
+        return ""
 
 
 def literal(text: str | Path) -> str:

@@ -39,6 +39,8 @@ class PackedFile(Container):
                 return held
             snapshot = self._read()
             snapshot.opened_from = identity
+            if held is None or held.opened_from is None:
+                snapshot.reserve_connection()
             if self.identity() == identity:
                 return snapshot
 
@@ -120,7 +122,6 @@ class PackedFile(Container):
             snapshot.parts = {}
             for table in snapshot.schema.tables:
                 snapshot.set_parts(table, [_packed_rows(snapshot, f"{ATTACHED}.main.{table}")])
-            snapshot.reserve_connection()
         except duckdb.Error as error:
             cause = engine.first_line(error)
             if "newer version of DuckDB" in str(error) or "version number" in cause:

@@ -57,6 +57,7 @@ class Snapshot:
         self._database: duckdb.DuckDBPyConnection | None = None
         self.reserved: duckdb.DuckDBPyConnection | None = None
         self._trunk: Snapshot | None = None
+        self._catalog: engine.Catalog | None = None
         self._defined: set[str] = set()
         self._guard = threading.RLock()
 
@@ -81,7 +82,7 @@ class Snapshot:
 
     def packed_query(self, sql: str) -> pa.Table:
         """A query of the attached file alone, which needs none of our views."""
-        with engine.reading(self.path), (self._trunk or self)._cursor("", {}) as cursor:
+        with engine.reading(self.path), self._engine().cursor() as cursor:
             return cursor.sql(sql).to_arrow_table()
 
     def batches(
@@ -119,7 +120,7 @@ class Snapshot:
         names = ", ".join(f'"{name}"' for name in wanted.names)
         # A join with the dropped rows could change the order, so they are masked here.
         sql = f"SELECT rowid, {names} FROM {part.relation} {window}"
-        with engine.reading(self.path), (self._trunk or self)._cursor("", {}) as cursor:
+        with engine.reading(self.path), self._engine().cursor() as cursor:
             found = cursor.sql(sql, params=[float(bound) for bound in mz_range or ()])
             for batch in found.to_arrow_reader(groups * GROUP_ROWS):
                 if len(part.dropped):
@@ -160,6 +161,7 @@ class Snapshot:
 
     def close(self) -> None:
         with self._guard:
+            self._catalog = None
             for connection in (self._database, self.reserved):
                 if connection is not None:
                     connection.close()
@@ -172,15 +174,24 @@ class Snapshot:
             connection.execute(f"ATTACH {literal(self.file)} AS {ATTACHED} (TYPE duckdb, READ_ONLY)")
         return connection
 
+    def _engine(self) -> duckdb.DuckDBPyConnection:
+        """A file has a database to itself, since one database cannot attach two files that have had the same name."""
+        if self._trunk:
+            return self._trunk._engine()
+        if not self.file:
+            return engine.shared()
+        with self._guard:
+            self._database = self._database or self._connect()
+            return self._database
+
     def _cursor(self, sql: str, tables: Mapping[str, pa.Table]) -> duckdb.DuckDBPyConnection:
         with self._guard:
-            if self._database is None:
-                self._database = self._connect()
+            self._catalog = self._catalog or engine.Catalog(self._engine())
+            cursor = self._catalog.cursor()
             for name in self.schema.needed_by(sql):
                 if name not in self._defined:
-                    self._define(self._database, [name])
+                    self._define(cursor, [name])
                     self._defined.add(name)
-            cursor = self._database.cursor()
         for name, rows in tables.items():
             cursor.register(name, rows)
         return cursor
