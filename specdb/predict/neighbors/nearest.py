@@ -11,7 +11,7 @@ from specdb.predict.training import LETTERS
 LARGEST_TOTAL = 32000  # sums run in 16 bits, which vectorise best
 _NONE = -32768
 _BLOCK = 512  # candidates whose profile stays in the second-level cache
-_QUERIES_A_STEP = 2048
+_QUERIES_A_STEP = 1024
 _I, _L = STANDARD_RESIDUES.index("I"), STANDARD_RESIDUES.index("L")
 
 

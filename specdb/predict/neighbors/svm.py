@@ -17,7 +17,7 @@ from specdb.chem.masses import STANDARD_RESIDUES
 from specdb.predict.confidence import fit_logistic, sigmoid
 from specdb.predict.neighbors.nearest import LARGEST_TOTAL
 from specdb.predict.neighbors.standard import Group, Pool, letters_of
-from specdb.predict.training import LETTERS
+from specdb.predict.training import LETTERS, TooFewSpectra
 
 TAIL = 0.05  # the share of pairs in each class
 _MOST_PEPTIDES = 1500  # of a group, to draw pairs from
@@ -74,7 +74,9 @@ def train_scorers(pool: Pool, usable: NDArray[np.bool_], seed: int) -> dict[Grou
             letters_of(pool.peptides, second, group[1]),
             labels,
         )
-    return _fit(examples, seed)
+    if not any(len(labels) for *_, labels in examples.values()):
+        raise TooFewSpectra('The model "neighbors" found no annotated spectra of one charge and length to compare.')
+    return _fit(examples)
 
 
 def _extreme_pairs(
@@ -107,7 +109,7 @@ def _parts(start: int, group: Group) -> list[tuple[NDArray[np.int64], float]]:
     return parts
 
 
-def _fit(examples: Mapping[Group, tuple[NDArray, NDArray, NDArray]], seed: int) -> dict[Group, Scorer]:
+def _fit(examples: Mapping[Group, tuple[NDArray, NDArray, NDArray]]) -> dict[Group, Scorer]:
     from scipy import sparse
     from sklearn.svm import LinearSVC
 

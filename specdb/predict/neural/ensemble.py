@@ -16,8 +16,9 @@ NETWORKS = 30
 HIDDEN = (1, 2, 4, 8, 16, 32)
 FILTERS = (0.001, 0.01, 0.1, 1.0)
 _VARIANCE = 0.95
-_MOST_A_CLASS = 1500  # examples of one network
-_EPOCHS = 25
+_MOST_A_CLASS = 600  # examples of one network
+_MOST_TO_DESCRIBE = 3000  # of a class, for the filter, the components and validation
+_EPOCHS = 40
 
 Examples = tuple[NDArray[np.float32], NDArray[np.bool_]]  # features and labels
 
@@ -36,11 +37,11 @@ class Ensemble:
     @classmethod
     def train(cls, examples: Examples, validation: Examples, random: np.random.Generator) -> Self:
         features, labels = examples
-        sample = _balanced(labels, random, 2 * _MOST_A_CLASS)
+        sample = _balanced(labels, random, _MOST_TO_DESCRIBE)
         projections = _projections(features[sample], labels[sample])
         # A validation set may lack a rare ion. Training examples then choose, which favours a large network.
         checked, answers = validation if validation[1].any() and not validation[1].all() else examples
-        checks, trial = _balanced(answers, random), _balanced(labels, random)
+        checks, trial = _balanced(answers, random, _MOST_TO_DESCRIBE), _balanced(labels, random)
 
         def loss(choice: tuple[int, int]) -> float:
             projection = projections[choice[0]]
@@ -67,7 +68,7 @@ def fit_network(
     inputs: NDArray[np.float32], labels: NDArray[np.bool_], size: int, random: np.random.Generator
 ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """Resilient propagation, without backtracking, on the cross-entropy. The last input is the constant 1."""
-    weights = random.normal(0, 0.1, (inputs.shape[1] + 1) * size + 1).astype(np.float32)
+    weights = random.normal(0, 1.5 / np.sqrt(inputs.shape[1]), (inputs.shape[1] + 1) * size + 1).astype(np.float32)
     hidden, output = weights[: -size - 1].reshape(-1, size), weights[-size - 1 :]
     steps, previous = np.full_like(weights, 0.02), np.zeros_like(weights)
     for _ in range(_EPOCHS):
