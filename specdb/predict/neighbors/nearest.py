@@ -11,6 +11,7 @@ from specdb.predict.training import LETTERS
 LARGEST_TOTAL = 32000  # sums run in 16 bits, which vectorise best
 _NONE = -32768
 _BLOCK = 512  # candidates whose profile stays in the second-level cache
+_RUN = 64  # candidates that one vector test can dismiss
 _QUERIES_A_STEP = 1024
 _I, _L = STANDARD_RESIDUES.index("I"), STANDARD_RESIDUES.index("L")
 
@@ -38,13 +39,16 @@ def _search(queries: NDArray, candidates: NDArray, pairs: NDArray, found: NDArra
     # What each residue at each position adds to each candidate of a block; then zeros, to add four positions at a time.
     profile = np.zeros((length * LETTERS + 1, _BLOCK), np.int16)
     picked = np.full(length + 3, length * LETTERS)
-    sums = np.empty(_BLOCK, np.int16)
+    sums = np.zeros(_BLOCK, np.int16)
+    column = np.empty(_BLOCK, np.uint8)
     for first in range(0, len(candidates), _BLOCK):
         size = min(_BLOCK, len(candidates) - first)
         for position in range(length):
+            for j in range(size):
+                column[j] = candidates[first + j, position]
             for letter in range(LETTERS):
                 for j in range(size):
-                    profile[position * LETTERS + letter, j] = pairs[position, letter, candidates[first + j, position]]
+                    profile[position * LETTERS + letter, j] = pairs[position, letter, column[j]]
         for query in range(len(queries)):
             for position in range(length):
                 picked[position] = position * LETTERS + queries[query, position]
@@ -54,20 +58,18 @@ def _search(queries: NDArray, candidates: NDArray, pairs: NDArray, found: NDArra
                 a, b, c, d = picked[position], picked[position + 1], picked[position + 2], picked[position + 3]
                 for j in range(size):
                     sums[j] += profile[a, j] + profile[b, j] + profile[c, j] + profile[d, j]
-            floor, any_above = totals[query, last], False
-            for j in range(size):
-                any_above |= sums[j] > floor
-            if not any_above:
-                continue
-            for j in range(size):
-                if sums[j] <= floor or _same(queries, query, candidates, first + j):
-                    continue
-                at = last
-                while at and totals[query, at - 1] < sums[j]:
-                    found[query, at], totals[query, at] = found[query, at - 1], totals[query, at - 1]
-                    at -= 1
-                found[query, at], totals[query, at] = first + j, sums[j]
-                floor = totals[query, last]
+            for run in range(0, size, _RUN):
+                floor, any_above = totals[query, last], False
+                for j in range(_RUN):
+                    any_above |= sums[np.uint64(run + j)] > floor  # unsigned: no wraparound test to stop the vectoriser
+                for j in range(run, min(run + _RUN, size) if any_above else run):
+                    if sums[j] <= totals[query, last] or _same(queries, query, candidates, first + j):
+                        continue
+                    at = last
+                    while at and totals[query, at - 1] < sums[j]:
+                        found[query, at], totals[query, at] = found[query, at - 1], totals[query, at - 1]
+                        at -= 1
+                    found[query, at], totals[query, at] = first + j, sums[j]
 
 
 @kernel
