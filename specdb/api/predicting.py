@@ -1,5 +1,52 @@
-from specdb.api.base import LibraryBase
+"""Filling a library with predictions and decoys."""
+
+from typing import Unpack
+
+from specdb.api.base import LibraryBase, Paths, StrPath, path_list
+from specdb.api.options import DigestOptions, checked_seed, made_from, resolved
+from specdb.chem import instruments
+from specdb.chem.rules import Digestion
+from specdb.predict.registry import DEFAULT_MODEL, MODELS
+from specdb.search.settings import DECOY_METHODS, check_choice
 
 
 class Predicting(LibraryBase):
-    pass
+    def predict(
+        self,
+        *,
+        fasta: Paths | None = None,
+        peptides: StrPath | None = None,
+        model: str | None = None,
+        instrument_class: str | None = None,
+        preset: str | None = None,
+        seed: int = 0,
+        skip_invalid: bool = False,
+        **options: Unpack[DigestOptions],
+    ) -> dict[str, int]:
+        """Predict the digest of `fasta`, and the ions that the file `peptides` lists one a line, as `PEPTIDEK/2`.
+
+        The model learns from the library's measured spectra, and is stored. Predictions that newer spectra have
+        outdated are made again, which is all that happens if neither file is given. An interrupted call resumes.
+        Returns how many spectra were `predicted`, `refreshed` or `present` already, and how many lines were `invalid`.
+        """
+        from specdb.workflow.predicting import predict
+
+        given = resolved(options, preset, DigestOptions)
+        name = model or given.get("model", DEFAULT_MODEL)
+        check_choice("model", name, list(MODELS))
+        check_choice("instrument class", instrument_class or instruments.HCD, instruments.CLASSES)
+        files = path_list(fasta), next(iter(path_list(peptides)), None)
+        return predict(
+            self._store, *files, made_from(Digestion, given), name, instrument_class, checked_seed(seed), skip_invalid
+        )
+
+    def decoys(self, *, method: str = "shuffle", seed: int = 0) -> dict[str, int]:
+        """Give every target a decoy of its own origin, in place of any decoys that the library has.
+
+        Returns how many decoys are `measured` and `predicted`, and how many targets are `without_decoy`.
+        """
+        from specdb.workflow.decoying import write_decoys
+
+        check_choice("decoy method", method, DECOY_METHODS)
+        with self._store.write("decoys", {"method": method, "seed": checked_seed(seed)}) as tx:
+            return write_decoys(self._store, tx, method, seed)

@@ -1,0 +1,78 @@
+"""The main job in one call, on the user's files or on the bundled ones."""
+
+import tempfile
+from pathlib import Path
+from typing import Unpack
+
+from specdb.api.base import Paths, StrPath, path_list
+from specdb.api.options import RunOptions, checked_seed, made_from, resolved
+from specdb.chem.rules import Digestion
+from specdb.errors import SpecdbError
+from specdb.library import open as open_library
+from specdb.predict.registry import DEFAULT_MODEL, MODELS
+from specdb.progress import log
+from specdb.result import SearchResult
+from specdb.search.settings import DECOY_METHODS, SearchSettings, check_choice
+
+_DEMO = Path(__file__).parents[1] / "demo_data"
+
+
+def run(
+    runs: Paths,
+    *,
+    library: Paths | None = None,
+    fasta: Paths | None = None,
+    out: StrPath | None = None,
+    preset: str | None = None,
+    entrapment: Paths | None = None,
+    standard: Paths | None = None,
+    force: bool = False,
+    **options: Unpack[RunOptions],
+) -> SearchResult:
+    """Search runs against measured spectra and the predicted digest of `fasta`, and write the result to `out`.
+
+    It finds what `import_`, `predict`, `decoys` and `search` would, but predicts only the ions that some spectrum
+    could be. `library` takes library files of any format, and specdb libraries. `entrapment` adds proteins that cannot
+    be in the sample, to measure the true error.
+    """
+    from specdb.workflow import output, running
+    from specdb.workflow.proteome import read_proteins
+    from specdb.workflow.searching import Job
+
+    given = {"model": DEFAULT_MODEL, "decoy_method": "shuffle", "seed": 0} | resolved(options, preset, RunOptions)
+    check_choice("model", given["model"], list(MODELS))
+    check_choice("decoy method", given["decoy_method"], DECOY_METHODS)
+    recipe = running.Recipe(
+        made_from(Digestion, given), given["model"], given["decoy_method"], checked_seed(given["seed"])
+    )
+    spectra, sequences = path_list(library), path_list(fasta)
+    if not (spectra or sequences):
+        raise SpecdbError("nothing to search against. Give a --library, a --fasta or both.")
+    record = {"library": [str(path) for path in spectra], "fasta": [str(path) for path in sequences]}
+    record |= {name: given[name] for name in ("model", "decoy_method", "seed")}
+    job = Job(path_list(runs), made_from(SearchSettings, given), path_list(entrapment), path_list(standard), record)
+    if out is not None:
+        output.check_folder(Path(out), force)
+    with (
+        job.noting_warnings(),
+        tempfile.TemporaryDirectory(prefix="specdb-") as scratch,
+        open_library(Path(scratch) / "library", create=True) as hybrid,
+    ):
+        queries = job.queries(recipe.digestion.charges)
+        proteins = [read_proteins(path) for path in dict.fromkeys([*sequences, *job.entrapment])]
+        for path in spectra:
+            if path.is_dir() or path.suffix.lower() == ".specdb":
+                proteins += running.copy_spectra(hybrid._store, path)
+            else:
+                counts = hybrid.import_(path)
+                log.info(f"{path.name}: {counts['stored']:,} peptide ions from {counts['read']:,} spectra.")
+        result = running.run_search(hybrid._store, job, queries, proteins, recipe)
+    if out is not None:
+        output.write_folder(result, Path(out))
+    return result
+
+
+def demo(out: StrPath | None = None, *, force: bool = False) -> SearchResult:
+    """`run` on the bundled extract of real ion-trap runs, with a small library and a FASTA."""
+    files = {"library": _DEMO / "library.msp.gz", "fasta": _DEMO / "proteins.fasta.gz"}
+    return run(sorted(_DEMO.glob("*.mgf.gz")), library=files["library"], fasta=files["fasta"], out=out, force=force)

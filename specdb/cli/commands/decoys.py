@@ -1,0 +1,31 @@
+"""`specdb decoys`."""
+
+from pathlib import Path
+
+import click
+
+import specdb
+from specdb.cli.common import PATH, subcommand
+from specdb.cli.options import seed_option
+from specdb.search.settings import DECOY_METHODS
+
+
+@subcommand("decoys")
+@click.argument("lib", type=PATH)
+@click.option(
+    "--method", type=click.Choice(DECOY_METHODS), default="shuffle", show_default=True, help="How they are made."
+)
+@seed_option
+def command(lib: Path, method: str, seed: int) -> None:
+    """Give every spectrum of LIB a decoy, in place of any that it has.
+
+    \b
+    Example:
+      specdb decoys hela
+    """
+    with specdb.open(lib) as library:
+        counts = library.decoys(method=method, seed=seed)
+    lacking = f" {counts['without_decoy']:,} targets have no order of residues that is not a target's." * bool(
+        counts["without_decoy"]
+    )
+    click.echo(f"Made {counts['measured']:,} measured and {counts['predicted']:,} predicted decoys.{lacking}")

@@ -1,0 +1,148 @@
+"""The flags that `predict`, `search` and `run` share. A flag that is not given is None, so the API's default holds."""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from specdb.chem import instruments
+from specdb.chem.rules import ENZYMES, Digestion
+from specdb.cli.common import PATH, force_option
+from specdb.errors import input_error
+from specdb.predict.registry import DEFAULT_MODEL, MODELS
+from specdb.search import settings
+from specdb.search.settings import SearchSettings
+
+Decorator = Callable[[Any], Any]
+
+_DEFAULTS = {field.name: field.default for kind in (Digestion, SearchSettings) for field in fields(kind)}
+# What settings.json says beside the settings themselves, and what only some commands take from it.
+_NOT_FLAGS = {"version", "runs", "automatic", "groups", "library", "fasta", "model", "decoy_method", "seed", *_DEFAULTS}
+
+
+class _Numbers(click.ParamType):
+    name = "list"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[int, ...]:
+        text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+        spans = [re.fullmatch(r"\s*(-?\d{1,3})(?:-(\d{1,3}))?\s*", part) for part in text.split(",")]
+        if not all(spans):
+            self.fail(f'"{text}" is not a list such as 2,3 or a range such as 2-4.', param, ctx)
+        return tuple(n for span in spans if span for n in range(int(span[1]), int(span[2] or span[1]) + 1))
+
+
+def _option(flag: str, help: str, name: str | None = None, shown: str | None = None, **kinds: Any) -> Decorator:
+    name = name or flag.split("/")[0].removeprefix("--").replace("-", "_")
+    default = _DEFAULTS.get(name)
+    if shown is None and default not in (None, ()) and not isinstance(default, bool):
+        shown = ",".join(map(str, default)) if isinstance(default, tuple) else str(default)
+    if kinds.get("multiple"):
+        kinds["callback"] = lambda ctx, param, values: values or None
+    return click.option(flag, name, default=None, help=help + (f"  [default: {shown}]" if shown else ""), **kinds)
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def decorate(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+def _read_settings(ctx: click.Context, param: click.Parameter, path: Path | None) -> None:
+    """Make a file's values the defaults of the flags."""
+    if path is None:
+        return
+    try:
+        values = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise input_error(path, f"it is not JSON: {error}", fix="Give a settings.json, or a part of one.") from None
+    if not isinstance(values, dict) or not isinstance(automatic := values.get("automatic", []), list):
+        raise input_error(path, "it is not a JSON object of settings", fix="Give a settings.json, or a part of one.")
+    flags = {option.name: option for option in ctx.command.params if isinstance(option, click.Option)}
+    if unknown := values.keys() - flags.keys() - _NOT_FLAGS - {"entrapment", "standard"}:
+        raise input_error(path, f'unknown setting "{min(unknown)}"', fix="Settings are named as in settings.json.")
+    ctx.default_map = {}
+    for name, value in values.items():
+        if name in flags and name not in automatic and value is not None:
+            listed = value if isinstance(value, list) else [value]
+            if any(isinstance(item, dict | list) or item is None for item in listed):
+                raise input_error(path, f'"{name}" is neither a value nor a list of values')
+            texts = [str(item) for item in listed] or (["none"] if name.endswith("_mods") else [])
+            ctx.default_map[name] = texts if flags[name].multiple else ",".join(texts)
+
+
+fasta_option = _option("--fasta", "Proteins to predict. May be repeated.", type=PATH, multiple=True)
+seed_option = click.option("--seed", type=int, default=0, show_default=True, help="Seed of whatever is random.")
+model_options = _together(
+    _option("--model", "The predictor.", shown=DEFAULT_MODEL, type=click.Choice(list(MODELS))), seed_option
+)
+general_options = _together(
+    _option(
+        "--instrument-class", "How peptides fragment.", shown="from the data", type=click.Choice(instruments.CLASSES)
+    ),
+    _option("--preset", "A paper's settings. Other flags override them.", type=click.Choice(list(settings.PRESETS))),
+    click.option(
+        "--settings",
+        type=PATH,
+        is_eager=True,
+        expose_value=False,
+        callback=_read_settings,
+        help="Take settings from a JSON file, such as an earlier settings.json. Flags override them.",
+    ),
+)
+digest_options = _together(
+    _option("--enzyme", "The enzyme.", type=click.Choice(list(ENZYMES), case_sensitive=False)),
+    _option("--missed-cleavages", "The most that a peptide has.", type=int),
+    _option("--semi", "Let one end of a peptide ignore the enzyme.", is_flag=True),
+    _option("--min-length", "The fewest residues.", type=int),
+    _option("--max-length", "The most residues.", type=int),
+    _option("--min-mass", "The lowest mass in Da.", type=float),
+    _option("--max-mass", "The highest mass in Da.", type=float),
+    _option("--charges", "Charges to predict, and to try where a spectrum gives none.", type=_Numbers()),
+    _option(
+        "--fixed-mod", "As TMT6plex@K, or none. May be repeated.", "fixed_mods", metavar="NAME@SITE", multiple=True
+    ),
+    _option(
+        "--variable-mod",
+        "As Phospho@STY, or none. May be repeated.",
+        "variable_mods",
+        metavar="NAME@SITE",
+        multiple=True,
+    ),
+    _option("--max-variable-mods", "The most on one peptide.", type=int),
+)
+search_options = _together(
+    click.option("--out", type=PATH, required=True, help="The folder for the results."),
+    force_option,
+    _option("--precursor-tol", "As 20ppm, 3Da or 1.5Th.", shown="from the data", metavar="TOL"),
+    _option("--fragment-tol", "As 20ppm or 0.5Da.", shown="from the data", metavar="TOL"),
+    _option("--isotope-errors", "Isotope peaks that a precursor may be.", shown="0,1,2", type=_Numbers()),
+    _option("--fdr", "The FDR that counts are given at.", type=float),
+    _option("--origin", "Which library spectra to search.", type=click.Choice(settings.ORIGINS)),
+    _option("--min-confidence", "Leave out predictions below this.", type=float),
+    _option("--open-search", "Then look for unknown modifications within this window, as 500Da.", metavar="TOL"),
+    _option("--chimeric", "Then look for a second peptide in each identified spectrum.", is_flag=True),
+    _option(
+        "--entrapment", "Proteins that cannot be in the sample, to measure the true error.", type=PATH, multiple=True
+    ),
+    _option(
+        "--format",
+        "Also write this format. May be repeated.",
+        "formats",
+        type=click.Choice(settings.RESULT_FORMATS),
+        multiple=True,
+    ),
+    _option("--score", "How spectra are compared.", type=click.Choice(settings.SCORES)),
+    _option("--preprocessing", "deisotope, yen, none, or as smz-top100-nf.", shown="by the score", metavar="NAME"),
+    _option("--shortlist", "Predictions a spectrum whose intensities are scored; 0 for all.", type=int),
+    _option("--rescore/--no-rescore", "Learn a combined score.", shown="with the default score"),
+    _option("--fdr-method", "How the FDR is estimated.", type=click.Choice(settings.FDR_METHODS)),
+    _option("--standard", "All proteins in the sample, for --fdr-method standard.", type=PATH, multiple=True),
+    _option("--bias-test", "Shift the precursors so that nothing is right: targets should win half.", is_flag=True),
+)

@@ -1,0 +1,42 @@
+"""`SearchResult`: what a search found."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from specdb.api.base import StrPath
+from specdb.errors import input_error
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+
+@dataclass(frozen=True, eq=False)
+class SearchResult:
+    """Each table is Arrow, and is the file of the same name in the output folder."""
+
+    psms: "pa.Table" = field(repr=False)  # the best match of each spectrum, decoys too
+    peptides: "pa.Table" = field(repr=False)
+    proteins: "pa.Table" = field(repr=False)
+    spectra: "pa.Table" = field(repr=False)  # the peaks on both sides of each row of `psms`
+    mass_shifts: "pa.Table | None" = field(repr=False)  # after an open search
+    settings: dict[str, Any] = field(repr=False)
+    summary: dict[str, Any]
+
+    @classmethod
+    def load(cls, folder: StrPath) -> "SearchResult":
+        """Read the output folder of an earlier search."""
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        folder = Path(folder)
+        if not (folder / "psms.parquet").is_file():
+            raise input_error(folder, "it holds no search result", fix="Name the --out folder of `run` or `search`.")
+        try:
+            tables = [pq.read_table(folder / f"{name}.parquet") for name in ("psms", "peptides", "proteins", "spectra")]
+            shifts = pq.read_table(path) if (path := folder / "mass_shifts.parquet").exists() else None
+            settings, summary = (json.loads((folder / f"{name}.json").read_bytes()) for name in ("settings", "summary"))
+        except (OSError, ValueError, pa.ArrowException) as error:
+            raise input_error(folder, "the search result is incomplete or damaged", fix="Search again.") from error
+        return cls(tables[0], tables[1], tables[2], tables[3], shifts, settings, summary)

@@ -1,0 +1,83 @@
+"""The first pass: a sample of each run, searched widely, gives its mass errors and so the tolerances."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from specdb import ragged
+from specdb.chem import instruments
+from specdb.chem.keys import text_keys
+from specdb.chem.tolerance import Tolerance
+from specdb.search.candidates import Source, with_columns
+from specdb.search.matches import Matches, centre_and_spread
+from specdb.search.queries import FOLDS
+from specdb.search.settings import SearchSettings
+from specdb.search.sweep import Plan, places_within, sweep
+
+_COARSE_PRECURSOR = Tolerance(da=3.0)
+_WIDE = Tolerance(ppm=40)
+_ISOTOPES = (0, 1, 2)
+_SAMPLE_A_RUN = 400
+_FEWEST = 12
+
+
+def default_plan(settings: SearchSettings, coarse_precursor: bool, coarse_fragments: bool) -> Plan:
+    """The plan before any calibration."""
+    precursor = _COARSE_PRECURSOR if coarse_precursor else instruments.HIGH_RESOLUTION
+    fragment = instruments.LOW_RESOLUTION if coarse_fragments else instruments.HIGH_RESOLUTION
+    precursor = Tolerance.parse(settings.precursor_tol) if settings.precursor_tol else precursor
+    fragment = Tolerance.parse(settings.fragment_tol) if settings.fragment_tol else fragment
+    isotopes = settings.isotope_errors or ((0,) if precursor.is_coarse else _ISOTOPES)
+    scoring = settings.score, str(settings.preprocessing), settings.shortlist, bool(settings.rescore)
+    return Plan(precursor, fragment, tuple(sorted(set(isotopes))), *scoring)
+
+
+def calibrate(queries: pa.Table, source: Source, plan: Plan, settings: SearchSettings) -> tuple[pa.Table, Plan]:
+    """Queries without their systematic errors, and a plan whose tolerances fit what is left.
+
+    A tolerance that the user gave, or that is coarse, stays, and so do the m/z that it applies to.
+    """
+    precursors = not settings.precursor_tol and not plan.precursor_tol.is_coarse
+    fragments = not settings.fragment_tol and not plan.fragment_tol.is_coarse
+    if not (precursors or fragments):
+        return queries, plan
+    numbered = with_columns(queries, query=np.arange(len(queries)))
+    coins = text_keys(queries["run"], ragged.numbers(queries["index"], np.int64))
+    sample = places_within(queries["series"].to_numpy(), np.zeros(len(queries)), coins) < _SAMPLE_A_RUN
+    wide = Plan(
+        _WIDE if precursors else plan.precursor_tol, _WIDE if fragments else plan.fragment_tol, (0,), shortlist=2
+    )
+    matches = Matches(sweep(numbered.filter(sample), source, wide, "Calibrating"), numbered)
+    sure = matches.take(matches.confident(matches["raw_score"]))
+    if len(sure) < _FEWEST:
+        return queries, plan
+    if precursors:
+        errors = sure.mass_errors(np.zeros(len(sure)))
+        offsets = _offsets(errors, sure, queries)
+        queries = with_columns(queries, search_mz=queries["search_mz"].to_numpy() / (1 + offsets * 1e-6))
+        spread = centre_and_spread(errors - offsets[sure["query"]])[1]
+        plan = replace(plan, precursor_tol=_rounded(6 * spread, 15, 50))
+    if fragments:
+        offsets = _offsets(sure["fragment_error"], sure, queries)
+        queries = with_columns(queries, fragment_scale=1 / (1 + offsets * 1e-6))
+        spread = np.median(np.hypot(sure["fragment_spread"], sure["fragment_error"] - offsets[sure["query"]]))
+        plan = replace(plan, fragment_tol=_rounded(3.5 * float(spread), 10, 50))
+    return queries, plan
+
+
+def _offsets(errors: NDArray, sure: Matches, queries: pa.Table) -> NDArray[np.float64]:
+    """For each query, the median error of its run's confident matches in the other folds."""
+    series, folds = queries["series"].to_numpy(), queries["fold"].to_numpy()
+    runs, sure_folds = sure.runs, sure.of_query("fold")
+    medians = np.zeros((series.max() + 1, FOLDS))
+    for run in np.unique(series):
+        for fold in range(FOLDS):
+            own = errors[(runs == run) & (sure_folds != fold)]
+            medians[run, fold] = np.median(own) if len(own) >= _FEWEST // 2 else 0
+    return medians[series, folds]
+
+
+def _rounded(ppm: float, least: int, most: int) -> Tolerance:
+    return Tolerance(ppm=float(np.clip(5 * np.ceil(ppm / 5), least, most)))

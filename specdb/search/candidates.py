@@ -1,0 +1,112 @@
+"""Library rows on their way through a search, and what a search asks of their source."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from specdb import ragged
+from specdb.chem.keys import text_keys
+from specdb.chem.peptides import Peptides
+from specdb.search.windows import Windows
+
+# A row with null `mz` is one of our own predictions, whose peaks are not worked out until it is on a shortlist.
+CANDIDATES = pa.schema(
+    [
+        ("peptide", pa.string()),
+        ("charge", pa.int16()),
+        ("precursor_mz", pa.float64()),
+        ("is_measured", pa.bool_()),
+        ("is_decoy", pa.bool_()),
+        ("target", pa.string()),  # what a decoy mirrors; otherwise the peptide itself
+        ("confidence", pa.float32()),
+        ("retention_time", pa.float64()),
+        ("rt_scale", pa.string()),
+        ("mz", pa.list_(pa.float32())),
+        ("intensity", pa.list_(pa.float32())),
+        ("ions", pa.list_(pa.uint16())),
+        ("levels", pa.list_(pa.uint8())),
+    ]
+)
+
+
+def candidate_table(size: int, **columns: object) -> pa.Table:
+    """Rows of `CANDIDATES` from arrays and constants. A column that is not given is null."""
+
+    def column(field: pa.Field) -> pa.Array:
+        given = columns.get(field.name)
+        if isinstance(given, pa.Array | pa.ChunkedArray):
+            return given.cast(field.type)
+        if isinstance(given, np.ndarray):
+            return pa.array(given, field.type)
+        return pa.nulls(size, field.type) if given is None else pa.repeat(pa.scalar(given, field.type), size)
+
+    return pa.Table.from_arrays([column(field) for field in CANDIDATES], schema=CANDIDATES)
+
+
+def with_columns(table: pa.Table, **columns: object) -> pa.Table:
+    """A table with these columns added, or put in place of those of the same name."""
+    return pa.table({name: table[name] for name in table.column_names} | columns)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Rows that ascend in `ion_order`, and are all alike in origin, in being decoys and in having peaks."""
+
+    table: pa.Table
+    parsed: Peptides | None = None  # the peptides, where the source has them at hand
+
+    def __len__(self) -> int:
+        return self.table.num_rows
+
+    @property
+    def has_peaks(self) -> bool:
+        return self.table["mz"].null_count == 0
+
+    @cached_property
+    def peptides(self) -> Peptides:
+        return Peptides.parse(self.table["peptide"]) if self.parsed is None else self.parsed
+
+    @cached_property
+    def charges(self) -> NDArray[np.int64]:
+        return ragged.numbers(self.table["charge"], np.int64)
+
+    @cached_property
+    def precursors(self) -> NDArray[np.float64]:
+        return ragged.numbers(self.table["precursor_mz"], np.float64)
+
+    @cached_property
+    def keys(self) -> NDArray[np.uint64]:
+        """What settles a tie: it favours neither targets nor decoys, and ignores the order of the rows."""
+        return text_keys(self.table["peptide"], self.charges)
+
+
+class Source(Protocol):
+    """A hybrid library of one instrument class. Its methods are called from several threads."""
+
+    instrument_class: str
+
+    def candidates(self, windows: Windows) -> Iterator[Candidates]:
+        """The targets and decoys that lie in some window."""
+
+    def predicted(self, rows: pa.Table) -> pa.Table:
+        """Rows that lack peaks, with them."""
+
+    def confidences(self, rows: pa.Table) -> NDArray[np.float32]:
+        """Each row's confidence; a decoy has its target's."""
+
+
+def with_peaks(source: Source, rows: pa.Table) -> pa.Table:
+    """The same rows in the same order, each with `mz` and `intensity`."""
+    lacking = ragged.numbers(pc.is_null(rows["mz"]), bool)
+    if not lacking.any():
+        return rows
+    filled = source.predicted(rows.filter(lacking))
+    if lacking.all():
+        return filled
+    return pa.concat_tables([rows.filter(~lacking), filled]).take(np.argsort(np.argsort(lacking, kind="stable")))

@@ -1,0 +1,77 @@
+"""Matches as columns, and the facts about them that calibration and rescoring share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from specdb.chem.keys import sequence_keys
+from specdb.chem.masses import ISOTOPE_SPACING, mass_of
+from specdb.chem.peptides import Peptides
+from specdb.chem.qvalues import q_values
+from specdb.search.sweep import places_within
+
+_FEWEST_SPREAD = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Matches:
+    """Rows from `sweep`, whose `query` is a row of `queries`."""
+
+    table: pa.Table
+    queries: pa.Table
+
+    def __len__(self) -> int:
+        return self.table.num_rows
+
+    def __getitem__(self, name: str) -> NDArray:
+        return self.table[name].to_numpy()
+
+    def of_query(self, name: str) -> NDArray:
+        return self.queries[name].to_numpy()[self["query"]]
+
+    def take(self, rows: NDArray) -> "Matches":
+        return Matches(self.table.filter(rows) if rows.dtype == bool else self.table.take(rows), self.queries)
+
+    @cached_property
+    def peptides(self) -> Peptides:
+        return Peptides.parse(self.table["peptide"])
+
+    @cached_property
+    def sequence_keys(self) -> NDArray[np.uint64]:
+        return sequence_keys(self.peptides.sequences())
+
+    @cached_property
+    def runs(self) -> NDArray[np.int64]:
+        """A number for each pair of a run and a way to search it."""
+        return self.of_query("series")
+
+    def mass_errors(self, isotopes: NDArray, observed: str = "search_mz") -> NDArray[np.float64]:
+        """The observed mass less the peptide's and its isotope error, in ppm."""
+        mass = mass_of(self["precursor_mz"], self["charge"])
+        return (mass_of(self.of_query(observed), self["charge"]) - mass - isotopes * ISOTOPE_SPACING) / mass * 1e6
+
+    def isotope_errors(self, allowed: tuple[int, ...]) -> NDArray[np.int64]:
+        steps = (self.of_query("search_mz") - self["precursor_mz"]) * self["charge"] / ISOTOPE_SPACING
+        return np.array(allowed)[np.abs(steps[:, None] - allowed).argmin(axis=1)]
+
+    def best(self, scores: NDArray) -> NDArray[np.int64]:
+        """The row of each query's best match, by query."""
+        rows = np.flatnonzero(places_within(self["query"], scores, self["key"]) == 0)
+        return rows[np.argsort(self["query"][rows])]
+
+    def confident(self, scores: NDArray, among: NDArray[np.bool_] | None = None) -> NDArray[np.int64]:
+        """Rows that are safe to learn from: the best matches that are targets, where decoys are 1% as many."""
+        rows = self.best(scores)
+        rows = rows if among is None else rows[among[rows]]
+        decoy = self["is_decoy"][rows]
+        q = q_values(scores[rows], decoy, lambda targets, decoys: decoys / np.maximum(targets, 1))
+        return rows[(q <= 0.01) & ~decoy]
+
+
+def centre_and_spread(values: NDArray) -> tuple[float, float]:
+    """The median, and the standard deviation that the median deviation from it implies."""
+    centre = float(np.median(values))
+    return centre, max(1.4826 * float(np.median(np.abs(values - centre))), _FEWEST_SPREAD)

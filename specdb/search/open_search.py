@@ -1,0 +1,159 @@
+"""A search for peptides that carry an unknown mass: a fragment index for the shortlist, then shifted matching."""
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from specdb import ragged
+from specdb.chem import fragments, instruments
+from specdb.chem.ions import FORM_IS_PREFIX
+from specdb.chem.masses import mass_of
+from specdb.jit import kernel
+from specdb.search import likelihood
+from specdb.search.candidates import Candidates, with_columns
+from specdb.search.likelihood import RANKS, Evidence, Ions
+from specdb.search.spectra import Spectra
+from specdb.search.sweep import Block
+
+_QUERY_PEAKS = 50
+# The weight in the index of each row of the rank model. Peaks below the 24th are left out of it.
+_WEIGHTS = np.r_[np.where(np.arange(RANKS) < 24, 1 / (1 + np.arange(RANKS) / 20), 0), 1, 0.6, 0.4, 0].astype(np.float32)
+_COST_OF_A_PEAK = 0.25
+_HEAVIEST = 6000.0  # of a fragment or a loss in the index
+_MOST_BINS_PER_MZ = 100.0
+
+
+class OpenBlock(Block):
+    """A fragment without the unknown mass keeps its m/z, and one with it keeps its distance from the precursor's mass.
+
+    So the index holds each library peak twice, by both numbers.
+    """
+
+    SIZE = 8192
+
+    def offer(self, batch: Candidates, firsts: NDArray[np.int64], lasts: NDArray[np.int64]) -> None:
+        bins_per_mz = min(self.evidence.bins_per_mz, _MOST_BINS_PER_MZ)
+        index = _build_index(self.ions_of(batch), mass_of(batch.precursors, batch.charges), bins_per_mz)
+        windows, places = self.windows, self.places(batch)
+        masses = mass_of(self.queries["search_mz"].to_numpy()[windows.query], windows.charge)
+        rows, scores = _probe(
+            *index, bins_per_mz, self.evidence, windows.query, masses, firsts, lasts, batch.keys, places
+        )
+        window, place = np.nonzero(rows >= 0)
+        found = rows[window, place]
+        self.shortlist.offer(batch, places, windows.query[window], found, found + 1, scores[window, place])
+
+    def as_matched(self, table: pa.Table, queries: NDArray, rows: NDArray) -> tuple[pa.Table, NDArray]:
+        """A row for each pair, with the unknown mass on the residue (`shift_site`; 0 for none) that scores best."""
+        listed = Candidates(table)
+        library = self.plan.prepare(table).top(RANKS)
+        electron = self.source.instrument_class == instruments.ETD
+        kinds = fragments.ELECTRON_KINDS if electron else fragments.COMMON_KINDS
+        codes = fragments.annotate(
+            listed.peptides, listed.charges, library.mz, library.offsets, self.plan.fragment_tol, kinds
+        )
+        ions = Ions.of(library)
+        still = likelihood.peak_matches(self.evidence, ions, queries, rows)
+        peaks, pair = still.library_peaks, ragged.row_of_value(still.offsets)
+        codes = codes[peaks].astype(np.int64)
+        shifts = (self.queries["search_mz"].to_numpy()[queries] - listed.precursors[rows]) * listed.charges[rows]
+        moved_mz = ragged.frozen(np.maximum(ions.mz[peaks] + shifts[pair] / ((codes >> 8 & 3) + 1), 1), np.float32)
+        own_rows = np.arange(len(rows))
+        moved = likelihood.peak_matches(
+            self.evidence, Ions(moved_mz, ions.rows[peaks], still.offsets), queries, own_rows
+        )
+
+        # An ion holds the residues `first` to `last`, and gains from moving if the site is among them.
+        lengths = listed.peptides.lengths[rows]
+        first = np.where(FORM_IS_PREFIX[codes >> 10], 1, lengths[pair] - (codes & 255) + 1)
+        last = first + (codes & 255) - 1
+        width = int(lengths.max(initial=0)) + 2
+        gains = (moved.terms - still.terms).astype(np.float64)
+        steps = np.bincount(pair * width + first, gains, len(rows) * width)
+        steps -= np.bincount(pair * width + last + 1, gains, len(rows) * width)
+        sites = np.round(steps.reshape(-1, width).cumsum(axis=1), 6).argmax(axis=1)
+
+        mz = np.where((first <= sites[pair]) & (sites[pair] <= last), moved_mz, ions.mz[peaks])
+        order = np.argsort(pair * 1e5 + mz, kind="stable")
+        mz_column, intensity = Spectra(mz[order], library.intensity[peaks][order], still.offsets).columns()
+        return with_columns(table.take(rows), mz=mz_column, intensity=intensity, shift_site=sites), own_rows
+
+
+@kernel
+def _bin(value: float, is_loss: int, bins_per_mz: float) -> int:
+    return int((min(max(value, 0.0), _HEAVIEST) + is_loss * (_HEAVIEST + 1)) * bins_per_mz)
+
+
+@kernel
+def _build_index(ions: Ions, masses: NDArray, bins_per_mz: float) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """Where each bin's entries start, their rows (ascending in a bin) and weights, and each row's score with no match."""
+    starts = np.zeros(int((2 * _HEAVIEST + 2) * bins_per_mz) + 3, np.int32)
+    rows, weights = np.empty(2 * len(ions.mz), np.uint32), np.empty(2 * len(ions.mz), np.float32)
+    unmatched = np.zeros(len(masses), np.float32)
+    for filling in range(2):
+        for row in range(len(masses)):
+            for peak in range(ions.offsets[row], ions.offsets[row + 1]):
+                weight = _WEIGHTS[ions.rows[peak]]
+                for is_loss in range(2 if weight else 0):
+                    at = _bin(masses[row] - ions.mz[peak] if is_loss else ions.mz[peak], is_loss, bins_per_mz)
+                    if filling:
+                        rows[starts[at + 1]], weights[starts[at + 1]] = row, weight
+                    starts[at + 2 - filling] += 1
+                unmatched[row] -= filling * _COST_OF_A_PEAK * weight
+        for at in range(0 if filling else len(starts) - 1):
+            starts[at + 1] += starts[at]
+    return starts, rows, weights, unmatched
+
+
+@kernel
+def _probe(
+    starts: NDArray,
+    rows: NDArray,
+    weights: NDArray,
+    unmatched: NDArray,
+    bins_per_mz: float,
+    evidence: Evidence,
+    queries: NDArray,
+    masses: NDArray,
+    firsts: NDArray,
+    lasts: NDArray,
+    keys: NDArray,
+    places: int,
+) -> tuple[NDArray, NDArray]:
+    """The best rows of each window, or -1, and their scores."""
+    best_rows, best = np.full((len(queries), places), -1, np.int64), np.full((len(queries), places), -np.inf)
+    sums = np.empty(len(unmatched), np.float32)
+    for window, query in enumerate(queries):
+        first, last = firsts[window], lasts[window]
+        if first == last:
+            continue
+        for row in range(len(sums)):
+            sums[row] = unmatched[row]
+        for peak in range(evidence.offsets[query], evidence.offsets[query + 1]):
+            if evidence.ranks[peak] >= _QUERY_PEAKS:
+                continue
+            mz = evidence.mz[peak]
+            width = 0.7 * (evidence.da + evidence.relative * mz)
+            worth = np.float32(np.log1p(0.03 * evidence.rarity[peak] / (evidence.ranks[peak] + 8)))
+            for is_loss in range(2):
+                value = masses[window] - mz if is_loss else mz
+                low, high = _bin(value - width, is_loss, bins_per_mz), _bin(value + width, is_loss, bins_per_mz)
+                for entry in range(starts[low], starts[high + 1] if 0 < value < _HEAVIEST else 0):
+                    sums[rows[np.uint64(entry)]] += worth * weights[np.uint64(entry)]
+        floor = np.float32(-np.inf)
+        for row in range(first, last):
+            score = sums[np.uint64(row)]
+            if score < floor:
+                continue
+            at = places
+            while at and (
+                score > best[window, at - 1]
+                or (score == best[window, at - 1] and keys[row] < keys[best_rows[window, at - 1]])
+            ):
+                at -= 1
+                if at + 1 < places:
+                    best[window, at + 1], best_rows[window, at + 1] = best[window, at], best_rows[window, at]
+            if at < places:
+                best[window, at], best_rows[window, at] = score, row
+                floor = np.float32(best[window, places - 1])
+    return best_rows, best

@@ -1,0 +1,77 @@
+"""Which library precursors a query could be."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from specdb import ragged
+from specdb.chem.masses import ISOTOPE_SPACING, mass_of
+from specdb.chem.tolerance import Tolerance
+
+_CHARGE_STRIDE = 1e6  # above any m/z
+
+
+def ion_order(charges: NDArray, mz: NDArray[np.float64]) -> NDArray[np.float64]:
+    """One number that orders ions by charge, then by m/z."""
+    return charges * _CHARGE_STRIDE + np.clip(mz, 0, _CHARGE_STRIDE - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Ranges of m/z, ends included, each for one query at one charge. No two of one query and charge overlap."""
+
+    query: NDArray[np.int64]
+    charge: NDArray[np.int64]
+    low: NDArray[np.float64]
+    high: NDArray[np.float64]
+
+    @classmethod
+    def around(
+        cls, mz: NDArray[np.float64], charges: pa.ChunkedArray, tolerance: Tolerance, isotopes: tuple[int, ...]
+    ) -> "Windows":
+        """The windows of queries that were picked `isotopes` peaks above their monoisotopic one."""
+        query, charge = _hypotheses(charges)
+        spacing = np.array(sorted(isotopes, reverse=True)) * ISOTOPE_SPACING
+        centre = mz[query, None] - spacing / charge[:, None]
+        width = (tolerance.da + tolerance.ppm * 1e-6 * mass_of(mz[query], charge)) / (1 if tolerance.on_mz else charge)
+        low, high = centre - width[:, None], centre + width[:, None]
+        low[:, 1:] = np.maximum(low[:, 1:], high[:, :-1] + 1e-8)
+        return cls(np.repeat(query, len(spacing)), np.repeat(charge, len(spacing)), low.ravel(), high.ravel())
+
+    @classmethod
+    def between(cls, low: NDArray[np.float64], high: NDArray[np.float64], charges: pa.ChunkedArray) -> "Windows":
+        """A range for each query, at each of its charges."""
+        query, charge = _hypotheses(charges)
+        return cls(query, charge, low[query], high[query])
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return float(self.low.min()), float(self.high.max())
+
+    def ranges(self, ordered: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Each window's slice of ions that ascend in `ion_order`."""
+        firsts = np.searchsorted(ordered, ion_order(self.charge, self.low), "left")
+        return firsts, np.maximum(firsts, np.searchsorted(ordered, ion_order(self.charge, self.high), "right"))
+
+    def reached(self, charges: NDArray, mz: NDArray[np.float64]) -> NDArray[np.int64]:
+        """The indices of the ions that lie in some window, in `ion_order`."""
+        keys = ion_order(charges, mz)
+        order = np.argsort(keys, kind="stable")
+        return order[covered(*self.ranges(keys[order]))]
+
+
+def covered(firsts: NDArray[np.int64], lasts: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The ascending indices that lie in any of the slices `first:last`."""
+    order = np.argsort(firsts)
+    firsts, reach = firsts[order], np.maximum.accumulate(lasts[order])
+    firsts[1:] = np.maximum(firsts[1:], reach[:-1])
+    lengths = np.maximum(reach - firsts, 0)
+    offsets = ragged.offsets_of(lengths)
+    return np.repeat(firsts - offsets[:-1], lengths) + np.arange(offsets[-1])
+
+
+def _hypotheses(charges: pa.ChunkedArray) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    charge, offsets = ragged.flatten(charges, np.int64)
+    return ragged.row_of_value(offsets), charge

@@ -1,0 +1,1 @@
+"""Whole jobs that join the store, the predictors, the decoys and the search, none of which knows the others."""

@@ -1,0 +1,314 @@
+"""`predict`: spectra for a digest or a list of ions, stored in order of m/z and committed as they come."""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from specdb import progress, ragged, resources
+from specdb.chem import instruments, proforma
+from specdb.chem.keys import KeySet, text_keys
+from specdb.chem.masses import mz_of
+from specdb.chem.peptides import Peptides
+from specdb.chem.predicted import shift_column
+from specdb.chem.rules import Digestion
+from specdb.errors import SpecdbError, input_error
+from specdb.formats import source
+from specdb.predict.interface import Predictor
+from specdb.predict.models import Models
+from specdb.predict.retention import RetentionModel
+from specdb.store.snapshot import Snapshot
+from specdb.store.store import Store
+from specdb.store.transaction import Transaction
+from specdb.workflow.proteome import Ions, Proteome, read_proteins
+
+BATCH = 8192
+_IONS_A_PART = 400_000  # an interruption loses at most this many
+_OWN = "mz IS NULL AND instrument_class = ?"
+_ROUNDING = 1e-4  # by which two sums of one peptide's m/z could differ, with room to spare
+
+Part = Callable[[], list[Ions]]  # the ions of one range of m/z, in batches
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """Turns ions into rows of `stored_predictions`."""
+
+    name: str
+    predictor: Predictor
+    retention: RetentionModel
+    instrument_class: str
+
+    def rows(self, ions: Ions) -> pa.Table:
+        prediction = self.predictor.predict(ions.peptides, ions.charges)
+        spectra = prediction.spectra
+        columns = {
+            "peptide": ions.proforma,
+            "sequence": ions.peptides.sequences(),
+            "charge": ions.charges,
+            "precursor_mz": ions.mz,
+            "ions": ragged.lists(spectra.ions, spectra.offsets),
+            "levels": ragged.lists(spectra.levels, spectra.offsets),
+            "shifts": shift_column(ions.peptides),
+            "confidence": prediction.confidence,
+            "neighbor_score": pa.nulls(len(ions), pa.float32())
+            if prediction.neighbor_score is None
+            else prediction.neighbor_score,
+            "retention_time": self.retention.predict(ions.peptides),
+        }
+        constants = {"instrument_class": self.instrument_class, "model": self.name, "rt_scale": self.retention.scale}
+        return pa.table(columns | {name: pa.repeat(value, len(ions)) for name, value in constants.items()})
+
+
+def classes_of(store: Store, table: str, where: str = "true") -> list[str]:
+    if not store.count(table):
+        return []
+    return store.query(f"SELECT DISTINCT instrument_class FROM {table} WHERE {where} ORDER BY 1")[0].to_pylist()
+
+
+def classes_to_predict(store: Store, stated: str | None) -> list[str]:
+    """The class that was asked for, or else each that the library holds."""
+    classes = [stated] if stated else classes_of(store, "consensus_spectra") or classes_of(store, "stored_predictions")
+    if not classes:
+        progress.log.info("The library has no spectra, so predicting for hcd. --instrument-class chooses another.")
+    return classes or [instruments.HCD]
+
+
+def stored_digestion(store: Store) -> Digestion:
+    """The rules of the library's latest digest, or the defaults."""
+    rows = store.query("SELECT attributes['digestion'] FROM sources WHERE kind = 'fasta' ORDER BY added DESC LIMIT 1")
+    try:
+        return Digestion(**json.loads(rows[0][0].as_py())) if len(rows) else Digestion()
+    except (TypeError, ValueError, AttributeError) as error:
+        raise input_error(
+            store.path, "its record of the digestion is damaged", fix="Predict from the FASTA again."
+        ) from error
+
+
+def read_ions(path: Path, skip_invalid: bool) -> tuple[Ions, int]:
+    """The distinct ions of a file that has one a line, and how many lines were left out."""
+    ions, invalid = {}, 0
+    for number, line in source.lines(path):
+        if not (text := line.strip()) or text.startswith("#"):
+            continue
+        try:
+            peptide, charge = proforma.parse_ion(text)
+            if len(peptide.sequence) < 2:
+                raise SpecdbError(f"{text} has no bond to break")
+            ions[str(peptide), charge] = None
+        except SpecdbError as error:
+            if not skip_invalid:
+                fix = "Mend it, or leave such lines out with --skip-invalid. Nothing was predicted."
+                raise input_error(path, str(error), at=f"line {number}", fix=fix) from None
+            progress.log.warning("%s, line %d: not predicted: %s.", path, number, error)
+            invalid += 1
+    if not ions:
+        raise input_error(path, "it holds no peptide ion", fix="Write one a line, such as PEPTIDEK/2.")
+    return Ions(Peptides.parse([text for text, _ in ions]), np.array([charge for _, charge in ions], np.int64)), invalid
+
+
+def digest_parts(proteome: Proteome) -> list[Part]:
+    """The digest at each of its charges, cut into ranges of m/z."""
+    charges, step = proteome.digestion.charges, 100
+    sample = np.sort(np.concatenate([mz_of(proteome.forms.masses[::step], charge) for charge in charges]))
+    edges = np.unique(np.r_[0, sample[:: _IONS_A_PART // step][1:], np.inf])
+
+    def part(low: float, high: float) -> Part:
+        def batches() -> list[Ions]:
+            found = []
+            for charge in charges:
+                first, last = np.searchsorted(mz_of(proteome.forms.masses, charge), [low, high])
+                found += [
+                    Ions.at(proteome.forms.take(np.arange(at, min(at + BATCH, last))), charge)
+                    for at in range(first, last, BATCH)
+                ]
+            return found
+
+        return batches
+
+    return [part(low, high) for low, high in pairwise(edges)]
+
+
+def list_parts(ions: Ions) -> list[Part]:
+    order = np.argsort(ions.mz, kind="stable")
+
+    def part(rows: np.ndarray) -> Part:
+        return lambda: [ions.take(rows[at : at + BATCH]) for at in range(0, len(rows), BATCH)]
+
+    return [part(order[at : at + _IONS_A_PART]) for at in range(0, len(order), _IONS_A_PART)]
+
+
+def add_proteins(tx: Transaction, files: Mapping[Path, pa.Table], proteome: Proteome) -> None:
+    """Record FASTA files with their proteins and their digest, in place of any earlier digest of the same files."""
+    digestion = json.dumps(asdict(proteome.digestion))
+    hashes = [source.sha256(path) for path in files]
+    ids = [sha256[:16] for sha256 in hashes]
+    same = "SELECT DISTINCT source_id FROM sources WHERE list_contains($1, source_id) AND attributes['digestion'] = $2"
+    if len(tx.query(same, [ids, digestion])) == len(set(ids)):
+        return
+    for table in ("proteins", "peptides", "peptide_proteins", "sources"):
+        tx.delete(table, "list_contains(?, source_id)", [ids])
+    cut, first = proteome.digest, 0
+    masses = Peptides.parse(cut.sequences).masses
+    for (path, proteins), sha256 in zip(files.items(), hashes, strict=True):
+        own = np.flatnonzero((cut.protein >= first) & (cut.protein < first + len(proteins)))
+        accessions = proteins["accession"].take(cut.protein[own] - first)
+        first += len(proteins)
+        if tx.has_source(sha256):
+            continue
+        source_id = tx.add_source(path, "fasta", "fasta", sha256, {"digestion": digestion})
+        peptides = np.flatnonzero(np.bincount(cut.peptide[own], minlength=len(masses)))
+        tables = {
+            "proteins": proteins,
+            "peptides": pa.table(
+                {
+                    "sequence": cut.sequences.take(peptides),
+                    "mass": masses[peptides],
+                    "missed_cleavages": cut.missed_cleavages[peptides],
+                }
+            ),
+            "peptide_proteins": pa.table(
+                {"sequence": cut.sequences.take(cut.peptide[own]), "accession": accessions, "start": cut.start[own]}
+            ),
+        }
+        for name, rows in tables.items():
+            tx.append(name, rows.append_column("source_id", pa.repeat(source_id, len(rows))))
+
+
+def refresh(store: Store, tx: Transaction, models: Models, current: Forecaster) -> int:
+    """Predict again the ions of one class whose model is out of date, each with the model that made it."""
+    instrument_class = models.instrument_class
+    sql = f"SELECT DISTINCT model FROM stored_predictions WHERE {_OWN}"
+    names = tx.query(sql, [instrument_class])[0].to_pylist() if tx.count("stored_predictions") else []
+    if not names or (not store.stale(instrument_class) - {"decoys"} and all(map(models.is_current, names))):
+        return 0
+    casters = {current.name: current}
+    for name in set(names) - {current.name}:
+        casters[name] = Forecaster(*models.predictor(name), models.retention, instrument_class)
+    drop_predicted_decoys(tx, instrument_class)
+    tx.delete("stored_predictions", _OWN, [instrument_class])
+
+    def batches() -> Iterator[tuple[Forecaster, pa.Table]]:
+        for name in names:
+            sql = f"SELECT peptide, charge FROM stored_predictions WHERE {_OWN} AND model = ?"
+            yield from ((casters[name], batch) for batch in tx.base.batches(sql, [instrument_class, name], BATCH))
+
+    with progress.task("Refreshing predictions"):
+        return tx.append(
+            "stored_predictions", resources.ordered_map(lambda job: job[0].rows(Ions.of(job[1])), batches())
+        )
+
+
+def drop_predicted_decoys(tx: Transaction, instrument_class: str) -> None:
+    """A decoy that an earlier model predicted does not mirror what a new one predicts."""
+    if tx.delete("stored_decoys", _OWN, [instrument_class]):
+        tx.delete("stored_decoys")
+        progress.log.info("The decoys were made by an earlier model, and are dropped. Run `specdb decoys` again.")
+
+
+def fill(tx: Transaction, caster: Forecaster, batches: Sequence[Ions], source_id: str | None) -> Counter[str]:
+    """Predict the ions that the library has no prediction of, or has one of from another model of ours."""
+    batches = [ions for ions in batches if len(ions)]
+    if not batches:
+        return Counter()
+    span = min(ions.mz.min() for ions in batches) - _ROUNDING, max(ions.mz.max() for ions in batches) + _ROUNDING
+    kept, outdone = _present(tx.state, caster, span)
+    keys = [text_keys(ions.proforma, ions.charges) for ions in batches]
+    missing = [ions.take(~kept.holds(own)) for ions, own in zip(batches, keys, strict=True)]
+    outdone = outdone.filter(
+        KeySet(np.concatenate(keys)).holds(text_keys(outdone["peptide"], outdone["charge"].to_numpy()))
+    )
+    if len(outdone):
+        drop_predicted_decoys(tx, caster.instrument_class)
+        where = f"{_OWN} AND (peptide, charge) IN (SELECT (peptide, charge) FROM outdone)"
+        tx.delete("stored_predictions", where, [caster.instrument_class], outdone=outdone)
+    rows = resources.ordered_map(caster.rows, filter(len, missing))
+    added = tx.append(
+        "stored_predictions",
+        (part.append_column("source_id", pa.repeat(pa.scalar(source_id, pa.string()), len(part))) for part in rows),
+    )
+    return Counter(predicted=added, present=sum(map(len, batches)) - added)
+
+
+def _present(state: Snapshot, caster: Forecaster, span: tuple[float, float]) -> tuple[KeySet, pa.Table]:
+    """In a range of m/z: the predictions that stay, and those of our other models."""
+    columns = ["peptide", "charge", "instrument_class", "model"]
+    schema = pa.schema(state.schema.tables["stored_predictions"].field(name) for name in columns)
+    rows = pa.Table.from_batches(list(state.scan("stored_predictions", columns, span)), schema)
+    rows = rows.filter(pc.equal(rows["instrument_class"], caster.instrument_class))
+    stays = pc.is_in(rows["model"], pa.array([caster.name, "imported"]))
+    kept = rows.filter(stays)
+    return KeySet(text_keys(kept["peptide"], kept["charge"].to_numpy())), rows.filter(pc.invert(stays))
+
+
+def in_transactions(
+    store: Store, parameters: Mapping[str, Any], steps: Iterable[Callable[[Transaction], None]]
+) -> None:
+    """Commit step by step, so that the same command resumes after an interruption. A file is written only once."""
+    remaining = list(steps)
+    groups = [remaining] if store.is_file else [remaining[:2], *([step] for step in remaining[2:])]
+    for number, group in enumerate(groups):
+        with store.write("predict", parameters, continues=number > 0) as tx:
+            for step in group:
+                step(tx)
+
+
+def predict(
+    store: Store,
+    fasta: Sequence[Path],
+    peptides: Path | None,
+    digestion: Digestion,
+    model: str,
+    instrument_class: str | None,
+    seed: int,
+    skip_invalid: bool,
+) -> dict[str, int]:
+    store.refresh()
+    if not (fasta or peptides or store.count("stored_predictions")):
+        raise SpecdbError("nothing to predict. Give --fasta or --peptides.")
+    counts = Counter(predicted=0, refreshed=0, present=0, invalid=0)
+    files = {path: read_proteins(path) for path in fasta}
+    parts: list[tuple[Part, str | None]] = []
+    if peptides:
+        ions, counts["invalid"] = read_ions(peptides, skip_invalid)
+        parts += [(part, source.sha256(peptides)[:16]) for part in list_parts(ions)]
+    if files:
+        proteome = Proteome.of(list(files.values()), digestion)
+        source_id = source.sha256(fasta[0])[:16] if len(files) == 1 else None
+        parts += [(part, source_id) for part in digest_parts(proteome)]
+    all_models = [Models(store, name, seed) for name in classes_to_predict(store, instrument_class)]
+    casters = [Forecaster(*models.predictor(model), models.retention, models.instrument_class) for models in all_models]
+
+    def begin(tx: Transaction) -> None:
+        for models, caster in zip(all_models, casters, strict=True):
+            counts["refreshed"] += refresh(store, tx, models, caster)
+            models.save(tx)
+        if peptides:
+            tx.add_source(peptides, "peptides", "text", source.sha256(peptides))
+        if files:
+            add_proteins(tx, files, proteome)
+
+    def step(part: Part, source_id: str | None, tx: Transaction) -> None:
+        batches = part()
+        for caster in casters:
+            counts.update(fill(tx, caster, batches, source_id))
+        advance(1)
+
+    named = {
+        "fasta": [path.name for path in fasta],
+        "peptides": peptides and peptides.name,
+        "model": model,
+        "seed": seed,
+    }
+    with progress.task("Predicting", len(parts)) as advance:
+        steps = [begin, *(partial(step, *part) for part in parts)]
+        in_transactions(store, named | (asdict(digestion) if files else {}), steps)
+    return dict(counts)

@@ -1,0 +1,109 @@
+"""FASTA files as proteins, and as the peptide ions that they stand for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from specdb import progress, ragged
+from specdb.chem.digest import Digest, digest
+from specdb.chem.forms import Forms
+from specdb.chem.keys import KeySet, sequence_keys
+from specdb.chem.masses import mass_of, mz_of
+from specdb.chem.peptides import Peptides
+from specdb.chem.rules import Digestion
+from specdb.errors import SpecdbError, input_error
+from specdb.formats.fasta import read_fasta
+
+_SLACK = 1e-5  # Da. A form's mass is summed in another order than a peptide's, so their last digits may differ.
+
+
+def read_proteins(path: Path) -> pa.Table:
+    """A file's target proteins."""
+    proteins = pa.Table.from_batches(list(read_fasta(path)))
+    targets = proteins.filter(pc.invert(proteins["is_decoy"]))
+    if not len(targets):
+        raise input_error(path, "all of its entries are decoys", fix="Give the target proteins.")
+    if decoys := len(proteins) - len(targets):
+        progress.log.info(f"{path.name}: left out {decoys:,} decoy entries, as specdb makes its own.")
+    return targets.select(["accession", "description", "sequence"])
+
+
+@dataclass(frozen=True, eq=False)
+class Proteome:
+    sequences: pa.ChunkedArray
+    digestion: Digestion
+
+    @classmethod
+    def of(cls, proteins: Sequence[pa.Table], digestion: Digestion) -> "Proteome":
+        """Digested, with a word on what came of it."""
+        proteome = cls(pa.concat_tables(proteins)["sequence"], digestion)
+        with progress.task("Digesting"):
+            cut, forms = proteome.digest, proteome.forms
+        if not len(forms):
+            raise SpecdbError("the proteins give no peptide within the limits. Check --enzyme and the lengths.")
+        left_out = f"; left out {cut.ambiguous:,} with an ambiguous residue such as X" if cut.ambiguous else ""
+        counts = f"{len(cut.sequences):,} peptides in {len(forms):,} modified forms"
+        progress.log.info(f"Digested {len(proteome.sequences):,} proteins: {counts}{left_out}.")
+        return proteome
+
+    @cached_property
+    def digest(self) -> Digest:
+        return digest(self.sequences, self.digestion)
+
+    @cached_property
+    def forms(self) -> Forms:
+        return Forms(self.digest, self.digestion)
+
+    @cached_property
+    def keys(self) -> NDArray[np.uint64]:
+        return sequence_keys(self.digest.sequences)
+
+    def reversed(self) -> "Proteome":
+        return Proteome(pc.utf8_reverse(self.sequences), self.digestion)
+
+    def slices(self, charge: int, low: NDArray, high: NDArray) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """The slices of the forms that hold each range of m/z, and perhaps a form just outside it."""
+        masses = self.forms.masses
+        firsts = np.searchsorted(masses, mass_of(low, charge) - _SLACK)
+        return firsts, np.maximum(firsts, np.searchsorted(masses, mass_of(high, charge) + _SLACK))
+
+
+@dataclass(frozen=True, eq=False)
+class Ions:
+    """Peptides, each at one charge."""
+
+    peptides: Peptides
+    charges: NDArray[np.int64]
+
+    @classmethod
+    def at(cls, peptides: Peptides, charge: int) -> "Ions":
+        return cls(peptides, np.full(len(peptides), charge, np.int64))
+
+    @classmethod
+    def of(cls, rows: pa.Table | pa.RecordBatch, column: str = "peptide") -> "Ions":
+        return cls(Peptides.parse(rows[column]), ragged.numbers(rows["charge"], np.int64))
+
+    def __len__(self) -> int:
+        return len(self.charges)
+
+    @cached_property
+    def proforma(self) -> pa.StringArray:
+        return self.peptides.proforma()
+
+    @cached_property
+    def mz(self) -> NDArray[np.float64]:
+        return mz_of(self.peptides.masses, self.charges)
+
+    def take(self, rows: NDArray) -> "Ions":
+        if rows.dtype == bool and rows.all():
+            return self
+        return Ions(self.peptides.take(rows), self.charges[rows])
+
+    def outside(self, sequences: KeySet) -> "Ions":
+        return self.take(~sequences.holds(sequence_keys(self.peptides.sequences())))

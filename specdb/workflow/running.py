@@ -1,0 +1,82 @@
+"""`run`: a search of libraries and proteins that have not been made into one stored library."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from specdb import progress
+from specdb.chem.keys import KeySet
+from specdb.chem.rules import Digestion
+from specdb.errors import SpecdbError
+from specdb.predict.models import Models
+from specdb.result import SearchResult
+from specdb.search.candidates import Source
+from specdb.store.measured import add_measured
+from specdb.store.store import Store
+from specdb.workflow.mirror import Mirror, stored_sequence_keys
+from specdb.workflow.predicting import classes_of
+from specdb.workflow.proteome import Proteome
+from specdb.workflow.searching import Job, nearest_class
+from specdb.workflow.sources import DigestSource, StoredSource, ion_keys
+
+_NO_PROTEINS = pa.schema([("accession", pa.string()), ("description", pa.string()), ("sequence", pa.string())])
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How the hybrid library is made."""
+
+    digestion: Digestion
+    model: str
+    decoy_method: str
+    seed: int
+
+
+def copy_spectra(store: Store, path: Path) -> list[pa.Table]:
+    """Take another library's measured and imported spectra, and return the proteins that it has predicted from."""
+    other = Store.open(path)
+    try:
+        with store.write("merge", {}) as tx:
+            add_measured(tx, other.scan("consensus_spectra"))
+            tx.append("stored_predictions", other.batches("FROM stored_predictions WHERE mz IS NOT NULL"))
+        proteins = other.query("SELECT DISTINCT accession, description, sequence FROM proteins ORDER BY ALL")
+        return [proteins.cast(_NO_PROTEINS)] if len(proteins) else []
+    finally:
+        other.close()
+
+
+def run_search(store: Store, job: Job, queries: pa.Table, proteins: Sequence[pa.Table], recipe: Recipe) -> SearchResult:
+    """`store` holds spectra, but no decoys and no predictions of ours."""
+    settings = job.settings
+    stored = store.count("consensus_spectra") * (settings.origin != "predicted")
+    stored += store.count("stored_predictions") * (settings.origin != "measured")
+    predicts = bool(proteins) and settings.origin != "measured"
+    if not (stored or predicts):
+        raise SpecdbError(f"there is nothing to search with --origin {settings.origin}. Give a --library or a --fasta.")
+    proteome = Proteome.of(proteins, recipe.digestion) if proteins else None
+    taken = np.concatenate(
+        [stored_sequence_keys(store.snapshot), proteome.keys if proteome else np.zeros(0, np.uint64)]
+    )
+    mirror = Mirror(KeySet(taken), recipe.decoy_method, recipe.seed)
+    decoy_proteome = proteome.reversed() if proteome and mirror.reverses_proteins else None
+
+    def source_of(instrument_class: str) -> Source:
+        if not (proteome and predicts):
+            return StoredSource(store.snapshot, nearest_class(store, instrument_class), settings, mirror)
+        if (held := classes_of(store, "consensus_spectra")) and instrument_class not in held:
+            progress.log.warning(
+                f"The run is {instrument_class}, but the library holds only {' and '.join(held)} spectra, which fragment "
+                "differently, so they are not used. Give a library of the run's class, or --instrument-class."
+            )
+        _, predictor = Models(store, instrument_class, recipe.seed).predictor(recipe.model)
+        tables = ["stored_predictions", *(["consensus_spectra"] if settings.origin == "hybrid" else [])]
+        known = ion_keys(store.snapshot, tables, instrument_class)
+        spectra = StoredSource(store.snapshot, instrument_class, settings, mirror)
+        return DigestSource(spectra, proteome, decoy_proteome, predictor, mirror, known, settings.min_confidence)
+
+    return job.search(
+        store, queries, source_of, pa.concat_tables([_NO_PROTEINS.empty_table(), *proteins]), recipe.digestion
+    )

@@ -1,0 +1,169 @@
+"""The hybrid library as a search reads it: from a store, or from a digest that is predicted only where needed."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from specdb import ragged
+from specdb.chem.fragments import ion_mz
+from specdb.chem.keys import KeySet, text_keys
+from specdb.chem.peptides import Peptides
+from specdb.chem.predicted import LEVEL_INTENSITIES
+from specdb.predict.interface import Predictor
+from specdb.search.candidates import CANDIDATES, Candidates, candidate_table, with_columns
+from specdb.search.settings import SearchSettings
+from specdb.search.spectra import Spectra
+from specdb.search.windows import Windows, covered
+from specdb.store.snapshot import Snapshot
+from specdb.workflow.mirror import Mirror
+from specdb.workflow.proteome import Ions, Proteome
+
+_BATCH = 16384
+
+
+def ion_keys(snapshot: Snapshot, tables: Sequence[str], instrument_class: str) -> KeySet:
+    """The (peptide, charge) of each row of one class."""
+    keys = [np.zeros(0, np.uint64)]
+    for table in tables:
+        for batch in snapshot.scan(table, ["peptide", "charge", "instrument_class"]):
+            own = ragged.numbers(pc.equal(batch["instrument_class"], instrument_class), bool)
+            keys.append(text_keys(batch["peptide"], batch["charge"].to_numpy())[own])
+    return KeySet(np.concatenate(keys))
+
+
+class StoredSource:
+    """The rows of `hybrid(min_confidence)`. With a `mirror`, decoys are made on the way, not read."""
+
+    def __init__(
+        self, snapshot: Snapshot, instrument_class: str, settings: SearchSettings, mirror: Mirror | None = None
+    ) -> None:
+        self.instrument_class = instrument_class
+        self._snapshot, self._settings, self._mirror = snapshot, settings, mirror
+        hides = settings.origin == "hybrid" and snapshot.count("stored_predictions")
+        self._measured = ion_keys(snapshot, ["consensus_spectra"], instrument_class) if hides else None
+
+    def candidates(self, windows: Windows) -> Iterator[Candidates]:
+        for table in ("consensus_spectra", "stored_predictions", "stored_decoys")[: 2 if self._mirror else 3]:
+            stored = self._snapshot.schema.tables[table].names
+            columns = [name for name in (*CANDIDATES.names, "instrument_class", "origin") if name in stored]
+            for batch in self._snapshot.scan(table, columns, windows.span):
+                for rows in self._alike(table, batch, windows):
+                    yield rows
+                    if self._mirror:
+                        yield self._mirror.decoys(rows, self.instrument_class)
+
+    def predicted(self, rows: pa.Table) -> pa.Table:
+        codes, offsets = ragged.flatten(rows["ions"], np.uint16)
+        mz = ion_mz(Peptides.parse(rows["peptide"]), codes, offsets)
+        intensity = LEVEL_INTENSITIES[ragged.flatten(rows["levels"], np.uint8)[0]]
+        return _with_spectra(rows, Spectra(mz.astype(np.float32), intensity, offsets))
+
+    def confidences(self, rows: pa.Table) -> NDArray[np.float32]:
+        return ragged.numbers(rows["confidence"], np.float32)
+
+    def _alike(self, table: str, batch: pa.RecordBatch, windows: Windows) -> Iterator[Candidates]:
+        """The batch's rows that are wanted, in one piece for each origin and way of storing peaks."""
+        size, columns = len(batch), dict(zip(batch.column_names, batch.columns, strict=True))
+        charges = batch["charge"].to_numpy()
+        reached = windows.reached(charges, batch["precursor_mz"].to_numpy())
+        if not len(reached):
+            return
+        is_decoy = table == "stored_decoys"
+        measured = (
+            ragged.numbers(pc.equal(batch["origin"], "measured"), bool)
+            if is_decoy
+            else np.full(size, table == "consensus_spectra")
+        )
+        target = pc.coalesce(batch["target"], batch["peptide"]) if is_decoy else batch["peptide"]
+        columns |= {"is_measured": measured, "is_decoy": is_decoy, "target": target}
+        rows = candidate_table(size, **{"confidence": 1.0} | columns)
+        wanted = ragged.numbers(pc.equal(batch["instrument_class"], self.instrument_class), bool)
+        sure = np.nan_to_num(ragged.numbers(rows["confidence"], np.float32)) >= np.float32(
+            self._settings.min_confidence
+        )
+        predicted = wanted & ~measured & sure & (self._settings.origin != "measured")
+        if self._measured and predicted.any():
+            predicted &= ~self._measured.holds(text_keys(target, charges))
+        compact = ragged.numbers(batch["mz"].is_null(), bool)
+        for alike in (
+            wanted & measured & (self._settings.origin != "predicted"),
+            predicted & compact,
+            predicted & ~compact,
+        ):
+            if len(chosen := reached[alike[reached]]):
+                yield Candidates(rows.take(chosen))
+
+
+@dataclass(frozen=True)
+class DigestSource:
+    """What `predict` and `decoys` would add to a library that has no predictions of our own, without storing it."""
+
+    stored: StoredSource
+    proteome: Proteome
+    decoy_proteome: Proteome | None  # reversed proteins, where the decoys come from those
+    predictor: Predictor
+    mirror: Mirror
+    known: KeySet  # the ions that the library has a spectrum of
+    min_confidence: float
+
+    @property
+    def instrument_class(self) -> str:
+        return self.stored.instrument_class
+
+    def candidates(self, windows: Windows) -> Iterator[Candidates]:
+        yield from self.stored.candidates(windows)
+        for ions in _within(self.proteome, windows):
+            targets = self._rows(ions.take(~self.known.holds(text_keys(ions.proforma, ions.charges))), is_decoy=False)
+            yield targets
+            if not self.decoy_proteome and len(targets):
+                yield self.mirror.decoys(targets, self.instrument_class)
+        for ions in _within(self.decoy_proteome, windows) if self.decoy_proteome else ():
+            yield self._rows(ions.outside(self.mirror.taken), is_decoy=True)
+
+    def predicted(self, rows: pa.Table) -> pa.Table:
+        ions = Ions.of(rows)
+        prediction = self.predictor.predict(ions.peptides, ions.charges)
+        spectra = prediction.spectra
+        own = pc.equal(rows["peptide"], rows["target"])
+        rows = with_columns(
+            rows, confidence=pc.if_else(own, pa.array(prediction.confidence, pa.float32()), rows["confidence"])
+        )
+        return _with_spectra(rows, Spectra(spectra.mz, spectra.intensity, spectra.offsets))
+
+    def confidences(self, rows: pa.Table) -> NDArray[np.float32]:
+        confidence = self.stored.confidences(rows).copy()
+        # An imported prediction has no confidence, and is known; nor has a decoy of ours until its target is predicted.
+        lacking = np.isnan(confidence) & ~self.known.holds(text_keys(rows["target"], rows["charge"].to_numpy()))
+        if lacking.any():
+            ions = Ions.of(rows.filter(lacking), "target")
+            confidence[lacking] = self.predictor.predict(ions.peptides, ions.charges).confidence
+        return confidence
+
+    def _rows(self, ions: Ions, *, is_decoy: bool) -> Candidates:
+        if self.min_confidence and len(ions):
+            ions = ions.take(
+                self.predictor.predict(ions.peptides, ions.charges).confidence >= np.float32(self.min_confidence)
+            )
+        columns = {"peptide": ions.proforma, "target": ions.proforma, "charge": ions.charges, "precursor_mz": ions.mz}
+        rows = candidate_table(len(ions), is_measured=False, is_decoy=is_decoy, **columns)
+        if (np.diff(ions.mz) >= 0).all():
+            return Candidates(rows, ions.peptides)
+        order = np.argsort(ions.mz, kind="stable")
+        return Candidates(rows.take(order), ions.peptides.take(order))
+
+
+def _within(proteome: Proteome, windows: Windows) -> Iterator[Ions]:
+    for charge in np.unique(windows.charge).tolist():
+        own = windows.charge == charge
+        forms = covered(*proteome.slices(charge, windows.low[own], windows.high[own]))
+        for start in range(0, len(forms), _BATCH):
+            yield Ions.at(proteome.forms.take(forms[start : start + _BATCH]), charge)
+
+
+def _with_spectra(rows: pa.Table, spectra: Spectra) -> pa.Table:
+    mz, intensity = spectra.columns()
+    return with_columns(rows, mz=mz, intensity=intensity)

@@ -1,0 +1,85 @@
+"""A search in a few numbers, and what the user should know of them."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from specdb.progress import log
+from specdb.search.engine import Search
+from specdb.search.rescoring import FEWEST_CONFIDENT, FEWEST_DECOYS
+from specdb.search.spectra import Spectra
+
+LOOSE_FDR = 0.05
+_REPORTERS = {"TMT6plex": 126.1277, "iTRAQ4plex": 114.1112}
+
+
+def accepted(table: pa.Table, fdr: float) -> pa.Table:
+    return table.filter(pc.and_not(pc.less_equal(table["q_value"], fdr), table["is_decoy"]))
+
+
+def summarise(search: Search, psms: pa.Table, peptides: pa.Table, proteins: pa.Table) -> dict[str, Any]:
+    settings = search.settings
+    psms = psms.select(["q_value", "is_decoy", "origin", "search", "query"])
+
+    def counts(fdr: float) -> dict[str, Any]:
+        good = accepted(psms, fdr)
+        by_origin = {name: pc.equal(good["origin"], name).to_numpy().sum().item() for name in ("measured", "predicted")}
+        levels = {"psms": len(good), "peptides": len(accepted(peptides, fdr)), "proteins": len(accepted(proteins, fdr))}
+        return {"fdr": fdr, **levels, **by_origin}
+
+    summary = {
+        "spectra": len(search.queries),
+        "matched": len(psms["query"].unique()),
+        "accepted": [counts(fdr) for fdr in sorted({settings.fdr, max(settings.fdr, LOOSE_FDR)})],
+        "rescoring": "learned" if search.learned else "fixed" if settings.rescore else "off",
+    }
+    strict, loose = summary["accepted"][0], summary["accepted"][-1]  # type: ignore[index]
+    if settings.rescore and not search.learned:
+        needs = f"{FEWEST_CONFIDENT} confident matches and {FEWEST_DECOYS} decoys"
+        log.info(f"Too few matches to learn a score from (it takes {needs}), so the fixed score is used.")
+    if settings.bias_test:
+        return summary | {"target_share": _target_shares(psms)}
+    if not strict["psms"] and 0 < loose["psms"] < 1 / settings.fdr:
+        log.warning(
+            f"Under {1 / settings.fdr:.0f} identifications can never reach an FDR of {settings.fdr:.0%}, as one decoy is "
+            f"always assumed. {loose['psms']} pass at {loose['fdr']:.0%}. Search more runs together."
+        )
+    if loose["psms"] < 0.03 * len(search.queries) or not loose["psms"]:
+        log.warning(f"Little was identified. {_likely_cause(search, len(psms['query'].unique()))}")
+    return summary
+
+
+def _target_shares(psms: pa.Table) -> dict[str, dict[str, float]]:
+    shares = {}
+    for origin in sorted(psms["origin"].unique().to_pylist()):
+        decoy = psms["is_decoy"].filter(pc.equal(psms["origin"], origin)).to_numpy()
+        shares[origin] = {"spectra": len(decoy), "share": float(1 - decoy.mean())}
+    return shares
+
+
+def _likely_cause(search: Search, matched: int) -> str:
+    queries, settings = search.queries, search.settings
+    if len(queries) < 1 / LOOSE_FDR:
+        return f"{len(queries)} spectra are too few to estimate an FDR from; search more runs together."
+    sample = Spectra.of(queries.take(np.arange(0, len(queries), -(-len(queries) // 500))))
+    for label, mz in _REPORTERS.items():
+        if np.sum(np.abs(sample.mz - mz) < 0.004) > 0.3 * len(sample) and label[:3] not in "".join(
+            search.digestion.fixed_mods
+        ):
+            return f"The spectra have reporter ions: add --fixed-mod {label}@K --fixed-mod {label}@N-term, and the one on C."
+    if matched < 0.5 * len(queries):
+        return "Most spectra have no library precursor in their window: add a FASTA, or widen --precursor-tol."
+    for group in search.groups:
+        first = queries.slice(group.rows[0], 1).to_pylist()[0]
+        if group.source.instrument_class != first["instrument_class"]:
+            return f"The run is {first['instrument_class']} and the library {group.source.instrument_class}."
+        if first["coarse_fragments"] and not group.plan.fragment_tol.is_coarse:
+            return f"The fragments look low in resolution, yet their tolerance is {settings.fragment_tol}: try 0.5Da."
+        if first["coarse_precursor"] and not group.plan.precursor_tol.is_coarse:
+            return f"The precursors look inaccurate, yet their tolerance is {settings.precursor_tol}: try 3Da."
+    return (
+        "Check that the library and the FASTA are of the sample's organism, and the enzyme and the fixed modifications. "
+        "--open-search 500Da shows a modification or a mass error that is not accounted for."
+    )
