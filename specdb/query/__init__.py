@@ -1,0 +1,1 @@
+"""SQL for users: the functions, the read-only session, the output formats and the shell."""
