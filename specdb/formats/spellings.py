@@ -21,7 +21,7 @@ from specdb.chem.unimod import C_TERM, N_TERM, Modification
 from specdb.errors import SpecdbError
 
 # What a total mass includes besides the modification.
-_UNMODIFIED = {**RESIDUES, N_TERM: 1.007825, C_TERM: 17.00274}
+UNMODIFIED_MASSES = {**RESIDUES, N_TERM: 1.007825, C_TERM: 17.00274}
 
 # Abbreviations are matched in the letter case that their tools write, since another case may mean something else.
 _ABBREVIATIONS = {
@@ -119,6 +119,10 @@ class Spellings:
                     settled = 0
                 placed.append((settled, modification))
         return Peptide.of(sequence, placed)
+
+    def shifted(self, sequence: str, shifts: Iterable[tuple[int, float]]) -> Peptide:
+        """Bare residues, and the mass added to each of some residues, counted from 1."""
+        return self.placed(sequence, [(site, f"{mass:+f}") for site, mass in shifts], termini=False)
 
 
 def aliases_of(options: Iterable[str]) -> dict[str, str]:
@@ -220,15 +224,17 @@ def _by_mass(text: str, place: str, residue: str, first: bool, last: bool) -> tu
     mass = float(text)
     decimals = len(text.partition(".")[2].rstrip("0")) or ("." in text)
     tolerance = (0.51, 0.06, 0.011)[decimals] if decimals < 3 else 0.003
-    total = mass - _UNMODIFIED.get(place, 0.0)
+    total = mass - UNMODIFIED_MASSES.get(place, 0.0)
     shifts = [mass] if text[0] in "+-" else [mass, total] if decimals else [total, mass]
     if any(abs(shift) < tolerance for shift in shifts):
         return ()
     terminal = place in (N_TERM, C_TERM)
     sites = [place, *([residue] if terminal else [N_TERM] * first + [C_TERM] * last)]
+    # Some tools cut a mass off instead of rounding it, and some add up slightly different atomic masses.
+    lenient = (0.51, 0.1, 0.011)[decimals] if decimals < 3 else 0.006
     for shift in shifts:
         for combination in _usual(place, residue, first, last):
-            if abs(sum(m.mass for m in combination) - shift) <= max(tolerance, 0.006):
+            if abs(sum(m.mass for m in combination) - shift) <= lenient:
                 return combination
     for shift in shifts:
         found = unimod.by_mass(shift, tolerance, *sites)

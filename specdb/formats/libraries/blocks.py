@@ -15,9 +15,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from specdb import limits, ragged
-from specdb.errors import input_error
+from specdb.errors import SpecdbError, input_error
 from specdb.formats import source
-from specdb.formats.libraries.entries import Entry
+from specdb.formats.libraries.entries import Entry, Reading
 from specdb.formats.peaks import Peaks, checked_peaks, not_a_peak, parse_lines
 
 _STARTS_A_NUMBER = np.isin(np.arange(256), list(b"0123456789+-."))
@@ -34,6 +34,17 @@ class Block:
     peaks: Peaks
     preamble: list[str]  # the lines before the file's first record
     ends_mid_line: bool = False  # the file ends here, with no line end or closing quote
+
+    def check_count(self, entry: Entry, stated: float | None, count: int, reading: Reading) -> None:
+        """Many writers state a wrong number of peaks, so it is an error only where the file breaks off."""
+        if stated is None or stated == count:
+            return
+        remark = "state a wrong number of peaks; the peaks that they list were read"
+        if stated > count and entry is self.entries[-1] and not reading.remarks[remark]:
+            if self.ends_mid_line:
+                raise SpecdbError(f"the file is truncated: it ends after {count} of {stated:.0f} peaks")
+            remark = f"({entry.source_record}) stop at {count} of {stated:.0f} peaks: the file may be truncated"
+        reading.remarks[remark] += 1
 
 
 def blocks(path: Path, start: str) -> Iterator[Block]:
@@ -67,6 +78,7 @@ def _parse(text: bytes, first_line: int, start: str) -> Block:
     letters, bounds = ragged.text_bytes(lines)
     filled = np.flatnonzero(np.diff(bounds))
     numeric = _STARTS_A_NUMBER[letters[bounds[filled]]]
+    numeric &= letters[np.minimum(bounds[filled] + 1, len(letters) - 1)] != ord("/")  # as in 1/K0=0.84
     header_lines, peak_lines = filled[~numeric], filled[numeric]
     texts = lines.take(header_lines)
     firsts = np.flatnonzero(ragged.numbers(pc.match_substring_regex(texts, f"(?i)^(?:{start})"), bool))

@@ -11,6 +11,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from specdb import limits, ragged
+from specdb.chem import unimod
+from specdb.chem.masses import ISOTOPE_SPACING, mass_of
 from specdb.chem.proforma import Peptide
 from specdb.errors import SpecdbError, input_error
 from specdb.formats.peaks import Peaks, checked_peaks
@@ -18,7 +20,9 @@ from specdb.formats.records import LIBRARY_SPECTRA
 from specdb.formats.spellings import Spellings
 
 BATCH_SPECTRA = 4096
+BATCH_PEAKS = 2**20
 SMALL_MOLECULE = "it is a small molecule, and a library holds peptides only"
+_ALKYLATED = "have a precursor m/z that disagrees with the peptide by just Carbamidomethyl on each C, so that was added"
 
 
 class Reject(NamedTuple):
@@ -53,10 +57,20 @@ class Entry:
     score: float | None = None
     replicates: int | None = None
     attributes: dict[str, str] = field(default_factory=dict)
+    repeats: dict[str, int] | None = None
 
     def keep(self, key: str, value: str) -> None:
         """Add an attribute. A repeated key gets a number, since a map holds each key once."""
-        self.attributes[f"{key}#{len(self.attributes)}" if key in self.attributes else key] = value
+        name = key
+        while name in self.attributes:
+            self.repeats = self.repeats or {}
+            self.repeats[key] = self.repeats.get(key, 1) + 1
+            name = f"{key}#{self.repeats[key]}"
+        self.attributes[name] = value
+
+    def take(self, *names: str) -> dict[str, str]:
+        """Remove the attributes of these names, in any letter case, and return them by these names."""
+        return {name: self.attributes.pop(key) for key in list(self.attributes) if (name := key.lower()) in names}
 
 
 @dataclass
@@ -74,6 +88,11 @@ class Reading:
     unidentified: int = 0
     attributes: dict[str, str] = field(default_factory=dict)  # of the file as a whole
     remarks: Counter[str] = field(default_factory=Counter)  # what to tell the user, and of how many spectra
+    not_kept: set[str] = field(default_factory=set)  # what the file holds and a library has no place for
+
+    def error(self, cause: str, fix: str | None = None) -> SpecdbError:
+        """A fault of the file as a whole."""
+        return input_error(self.path, _one_line(cause), fix=fix)
 
     def batch(
         self, entries: Sequence[Entry], peaks: Peaks, describe: Callable[[Entry, Any], None], records: Iterable[Any]
@@ -98,6 +117,7 @@ class Reading:
                 self.unidentified += 1
             else:
                 kept.append(row)
+                self.remarks[_ALKYLATED] += _restore_alkylation(entry)
         self.read += len(entries)
         return _gather([entries[row] for row in kept], peaks, np.array(kept, np.int64))
 
@@ -108,6 +128,23 @@ class Reading:
             raise input_error(self.path, problem, at=at, fix="To leave such spectra out, use --skip-invalid.")
         self.invalid += 1
         self.on_invalid(Reject(self.path, entry.source_record, name, problem))
+
+
+def _restore_alkylation(entry: Entry) -> bool:
+    """Some builders leave the fixed modification of cysteine out. Add it where the precursor proves that."""
+    peptide, reported = entry.peptide, entry.reported_mz
+    if not (peptide and reported and "C" in peptide.sequence) or reported - peptide.mz(entry.charge) < 2:
+        return False
+    modified = {site for site, _ in peptide.modifications}
+    bare = [site for site, letter in enumerate(peptide.sequence, 1) if letter == "C" and site not in modified]
+    alkyl = unimod.by_name("Carbamidomethyl")
+    assert alkyl
+    restored = Peptide.of(peptide.sequence, [*peptide.modifications, *((site, alkyl) for site in bare)])
+    error = mass_of(reported, entry.charge) - restored.mass
+    if not bare or all(abs(error - isotope * ISOTOPE_SPACING) > 0.05 for isotope in range(3)):
+        return False
+    entry.peptide = restored
+    return True
 
 
 def _one_line(text: str) -> str:

@@ -2,18 +2,18 @@
 
 import math
 import re
-import statistics
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 from specdb.chem import instruments
 from specdb.errors import SpecdbError
 from specdb.formats.fasta import is_decoy_accession
 from specdb.formats.libraries.entries import Entry
+from specdb.formats.libraries.writing import Row, Writing, one_line
 
 # A reader returns whether the columns now say all that the field did. If not, the field is also kept as an attribute.
 _Reader = Callable[[Entry, str], bool]
 
+RT_SCALES = ("minutes", "irt", "unknown")
 _LEADING_NUMBER = re.compile(r"[+-]?[0-9]*[.,]?[0-9]+(?:[eE][+-]?[0-9]+)?")
 _CHARGE = re.compile(r"\+?([0-9]{1,4})(?:[.,]0*)?\+?")
 _PREDICTORS = re.compile(r"predict|prosit|pdeep|ms2pip|peptdeep|in.?silico", re.IGNORECASE)
@@ -43,8 +43,24 @@ def number(text: object) -> float | None:
 def charge_of(text: object) -> int:
     """A charge written as `2`, `+2` or `2+`."""
     if not (match := _CHARGE.fullmatch(str(text).strip())):
-        raise SpecdbError(f'"{str(text)[:40]}" is not one positive charge')
+        raise SpecdbError("it has no precursor charge" if text is None else f'"{str(text)[:40]}" is no positive charge')
     return int(match[1])
+
+
+def set_charge(entry: Entry, candidates: Sequence[object]) -> None:
+    """Of the charges that a file allows, take the one with which the peptide fits the precursor best."""
+    charges = [charge_of(text) for text in candidates or [None]]
+    peptide, reported = entry.peptide, entry.reported_mz
+    if len(charges) == 1:
+        entry.charge = charges[0]
+    elif peptide and reported:
+        entry.charge = min(charges, key=lambda charge: abs(peptide.mz(charge or 1) - reported))
+    else:
+        raise SpecdbError("it has several charges, and no precursor m/z to choose by")
+
+
+def set_replicates(entry: Entry, count: object) -> None:
+    entry.replicates = count if isinstance(count, int) and 0 < count < 2**31 else None
 
 
 def set_proteins(entry: Entry, accessions: list[str]) -> None:
@@ -80,19 +96,27 @@ def _numeric(column: str, *, positive: bool = False) -> _Reader:
     return read
 
 
+def _precursor(entry: Entry, text: str) -> bool:
+    value = number(text)
+    if not value or value < 0:
+        return False
+    entry.reported_mz = entry.reported_mz or value
+    computed = entry.peptide.mz(entry.charge) if entry.peptide and entry.charge else 0.0
+    return min(abs(value - entry.reported_mz), abs(value - computed)) < 0.01
+
+
 def _time(scale: str, divisor: float = 1) -> _Reader:
     def read(entry: Entry, text: str) -> bool:
-        # SpectraST gives the median, the latest and the earliest, in an order that changed between versions.
-        values = [number(part) for part in (text.split(",") if text.count(",") == 2 else [text])]
-        if entry.retention_time is not None or None in values:
+        if entry.retention_time is not None or (value := number(text)) is None:
             return False
-        entry.retention_time, entry.rt_scale = statistics.median(v or 0.0 for v in values) / divisor, scale
-        return len(values) == 1
+        entry.retention_time, entry.rt_scale = value / divisor, scale
+        return True
 
     return read
 
 
-def _protein(entry: Entry, text: str) -> bool:
+def read_protein(entry: Entry, text: str) -> bool:
+    """Take accessions from `A;B`, from SpectraST's `2/A/B`, or from `A and its description`."""
     if entry.proteins:
         return False
     accessions = re.sub(r"^([0-9]{1,3}/)+", "", text).split(None, 1)
@@ -115,7 +139,7 @@ def _kind(entry: Entry, text: str) -> bool:
     entry.is_decoy |= "decoy" in text.lower()
     if names_a_predictor(text):
         entry.origin = "predicted"
-    return text in ("Predicted", "DECOY")
+    return text.lower() in ("predicted", "measured", "decoy")
 
 
 def _predicted(entry: Entry, text: str) -> bool:
@@ -143,7 +167,7 @@ def _instrument_class(entry: Entry, text: str) -> bool:
 _READERS: dict[str, _Reader] = {
     name: reader
     for names, reader in [
-        ("precursormz precursor_mz parent pepmass mz_exact", _numeric("reported_mz", positive=True)),
+        ("reportedmz precursormz precursor_mz parent mz_exact", _precursor),
         ("retentiontimemins rtinminutes rtime rettime", _time("minutes")),
         ("rtinseconds", _time("minutes", 60)),
         ("irt normalizedretentiontime", _time("irt")),
@@ -152,7 +176,7 @@ _READERS: dict[str, _Reader] = {
         ("hcd", _hcd),
         ("ionmobility ion_mobility 1/k0", _numeric("ion_mobility")),
         ("score", _numeric("score")),
-        ("protein proteins", _protein),
+        ("protein proteins", read_protein),
         ("nreps", _replicates),
         ("fragmentation frag fragmentationmethod activation analyzer", set_instrument),
         ("filter inst instrument_type instrument source_instrument", set_instrument),
@@ -174,13 +198,44 @@ def interpret(entry: Entry) -> None:
             del entry.attributes[key]
 
 
-def fields_of(row: dict[str, Any], *, seconds: bool = False) -> dict[str, str]:
-    """The fields that `interpret` reads back into the row's columns and attributes, but for the precursor."""
+def note_source(entry: Entry) -> None:
+    """Take the origin from the name of the source file, the only place that blib and dlib have for it."""
+    name = entry.attributes.get("sourcefile", "")
+    if names_a_predictor(name) and not re.search(r"(?i)\.(raw|d|wiff|mzx?ml|mgf|dat|dia)$", name):
+        entry.origin = "predicted"
+    if name in ("specdb", "specdb predicted"):
+        del entry.attributes["sourcefile"]
+    for flank in ("prevaa", "nextaa"):
+        if flank in entry.attributes:
+            entry.attributes[flank[:4] + "AA"] = entry.attributes.pop(flank)
+
+
+def source_of(row: Row, held: dict[str, str]) -> str:
+    """The name of a source file that `note_source` reads back into the row's origin."""
+    name = held.get("sourcefile") or "specdb"
+    return "specdb predicted" if row["origin"] == "predicted" and not names_a_predictor(name) else name
+
+
+def held_attributes(row: Row, writing: Writing, *names: str) -> dict[str, str]:
+    """The attributes of these names, by their keys in small letters. Any other counts as lost."""
+    attributes, wanted = {key.lower(): value for key, value in row["attributes"] or ()}, set(map(str.lower, names))
+    if attributes.keys() - wanted:
+        writing.losses["source attributes"] += 1
+    return {key: value for key, value in attributes.items() if key in wanted}
+
+
+def fields_of(row: Row, reserved: Sequence[str], *, seconds: bool = False) -> dict[str, str]:
+    """The fields that `interpret` reads back into the row's columns and attributes, each fit for one line.
+
+    An attribute whose key the format has `reserved`, or that would not read as a key, gets `Source_` before it.
+    """
     time, scale = row["retention_time"], row["rt_scale"]
     if seconds and scale == "minutes" and time is not None:
         time, scale = round(time * 60, 6), "seconds"
     time_key = {"minutes": "RetentionTimeMins", "seconds": "RTINSECONDS", "irt": "iRT"}.get(scale, "RT")
+    reported = row["reported_mz"]
     columns = {
+        "ReportedMz": reported if reported and abs(reported - row["precursor_mz"]) > 1e-6 else None,
         time_key: time,
         "Collision_energy": row["collision_energy"] and float(f"{row['collision_energy']:.7g}"),
         "IonMobility": row["ion_mobility"],
@@ -191,7 +246,12 @@ def fields_of(row: dict[str, Any], *, seconds: bool = False) -> dict[str, str]:
         "Analyzer": row["analyzer"],
         "InstrumentClass": row["instrument_class"],
     }
-    fields = {key: str(value) for key, value in columns.items() if value is not None} | dict(row["attributes"] or ())
+    fields = {key: one_line(str(value)) for key, value in columns.items() if value is not None}
+    for key, value in row["attributes"] or ():
+        name = one_line(key).replace("=", "_").strip()
+        # Protein and Nreps are attributes only where they say more than their columns.
+        clashes = name.lower() in reserved or (name in fields and name not in ("Protein", "Nreps"))
+        fields[f"Source_{name}" if clashes or not name[:1].isalpha() else name] = one_line(value or "")
     if row["origin"] == "predicted":
         fields["Origin" if "Spec" in fields else "Spec"] = "Predicted"
     if row["is_decoy"]:

@@ -35,9 +35,9 @@ def infer_class(spectra: pa.RecordBatch) -> tuple[str, str]:
         return instruments.ION_TRAP, f"fragments lie {evidence.error:.2f} m/z off, and none below the low-mass cutoff"
     if evidence.below_cutoff == 0 and evidence.telling >= 100:
         return instruments.ION_TRAP, "none has a peak below an ion trap's low-mass cutoff"
-    if evidence.long_b_share > 0.18:
+    if evidence.long_b_share > 0.25 and len(spectra) >= 100:
         return instruments.ION_TRAP, "long b ions are strong, and there are no peaks below the low-mass cutoff"
-    return instruments.HCD, "fragment m/z are exact and long b ions are weak"
+    return instruments.HCD, "fragment m/z are exact, and nothing points to an ion trap"
 
 
 def evidence_of(spectra: pa.RecordBatch) -> Evidence:

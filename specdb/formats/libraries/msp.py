@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,9 @@ from specdb.formats import spellings
 from specdb.formats.libraries import fields
 from specdb.formats.libraries.blocks import Block, blocks
 from specdb.formats.libraries.entries import SMALL_MOLECULE, Entry, Reading
+from specdb.formats.libraries.msp_writer import LACKS, RESTATED, write
+
+__all__ = ["LACKS", "matches", "read", "write"]
 
 _START = r"name[ \t]*:"
 _FIELD = re.compile(r'([^\s="]+)=("[^"]*"|\S*)|("[^"]*"|\S+)')
@@ -21,13 +25,12 @@ _MOD = re.compile(r"(-?[0-9]{1,4}),([A-Za-z^$_-]?),(.+)")
 _MOD_STRING = re.compile(r"(?i)\bModString=[A-Z]*//(.*?)/[0-9]+(?:\s|$)")
 _CLUSTER_ID = re.compile(r"""ID=([A-Z]+)/([0-9]{1,3})(?: Mods='"([^"]*)";([0-9]\.[0-9]+\.[0-9])')?""")
 _MOLECULE_KEYS = {"inchikey", "inchi", "smiles", "formula", "cas#", "casno"}
-# These restate the peptide, or the record's place in a file that it has now left.
-_RESTATED = ("mods", "modstring", "proforma", "charge", "mw", "libid", "binaryfileoffset", "num peaks", "numpeaks")
+_FULL_NAME = re.compile(r"([A-Z_*-])\..*\.([A-Z_*-])(?:/[0-9]+)?(?: \((.*)\))?", re.IGNORECASE)
 
 Adjust = Callable[[Entry], None]
 
 
-def matches(head: str) -> bool:
+def matches(path: Path, head: str) -> bool:
     return bool(
         re.search(rf"(?im)^[ \t]*{_START}", head) and re.search(r"(?im)^[ \t]*(num|comment|mw|precursor)", head)
     )
@@ -48,18 +51,14 @@ def _read_block(reading: Reading, block: Block, adjust: Adjust | None) -> pa.Rec
         lines, count, computed = record
         comment = _read_header(entry, lines)
         keys = {key.lower(): key for key in entry.attributes}
-        restated = {name: entry.attributes.pop(keys[name]) for name in _RESTATED if name in keys}
+        restated = {name: entry.attributes.pop(keys[name]) for name in RESTATED if name in keys}
         _identify(entry, restated, comment, bool(_MOLECULE_KEYS & keys.keys()), reading.spellings)
         stated = fields.number(restated.get("num peaks") or restated.get("numpeaks"))
-        if stated is not None and stated != count:
-            wrong = "state a wrong number of peaks; the peaks that they list were read"
-            if stated > count and entry is block.entries[-1] and not reading.remarks[wrong]:
-                if block.ends_mid_line:
-                    raise SpecdbError(f"the file is truncated: it ends after {count} of {stated:.0f} peaks")
-                wrong = f"({entry.source_record}) stop at {count} of {stated:.0f} peaks: the file may be truncated"
-            reading.remarks[wrong] += 1
+        block.check_count(entry, stated, count, reading)
         if computed and "modstring" in keys and "collision_energy" in keys:  # Prosit does not sign its files
             entry.origin = "predicted"
+        if "fullname" in keys:
+            _read_full_name(entry)
         if adjust:
             adjust(entry)
         fields.interpret(entry)
@@ -110,6 +109,17 @@ def _read_header(entry: Entry, lines: list[str]) -> str:
         entry.keep("Comment", " ".join(words))
         entry.is_decoy |= "decoy" in map(str.lower, words)
     return comment
+
+
+def _read_full_name(entry: Entry) -> None:
+    """Of `K.PEPTIDER.A/2 (HCD)`, take the flanking residues and the method. SpectraST gives it twice."""
+    for key in ("FullName", "Fullname", "fullname", "FULLNAME"):
+        if full := _FULL_NAME.fullmatch(entry.attributes.get(key, "")):
+            del entry.attributes[key]
+            if full[1] + full[2] not in ("XX", "--"):
+                entry.attributes |= {"prevAA": full[1], "nextAA": full[2]}
+            if full[3] and "InstrumentClass" not in entry.attributes:
+                fields.set_instrument(entry, full[3])
 
 
 def _identify(

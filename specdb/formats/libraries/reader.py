@@ -59,8 +59,10 @@ def read_spectra(reading: Reading, instrument_class: str | None = None) -> Itera
     if reading.read == reading.unidentified:
         cause = "none of its spectra names a peptide" if reading.read else "it holds no spectra"
         raise input_error(path, cause, fix="To make a library from a run and its search results, use specdb build.")
-    for remark, count in reading.remarks.items():
+    for remark, count in (+reading.remarks).items():
         log.warning(f"{path.name}: {count:,} of {reading.read:,} spectra {remark}.")
+    if reading.not_kept:
+        log.warning(f"{path.name}: a library has no place for {'; '.join(sorted(reading.not_kept))!s:.500}.")
     if disagreeing:
         log.warning(
             f"{path.name}: the precursor m/z disagrees with the peptide in {disagreeing:,} of {reading.read:,} "

@@ -2,15 +2,24 @@
 
 import re
 from collections.abc import Iterator
+from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from specdb.formats.libraries import fields, msp
+from specdb.chem.proforma import Peptide
+from specdb.formats.libraries import fields, msp, msp_writer
 from specdb.formats.libraries.entries import Entry, Reading
+from specdb.formats.libraries.writing import Batches, Row, Writing
+from specdb.formats.spellings import UNMODIFIED_MASSES
+
+LACKS = ()
+
+_METHODS = {"hcd": " (HCD)", "etd": " (ETD)"}
 
 
-def matches(head: str) -> bool:
-    return bool(re.search(r"(?im)\A\s*###.*\n### SpectraST|^LibID:", head))
+def matches(path: Path, head: str) -> bool:
+    return bool(re.search(r"(?im)^### SpectraST|^LibID:", head))
 
 
 def read(reading: Reading) -> Iterator[pa.RecordBatch]:
@@ -18,9 +27,48 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
 
 
 def _adjust(entry: Entry) -> None:
-    for key in list(entry.attributes):
-        name = key.lower()
-        if name == "retentiontime":
-            entry.keep("RTINSECONDS", entry.attributes.pop(key))
-        elif name == "fullname" and (method := re.search(r" \((.*)\)$", entry.attributes[key])):
-            fields.set_instrument(entry, method[1])
+    taken = entry.take("retentiontime", "status")
+    if taken.get("status", "normal").lower() != "normal":
+        entry.keep("Status", taken["status"])
+    if times := taken.get("retentiontime"):
+        # The median, the latest and the earliest, in an order that changed between versions.
+        values = sorted(fields.number(part) or 0.0 for part in times.split(","))
+        entry.keep("RTINSECONDS", str(values[1]) if len(values) == 3 else times)
+        if len(values) == 3 and values[0] != values[2]:
+            entry.keep("RetentionTimeRange", times)
+
+
+def write(batches: Batches, writing: Writing) -> None:
+    def header(row: Row, number: int, peaks: int) -> str:
+        values = fields.fields_of(row, (*msp_writer.RESTATED, "parent", "retentiontime"), seconds=True)
+        if seconds := values.pop("RTINSECONDS", None):
+            values["RetentionTime"] = f"{seconds},{seconds},{seconds}"
+        if row["proteins"] and values["Protein"] == ";".join(row["proteins"]):
+            values["Protein"] = "/".join([str(len(row["proteins"])), *values["Protein"].split(";")])
+        name, charge, mz = _total_masses(row["parsed"]), row["charge"], row["precursor_mz"]
+        full = f"{values.get('prevAA', 'X')}.{name}.{values.get('nextAA', 'X')}/{charge}"
+        return (
+            f"Name: {name}/{charge}\nLibID: {number}\nMW: {mz * charge:.6f}\nPrecursorMZ: {mz:.6f}\n"
+            f"Status: {values.pop('Status', 'Normal')}\nFullName: {full}{_METHODS.get(row['instrument_class'], '')}\n"
+            f"Comment: {msp_writer.comment(row, values, writing)}\nNumPeaks: {peaks}\n"
+        )
+
+    preamble = "### A text library in SpectraST's format, written by specdb\n### ===\n"
+    msp_writer.write_records(batches, writing, preamble, header, _tabbed)
+
+
+def _tabbed(labels: pa.Array) -> pa.Array:
+    """The annotation, a tab, and whatever else the label says."""
+    return pc.binary_join(pc.split_pattern(labels, " ", max_splits=1), "\t")
+
+
+def _total_masses(peptide: Peptide) -> str:
+    """`n[43]PEM[147]K`."""
+    places = ["N-term", *peptide.sequence, "C-term"]
+    totals: dict[int, float] = {}
+    for site, modification in peptide.modifications:
+        totals[site] = totals.get(site, UNMODIFIED_MASSES[places[site]]) + modification.mass
+    parts = ["", *peptide.sequence, ""]
+    for site, total in totals.items():
+        parts[site] = f"{parts[site] or 'nc'[site > 0]}[{total:.0f}]"
+    return "".join(parts)

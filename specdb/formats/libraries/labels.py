@@ -1,0 +1,56 @@
+"""Peak labels for an export: those that the source gave, and those that follow from the peptide."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from specdb import ragged
+from specdb.chem import instruments, ions
+
+
+def flat_labels(labels: pa.ListArray, counts: np.ndarray) -> pa.StringArray:
+    """A label for each peak of spectra with these counts of peaks; null in a spectrum that has no labels."""
+    labelled = ragged.numbers(labels.value_lengths().fill_null(-1), np.int64) == counts
+    has_label = np.repeat(labelled, counts)
+    return labels.filter(labelled).flatten().take(pa.array(np.cumsum(has_label) - 1, mask=~has_label))
+
+
+def given_labels(batch: pa.RecordBatch) -> pa.StringArray:
+    """The source's label of each peak, on one line and without quotes; null where it gave none."""
+    labels = flat_labels(batch["annotations"], ragged.numbers(batch["mz"].value_lengths(), np.int64))
+    letters = ragged.text_bytes(labels)[0]
+    if ((letters < ord(" ")) | (letters == ord('"'))).any():
+        labels = pc.replace_substring_regex(labels, r'[\x00-\x1f"]', " ")
+    return pc.if_else(pc.equal(labels, ""), None, labels)
+
+
+def computed_labels(batch: pa.RecordBatch) -> pa.StringArray:
+    """The mzPAF name of the fragment that explains each peak, such as `y7-H2O^2`, or `?`."""
+    from specdb.chem import fragments  # Numba, which most exports do without
+    from specdb.chem.peptides import Peptides
+
+    peptides, charges = Peptides.parse(batch["peptide"]), ragged.numbers(batch["charge"], np.int64)
+    mz, offsets = ragged.flatten(batch["mz"], np.float32)
+    classes, analyzers = (batch[name].to_pylist() for name in ("instrument_class", "analyzer"))
+    settings = [
+        (name == instruments.ETD, analyzer in instruments.LOW_RESOLUTION_ANALYZERS if analyzer else name != "hcd")
+        for name, analyzer in zip(classes, analyzers, strict=True)
+    ]
+    codes = np.zeros(len(mz), np.int64)
+    for electron, coarse in set(settings):
+        rows = np.flatnonzero([setting == (electron, coarse) for setting in settings])
+        flat, bounds = ragged.gather(offsets, rows)
+        tolerance = instruments.LOW_RESOLUTION if coarse else instruments.HIGH_RESOLUTION
+        kinds = fragments.ELECTRON_KINDS if electron else fragments.COMMON_KINDS
+        codes[flat] = fragments.annotate(peptides.take(rows), charges[rows], mz[flat], bounds, tolerance, kinds)
+    is_precursor = (codes & 255) == np.repeat(peptides.lengths, np.diff(offsets))
+    distinct, places = np.unique(codes * 2 + is_precursor, return_inverse=True)
+    names = [ions.label(value >> 1, value >> 1 & 255 if value & 1 else 0) for value in distinct.tolist()]
+    return pa.array(names, pa.string()).take(places)
+
+
+def labels_like(batch: pa.RecordBatch, pattern: str) -> pa.StringArray:
+    """The first word of the source's label where it matches `pattern`, and else the computed label."""
+    words = pc.list_element(pc.split_pattern(given_labels(batch).fill_null(""), " ", max_splits=1), 0)
+    fitting = pc.match_substring_regex(words, pattern)
+    return words if fitting.true_count == len(words) else pc.if_else(fitting, words, computed_labels(batch))

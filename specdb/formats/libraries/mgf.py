@@ -1,0 +1,91 @@
+"""MGF whose spectra name their peptides, in `SEQ=` or in the title."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import pyarrow as pa
+
+from specdb.errors import SpecdbError
+from specdb.formats import kinds
+from specdb.formats.libraries import fields
+from specdb.formats.libraries.blocks import blocks
+from specdb.formats.libraries.entries import SMALL_MOLECULE, Entry, Reading
+from specdb.formats.libraries.writing import Batches, Writing, peak_lines, rows_of
+
+LACKS = ("annotations",)  # other readers take a third column for the fragment's charge
+
+_ION_TITLE = re.compile(r"([A-Z\[(n]\S{1,2000}?)(?:\|\||/)([0-9]{1,3})")
+_PEPTIDE_KEYS = ("seq", "sequence", "peptide")
+
+
+def matches(path: Path, head: str) -> bool:
+    return kinds.kind_of(path) == kinds.MGF
+
+
+def read(reading: Reading) -> Iterator[pa.RecordBatch]:
+    shared: dict[str, str] = {}
+
+    def describe(entry: Entry, lines: list[str]) -> None:
+        closed = False
+        for line in lines[1:]:
+            key, equals, value = line.partition("=")
+            if line.upper().split() == ["END", "IONS"]:
+                if closed:
+                    raise SpecdbError("the spectrum after it has no BEGIN IONS")
+                closed = True
+            elif equals and line[0] not in "#;!/":
+                entry.keep(key.rstrip(), value.strip())
+            elif not closed and line[0] not in "#;!/":
+                raise SpecdbError(f'"{line[:60]}" is neither a parameter nor a peak')
+        if not closed:
+            raise SpecdbError("it has no END IONS, so the file may be truncated")
+        _identify(entry, shared.get("charge"), reading)
+        fields.interpret(entry)
+
+    for block in blocks(reading.path, r"begin[ \t]+ions"):
+        if any(line.upper().split() == ["END", "IONS"] for line in block.preamble):
+            raise reading.error("its first spectrum has no BEGIN IONS")
+        pairs = [line.split("=", 1) for line in block.preamble if "=" in line]
+        shared |= {key.strip().lower(): value.strip() for key, value in pairs}
+        reading.attributes |= shared
+        yield reading.batch(block.entries, block.peaks, describe, block.headers)
+
+
+def _identify(entry: Entry, shared_charge: str | None, reading: Reading) -> None:
+    taken = entry.take(*_PEPTIDE_KEYS, "charge", "pepmass", "title")
+    text = next((taken[key] for key in _PEPTIDE_KEYS if taken.get(key)), "")
+    entry.name = text or taken.get("title", "")
+    if not re.search("[A-Za-z]", text) and entry.take("smiles", "inchi", "inchikey", "formula"):
+        raise SpecdbError(SMALL_MOLECULE)
+    titled = _ION_TITLE.fullmatch(taken.get("title", ""))
+    if titled and not text and not re.match(r"\[.*\]|[A-Z]{3}|[A-Zn]+[\[(]|\(", titled[1]):
+        titled = None
+    if "title" in taken and not (titled and text in ("", titled[1])):
+        entry.keep("TITLE", taken["title"])
+    if not (text or titled):
+        return
+    ion = _ION_TITLE.fullmatch(text) or (None if text else titled)
+    entry.peptide = reading.spellings.exact(ion[1] if ion else text)
+    mass, *rest = taken.get("pepmass", "").split() or [""]
+    if "ReportedMz" not in entry.attributes:
+        entry.reported_mz = fields.number(mass)
+    if rest:
+        entry.keep("PrecursorIntensity", rest[0])
+    charges = taken.get("charge") or " ".join(rest[1:]) or (ion and ion[2]) or shared_charge or ""
+    fields.set_charge(entry, re.split(r"\s*(?:,|\band\b)\s*", charges, flags=re.IGNORECASE) if charges else [])
+
+
+def write(batches: Batches, writing: Writing) -> None:
+    with writing.open_text() as file:
+        for batch in batches:
+            for row, peaks in zip(rows_of(batch), peak_lines(batch, " "), strict=True):
+                values = fields.fields_of(row, (*_PEPTIDE_KEYS, "charge", "pepmass"), seconds=True)
+                parameters = {
+                    "TITLE": values.pop("TITLE", f"{row['peptide']}/{row['charge']}"),
+                    "PEPMASS": f"{row['precursor_mz']:.6f}",
+                    "CHARGE": f"{row['charge']}+",
+                    "SEQ": row["peptide"],
+                }
+                lines = "".join(f"{key}={value}\n" for key, value in (parameters | values).items())
+                file.write(f"BEGIN IONS\n{lines}{peaks}\nEND IONS\n\n")

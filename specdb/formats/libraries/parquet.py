@@ -1,0 +1,127 @@
+"""Parquet: a row a spectrum, with the columns of the library's tables; or a row a fragment, as DIA-NN writes it."""
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from specdb import limits, ragged
+from specdb.chem import instruments
+from specdb.errors import SpecdbError
+from specdb.formats import source, tables
+from specdb.formats.libraries import fields, transitions
+from specdb.formats.libraries.entries import BATCH_SPECTRA, Entry, Reading
+from specdb.formats.libraries.labels import flat_labels
+from specdb.formats.libraries.writing import Batches, Writing
+from specdb.formats.peaks import Peaks, checked_peaks
+from specdb.formats.records import LIBRARY_SPECTRA
+
+LACKS = ()
+
+_NEEDED = ("peptide", "charge", "mz", "intensity")
+_NUMBERS = ("reported_mz", "retention_time", "collision_energy", "ion_mobility", "score")
+# These follow from the peptide, or describe the library that the file came from.
+_RESTATED = ("sequence", "precursor_mz", "source_id", "source_record", "target")
+_CHOICES = {
+    "instrument_class": instruments.CLASSES,
+    "fragmentation": instruments.FRAGMENTATIONS,
+    "analyzer": instruments.ANALYZERS,
+    "origin": ("measured", "predicted"),
+    "rt_scale": fields.RT_SCALES,
+}
+_FREE_BYTES = 2**28
+
+
+def matches(path: Path, head: str) -> bool:
+    return head.startswith("PAR1")
+
+
+def read(reading: Reading) -> Iterator[pa.RecordBatch]:
+    with source.open_binary(reading.path) as stream:
+        if not stream.seekable():
+            raise reading.error("it is a gzipped Parquet file", "Unpack it first.")
+    try:
+        with pq.ParquetFile(reading.path, page_checksum_verification=True) as file:
+            groups = [file.metadata.row_group(i) for i in range(file.num_row_groups)]
+            values = sum(group.column(i).num_values for group in groups for i in range(group.num_columns))
+            most = _FREE_BYTES + limits.DECOMPRESSION_RATIO * reading.path.stat().st_size
+            if max(values, sum(group.total_byte_size for group in groups)) > most:
+                raise reading.error(f"it unpacks to more than the limit of {limits.DECOMPRESSION_RATIO} times its size")
+            names = file.schema_arrow.names
+            if set(_NEEDED) <= set(names):
+                yield from _spectra(reading, _checked(file.iter_batches(BATCH_SPECTRA)))
+            elif transitions.recognises(set(map(tables.key, names))):
+                yield from transitions.read_batches(reading, _checked(file.iter_batches()), values * 8)
+            else:
+                raise reading.error(f"it has neither the columns {', '.join(_NEEDED)} nor those of a transition list")
+    except (pa.ArrowException, OSError, UnicodeError, KeyError) as error:
+        raise reading.error(f"the Parquet file cannot be read ({' '.join(str(error).split())[:120]})") from error
+
+
+def _checked(batches: Batches) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        batch.validate(full=True)
+        yield batch
+
+
+def _spectra(reading: Reading, batches: Batches) -> Iterator[pa.RecordBatch]:
+    def describe(entry: Entry, row: dict[str, Any]) -> None:
+        entry.name = row.pop("peptide") or ""
+        entry.peptide = reading.spellings.exact(entry.name)
+        fields.set_charge(entry, [row.pop("charge")])
+        entry.is_decoy = bool(row.pop("is_decoy", None))
+        fields.set_proteins(entry, list(filter(None, row.pop("proteins", None) or ())))
+        fields.set_replicates(entry, row.pop("replicates", None))
+        entry.attributes = {key: value or "" for key, value in row.pop("attributes", None) or ()}
+        row.setdefault("reported_mz", row.get("precursor_mz"))
+        for name, value in row.items():
+            if name in _NUMBERS:
+                setattr(entry, name, fields.number(value))
+            elif value in _CHOICES.get(name, ()):
+                setattr(entry, name, value)
+            elif name == "origin" and value is not None:
+                raise SpecdbError(f'its origin is "{value[:40]}", not measured or predicted')
+            elif value is not None and name not in _RESTATED and (name, value) != ("model", "imported"):
+                entry.keep(name, str(value))
+        if entry.retention_time is not None:
+            entry.rt_scale = entry.rt_scale or "unknown"
+
+    numbers = itertools.count(1)
+    for batch in batches:
+        columns = {}
+        for name, column in zip(batch.schema.names, batch.columns, strict=True):
+            if name in LIBRARY_SPECTRA.names:
+                columns[name] = column.cast(LIBRARY_SPECTRA.field(name).type)
+            elif pa.types.is_nested(column.type):
+                reading.not_kept.add(f"the column {name}")
+            else:
+                columns[name] = column.cast(pa.string())
+        peaks = _peaks(reading, *(columns.pop(name, None) for name in ("mz", "intensity", "annotations")))
+        entries = [Entry(f"row {next(numbers)}") for _ in range(len(batch))]
+        yield reading.batch(entries, peaks, describe, pa.record_batch(columns).to_pylist())
+
+
+def _peaks(reading: Reading, mz: pa.Array, intensity: pa.Array, labels: pa.Array | None) -> Peaks:
+    (values, offsets), (heights, their_offsets) = ragged.flatten(mz, np.float32), ragged.flatten(intensity, np.float32)
+    if not np.array_equal(offsets, their_offsets):
+        row = reading.read + int((offsets != their_offsets).argmax())
+        raise reading.error(f"row {row} has lists of mz and intensity that differ in length")
+    if labels is not None:
+        labelled = ragged.numbers(labels.is_valid(), bool)
+        if (ragged.numbers(labels.value_lengths().fill_null(0), np.int64) != np.diff(offsets))[labelled].any():
+            raise reading.error("a row has more or fewer annotations than peaks")
+        labels = flat_labels(labels, np.diff(offsets)).fill_null("")
+    return checked_peaks(values, heights, offsets, labels)
+
+
+def write(batches: Batches, writing: Writing) -> None:
+    batches = iter(batches)
+    first = next(batches, None)
+    schema = LIBRARY_SPECTRA if first is None else first.schema
+    with pq.ParquetWriter(writing.path, schema, compression="zstd", write_page_checksum=True) as file:
+        for batch in itertools.chain([] if first is None else [first], batches):
+            file.write_batch(batch)

@@ -1,0 +1,199 @@
+"""Transition lists, a row a fragment: DIA-NN, Spectronaut, OpenSWATH and FragPipe."""
+
+import itertools
+import tempfile
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from specdb import ragged
+from specdb.errors import SpecdbError
+from specdb.formats import tables
+from specdb.formats.libraries import fields
+from specdb.formats.libraries.entries import Entry, Reading
+from specdb.formats.libraries.transitions_writer import LACKS, write
+from specdb.formats.peaks import checked_peaks
+
+__all__ = ["LACKS", "matches", "read", "read_batches", "recognises", "write"]
+
+# What a column can mean, with its keys in order of preference.
+_ROLES = {
+    role: keys.split()
+    for role, keys in {
+        "peptide": "fullunimodpeptidename modifiedpeptidesequence modifiedpeptide modifiedsequence fullpeptidename "
+        "labeledpeptide labeledsequence intmodifiedpeptide peptidesequence strippedpeptide strippedsequence sequence",
+        "charge": "precursorcharge precz charge",
+        "precursor": "precursormz q1",
+        "mz": "productmz fragmentmz q3",
+        "intensity": "libraryintensity relativeintensity relativefragmentintensity",
+        "irt": "irt normalizedretentiontime trrecalibrated rtdetected",
+        "time": "retentiontime rt",
+        "mobility": "ionmobility precursorionmobility im",
+        "energy": "collisionenergy ce",
+        "decoy": "decoy isdecoy",
+        "proteins": "proteinid proteinids uniprotid uniprotids proteingroups proteingroup proteinname",
+        "group": "transitiongroupid precursorid",
+        "type": "fragmenttype fragmentiontype frgtype",
+        "number": "fragmentseriesnumber fragmentnumber frgnr",
+        "fragment_charge": "fragmentcharge productcharge frgz",
+        "loss": "fragmentlosstype",
+        "annotation": "annotation",
+    }.items()
+}
+_NUMBERS = ("precursor", "mz", "intensity", "irt", "time", "mobility", "energy")
+_OF_FRAGMENTS = ("mz", "intensity", "type", "number", "fragment_charge", "loss", "annotation")
+# These say again what the other columns do, or only number the rows.
+_RESTATED = {*_ROLES["peptide"], "intlabeledpeptide", "transitionname", "transitionid"} - {"labeledpeptide"}
+_ATTRIBUTE = "attribute "
+_PART_BYTES = 2**25
+_MOST_PARTS = 200  # each is an open file
+
+
+def recognises(keys: set[str]) -> bool:
+    return all(keys.intersection(_ROLES[role]) for role in ("peptide", "mz", "intensity"))
+
+
+def matches(path: Path, head: str) -> bool:
+    return tables.find_header(head, recognises) is not None
+
+
+def read(reading: Reading) -> Iterator[pa.RecordBatch]:
+    table = tables.Table(reading.path, recognises)
+    columns = _columns(table.names)
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        for rows in table.batches():
+            # A cell that is no number makes its peak, and so its spectrum, invalid.
+            cells = {
+                role: pa.array(rows.numbers(place, strict=role not in _OF_FRAGMENTS))
+                if role in _NUMBERS
+                else rows.text(place)
+                for role, place in columns.items()
+            }
+            yield pa.record_batch({**cells, "place": rows.lines})
+
+    with reading.path.open("rb") as file:
+        size = reading.path.stat().st_size * (8 if file.read(2) == b"\x1f\x8b" else 1)
+    for part in _parts(batches(), size):
+        yield _spectra(reading, part, "line")
+
+
+def read_batches(reading: Reading, batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.RecordBatch]:
+    """A transition list that is Arrow already, of about `size` bytes."""
+
+    def renamed() -> Iterator[pa.RecordBatch]:
+        first = 1
+        for batch in batches:
+            columns = _columns(batch.schema.names).items()
+            cells = {role: batch[at].cast(pa.float64() if role in _NUMBERS else pa.string()) for role, at in columns}
+            yield pa.record_batch({**cells, "place": np.arange(first, first + len(batch))})
+            first += len(batch)
+
+    for part in _parts(renamed(), size):
+        yield _spectra(reading, part, "row")
+
+
+def _columns(names: list[str]) -> dict[str, int]:
+    """The place of each role's column, and of each column that becomes an attribute."""
+    keys = [tables.key(name) for name in names]
+    columns = {}
+    for role, wanted in _ROLES.items():
+        if found := next((key for key in wanted if key in keys), None):
+            columns[role] = keys.index(found)
+    others = (at for at, key in enumerate(keys) if key and key not in _RESTATED and at not in columns.values())
+    return columns | {_ATTRIBUTE + names[at]: at for at in others}
+
+
+def _parts(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.Table]:
+    """Tables that each hold all rows of their peptides, however the file is sorted. A large file waits on disk."""
+    count = min(size // _PART_BYTES + 1, _MOST_PARTS)
+    if count == 1:
+        if held := list(batches):
+            yield pa.Table.from_batches(held)
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [str(Path(folder) / str(part)) for part in range(count)]
+        writers: list[Any] = []
+        with ExitStack() as stack:
+            for batch in batches:
+                writers = writers or [stack.enter_context(pa.ipc.new_stream(path, batch.schema)) for path in paths]
+                peptides = batch["peptide"].fill_null("").dictionary_encode()
+                parts = np.array([zlib.crc32(text.encode()) % count for text in peptides.dictionary.to_pylist()])
+                parts = parts[peptides.indices.to_numpy()]
+                batch, edges = batch.take(np.argsort(parts, kind="stable")), np.bincount(parts, minlength=count)
+                for writer, (start, stop) in zip(writers, itertools.pairwise(ragged.offsets_of(edges)), strict=True):
+                    writer.write_batch(batch.slice(start, stop - start))
+        for path in paths[: len(writers)]:
+            with pa.OSFile(path) as file:
+                part = pa.ipc.open_stream(file).read_all()
+            if len(part):
+                yield part
+
+
+def _spectra(reading: Reading, rows: pa.Table, unit: str) -> pa.RecordBatch:
+    keys = [rows[role].fill_null("") for role in ("peptide", "charge", "decoy", "group") if role in rows.column_names]
+    groups = ragged.whole(pc.binary_join_element_wise(*keys, "\n")).dictionary_encode().indices.to_numpy()
+    rows = rows.take(np.argsort(groups, kind="stable"))
+    offsets = ragged.offsets_of(np.bincount(groups))
+    mz, intensity = (ragged.numbers(rows[role], np.float64) for role in ("mz", "intensity"))
+    peaks = checked_peaks(mz, intensity, offsets, _labels(rows))
+    rows = rows.drop_columns([role for role in _OF_FRAGMENTS if role in rows.column_names])
+    firsts = np.repeat(offsets[:-1], np.diff(offsets))
+    for name in rows.column_names:
+        if name.startswith(_ATTRIBUTE) and not rows[name].equals(rows[name].take(firsts)):
+            reading.not_kept.add(f"the column {name.removeprefix(_ATTRIBUTE)}, which differs between fragments")
+            rows = rows.drop_columns(name)
+    records = rows.take(offsets[:-1]).to_pylist()
+    entries = [Entry(f"{unit} {record['place']}") for record in records]
+    return reading.batch(entries, peaks, lambda entry, record: _describe(entry, record, reading), records)
+
+
+def _labels(rows: pa.Table) -> pa.Array | None:
+    """`y7-H2O^2`, from the fragment's columns; else the list's own annotation."""
+
+    def column(role: str) -> pa.Array:
+        return ragged.whole(rows[role]) if role in rows.column_names else pa.nulls(len(rows), pa.string())
+
+    def marked(mark: str, role: str, *plain: str) -> pa.Array:
+        texts = pc.replace_substring_regex(column(role), r"[.,]0*$", "")
+        is_plain = pc.is_in(pc.utf8_lower(texts), pa.array(plain, pa.string()))
+        return pc.if_else(is_plain, "", pc.binary_join_element_wise(mark, texts, ""))
+
+    loss, charge = marked("-", "loss", "noloss", "none", "na", ""), marked("^", "fragment_charge", "1")
+    parts = pc.utf8_lower(column("type")), marked("", "number"), loss.fill_null(""), charge.fill_null("")
+    return pc.coalesce(pc.binary_join_element_wise(*parts, ""), column("annotation"), "")
+
+
+def _describe(entry: Entry, record: dict[str, Any], reading: Reading) -> None:
+    entry.name = record["peptide"] or ""
+    entry.attributes = {k.removeprefix(_ATTRIBUTE): v for k, v in record.items() if v and k.startswith(_ATTRIBUTE)}
+    taken = entry.take("labeledpeptide", "rtscale")
+    entry.peptide = reading.spellings.peptide(taken.get("labeledpeptide") or entry.name)
+    entry.reported_mz = fields.number(record.get("precursor"))
+    if record.get("charge"):
+        fields.set_charge(entry, [record["charge"]])
+    elif entry.reported_mz and entry.reported_mz > 2 and "charge" not in record:
+        entry.charge = round(entry.peptide.mass / entry.reported_mz + 0.01)
+        reading.remarks["give no charge; it was worked out from the precursor m/z"] += 1
+    else:
+        raise SpecdbError("it has no precursor charge")
+    entry.is_decoy = fields.is_true(record.get("decoy")) or (record.get("group") or "").upper().startswith("DECOY_")
+    if record.get("proteins") and not fields.read_protein(entry, record["proteins"].removeprefix("'")):
+        entry.keep("Protein", record["proteins"])
+    scale = taken.get("rtscale", "").lower()
+    for role, usual in (("irt", "irt"), ("time", "unknown")):
+        if (time := fields.number(record.get(role))) is not None and scale != "none":
+            if entry.retention_time is None:
+                entry.retention_time, entry.rt_scale = time, scale if scale in fields.RT_SCALES else usual
+            else:
+                entry.keep("RetentionTime", str(time))
+    # These lists write 0 or -1 for what they do not know.
+    mobility, energy = (fields.number(record.get(role)) or 0 for role in ("mobility", "energy"))
+    entry.ion_mobility, entry.collision_energy = mobility if mobility > 0 else None, energy if energy > 0 else None
+    fields.interpret(entry)

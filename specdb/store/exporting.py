@@ -1,0 +1,78 @@
+"""The spectra of an export, in precursor order and a slice at a time."""
+
+import itertools
+from collections.abc import Iterator
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from specdb.errors import SpecdbError
+from specdb.progress import task
+from specdb.store import engine
+from specdb.store.schema import ION
+from specdb.store.store import Store
+
+_SLICE = 32768
+_BATCH = 2048
+_TARGETS = f"""
+    SELECT *, 'measured' AS origin, 1::FLOAT AS confidence, false AS is_decoy, NULL::VARCHAR AS target
+    FROM consensus_spectra
+    UNION ALL BY NAME
+    SELECT *, 'predicted' AS origin, false AS is_decoy FROM predicted_spectra ANTI JOIN consensus_spectra USING ({ION})
+"""
+_COLUMNS = """
+    peptide, sequence, charge, precursor_mz, reported_mz, instrument_class, origin, is_decoy, target, proteins,
+    retention_time, rt_scale, fragmentation, analyzer, collision_energy, ion_mobility, score, replicates, model,
+    CASE WHEN origin = 'predicted' THEN confidence END AS confidence, source_id, source_record, attributes,
+    mz, intensity, annotations"""
+
+
+class Selection:
+    """The targets of hybrid_library that meet a condition, with every column of their tables."""
+
+    def __init__(self, store: Store, where: str | None) -> None:
+        self._store = store
+        self._chosen = f"FROM ({_TARGETS}) AS hybrid_library WHERE ({where or 'true'}\n)"
+        try:
+            single = len(duckdb.extract_statements(self._chosen)) == 1
+        except duckdb.Error as error:
+            raise _unusable(engine.first_line(error)) from error
+        if not single:
+            raise _unusable("it holds several statements")
+
+    def counts(self) -> dict[str, int]:
+        """The chosen targets by their origin."""
+        found = self._query(f"SELECT origin, count(*) AS n FROM ({self._chosen}) GROUP BY ALL")
+        return {row["origin"]: row["n"] for row in found.to_pylist()}
+
+    def batches(self, *, predictions: bool, decoys: bool) -> Iterator[pa.RecordBatch]:
+        rows = targets = self._chosen if predictions else f"FROM ({self._chosen}) WHERE origin = 'measured'"
+        if decoys:
+            # Several formats can mark a decoy only by its protein.
+            rows = f"""{targets} UNION ALL BY NAME
+                SELECT *, true AS is_decoy, ['DECOY_' || sequence] AS proteins
+                FROM decoy_spectra d SEMI JOIN ({targets}) t
+                ON d.target = t.peptide AND d.charge = t.charge AND d.instrument_class = t.instrument_class
+                    AND d.origin = t.origin
+            """
+        precursors = np.sort(self._query(f"SELECT precursor_mz FROM ({rows})")[0].to_numpy())
+        edges = [*np.unique(precursors[::_SLICE]).tolist(), np.inf]
+        ordered = f"""SELECT {_COLUMNS} FROM ({rows}) WHERE precursor_mz >= ? AND precursor_mz < ?
+            ORDER BY precursor_mz, {ION}, is_decoy, origin, target"""
+        with task("Exporting", len(precursors)) as advance:
+            for bounds in itertools.pairwise(edges):
+                for batch in self._query(ordered, bounds).to_batches(_BATCH):
+                    yield batch
+                    advance(len(batch))
+
+    def _query(self, sql: str, parameters: tuple[float, ...] = ()) -> pa.Table:
+        try:
+            return self._store.query(sql, parameters)
+        except duckdb.Error as error:
+            raise _unusable(engine.first_line(error)) from error
+
+
+def _unusable(cause: str) -> SpecdbError:
+    fix = "Write a condition on the columns of hybrid_library, such as: charge = 2"
+    return SpecdbError(f"cannot use the condition: {cause.rstrip('.')}. {fix}")
