@@ -17,6 +17,9 @@ from specdb import resources
 from specdb.errors import SpecdbError, input_error
 
 _RESCUE = "Run `specdb check` on the library; with --rescue it saves the rest."
+# Segments are local and never change: keep their footers, but neither fetch ahead nor hold their bytes in memory.
+_SETTINGS = """SET GLOBAL parquet_metadata_cache = true; SET GLOBAL disable_parquet_prefetching = true;
+    SET GLOBAL enable_external_file_cache = false; SET enable_progress_bar = false"""
 _guard = threading.Lock()
 
 
@@ -32,19 +35,18 @@ def damaged(path: Path, cause: str) -> DamageError:
     return error
 
 
-def connect() -> duckdb.DuckDBPyConnection:
-    """A new database in memory."""
+def connect(*, default_memory: int | None = None) -> duckdb.DuckDBPyConnection:
+    """A new database in memory. `default_memory` stands in for the process's budget, if it has none."""
     config: dict[str, str | bool | int | float | list[str]] = {
         "threads": resources.threads(),
         "autoinstall_known_extensions": False,
         "python_enable_replacements": False,
         "temp_directory": _spill_folder(),
     }
-    if budget := resources.memory():
+    if budget := resources.memory() or default_memory:
         config["memory_limit"] = f"{budget // 2}B"  # the other half is for the Arrow batches that go in and out
     connection = duckdb.connect(config=config)
-    connection.execute("SET GLOBAL parquet_metadata_cache = true; SET GLOBAL enable_external_file_cache = false")
-    connection.execute("SET enable_progress_bar = false")
+    connection.execute(_SETTINGS)
     return connection
 
 
@@ -109,6 +111,5 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def insert(connection: duckdb.DuckDBPyConnection, table: str, rows: pa.Table) -> None:
-    connection.register("_rows", rows)
-    connection.execute(f"INSERT INTO {table} FROM _rows")
-    connection.unregister("_rows")
+    """Not through `register`: a transaction keeps all that was registered in it alive until it ends."""
+    connection.from_arrow(rows).insert_into(table)

@@ -24,7 +24,8 @@ _WINNERS = f"""
 """
 _DISPLACED = f"({ION}) IN (SELECT ({ION}) FROM displaced)"
 _HEIRS = f"""
-    SELECT r.* FROM (SELECT *, len(mz) AS peaks FROM replicate_spectra SEMI JOIN vacant USING ({ION})) r
+    SELECT r.* REPLACE (CASE WHEN run IS NULL THEN method ELSE 'promoted' END AS method)
+    FROM (SELECT *, len(mz) AS peaks FROM replicate_spectra SEMI JOIN vacant USING ({ION})) r
     LEFT JOIN sources s USING (source_id)
     QUALIFY row_number() OVER (PARTITION BY {ION} ORDER BY {_RANK}, s.added, source_record) = 1
 """

@@ -1,7 +1,6 @@
 """Keeping part of a library: a subset by predicate, or all but one source."""
 
 import duckdb
-import pyarrow as pa
 
 from specdb.errors import SpecdbError, input_error
 from specdb.progress import log
@@ -24,6 +23,13 @@ _KEPT = {
     "proteins": f"""accession IN (SELECT accession FROM peptide_proteins WHERE sequence IN {_SEQUENCES}
         UNION SELECT unnest(proteins) FROM chosen)""",
 }
+
+_FILED_UNDER = "source_id IN (SELECT source_id FROM gone)"
+# A built spectrum is filed under its identifications, and names its run.
+_OF_RUN = "EXISTS (FROM gone WHERE kind = 'run' AND starts_with(gone.name, run || '.'))"
+# The ions whose built consensus may owe something to the source: an imported spectrum joins the builds that follow it.
+_BUILT_FROM = f"""SELECT DISTINCT {ION} FROM replicate_spectra WHERE {_OF_RUN} OR ({_FILED_UNDER} AND (run IS NOT NULL
+    OR (SELECT added FROM gone) < (SELECT max(added) FROM sources WHERE kind = 'identifications')))"""
 
 
 def subset(tx: Transaction, whole: Snapshot, where: str) -> int:
@@ -49,18 +55,20 @@ def subset(tx: Transaction, whole: Snapshot, where: str) -> int:
 
 def remove_source(tx: Transaction, source: str) -> dict[str, int]:
     """Delete what came from one source, named by its id or its file name. Return the rows that each table lost."""
-    found = tx.query("SELECT source_id FROM sources WHERE ? IN (source_id, name) ORDER BY ALL", [source])[0].to_pylist()
+    found = tx.query("FROM sources WHERE ? IN (source_id, name)", [source])
     if len(found) != 1:
-        cause = f'{len(found)} sources are named "{source}"' if found else f'no source is called "{source}"'
+        cause = f'{len(found)} sources are named "{source}"' if len(found) else f'no source is called "{source}"'
         raise input_error(tx.base.path, cause, fix="Give one of the ids that `specdb info` lists.")
-    # A consensus that was built from the source's spectra goes too, whichever source it is filed under.
-    vacated = f"""source_id = $1 OR (method IS NOT NULL AND ({ION}) IN (
-        SELECT ({ION}) FROM replicate_spectra WHERE source_id = $1 AND run IS NOT NULL))"""
-    ions: pa.Table = tx.query(f"SELECT {ION} FROM consensus_spectra WHERE {vacated}", found)
-    removed = {"consensus_spectra": tx.delete("consensus_spectra", vacated, found)}
-    for table, columns in tx.base.schema.tables.items():
-        if "source_id" in columns.names and table not in removed:
-            removed[table] = tx.delete(table, "source_id = ?", found)
+    built = tx.query(_BUILT_FROM, gone=found)
+    derived = f"{_FILED_UNDER} OR (method IS NOT NULL AND ({ION}) IN (SELECT ({ION}) FROM built))"
+    ions = tx.query(f"SELECT {ION} FROM consensus_spectra WHERE {derived}", gone=found, built=built)
+    conditions = {"consensus_spectra": derived, "replicate_spectra": f"{derived} OR {_OF_RUN}"}
+    removed = {
+        table: tx.delete(table, conditions.get(table, _FILED_UNDER), gone=found, built=built)
+        for table, columns in tx.base.schema.tables.items()
+        if "source_id" in columns.names
+    }
     if promoted := promote(tx, ions):
-        log.info("%s ions now stand on their best spectrum from another source.", f"{promoted:,}")
+        again = " Run `specdb build` again to make consensus spectra of what is left." if len(built) else ""
+        log.info("%s ions now stand on the best of their other spectra.%s", f"{promoted:,}", again)
     return {table: count for table, count in removed.items() if count}

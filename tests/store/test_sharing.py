@@ -167,3 +167,14 @@ def test_describe_sets_keeps_and_clears(filled, cli):
         "title": "Simulated",
     }
     assert "authors: O'Brien; Ñ" in cli("info", filled).stdout
+
+
+def test_removing_a_run_drops_each_consensus_that_was_built_from_it(tmp_path):
+    made = [measured("AAAK", 3, run="one"), measured("AAAK", 4, run="two"), measured("CCCK", run="two")]
+    built = [measured("AAAK", 5, method="consensus", replicates=2), measured("CCCK", method="consensus")]
+    run = {"source_id": "r", "kind": "run", "name": "one.mzML"}
+    append(tmp_path, "build", replicate_spectra=made, consensus_spectra=built, sources=[run])
+    specdb.open(tmp_path).remove("one.mzML")
+    left = rows(tmp_path, "SELECT peptide, len(mz), method FROM consensus_spectra ORDER BY ALL")
+    assert left == [("AAAK", 4, "promoted"), ("CCCK", 3, "consensus")]
+    assert rows(tmp_path, "SELECT run FROM replicate_spectra") == [("two",), ("two",)]
