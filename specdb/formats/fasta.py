@@ -13,11 +13,11 @@ from specdb.progress import log
 _DECOY = re.compile(
     r"(?:^|\|)(?:(?:decoy|rev|reverse|reversed|shuffle|shuffled|random|rnd|xxx)[_:-]|#+(?:decoy|rev|rnd)#+)"
     r"|^(?:decoy|reverse|reversed|shuffled|random)(?:\d|\||$)"
-    r"|[_:-](?:decoy|reversed|reverse|shuffled|rev)$",
+    r"|[_:-](?:decoy|reversed|reverse|shuffled|rev)(?:\||$)",
     re.IGNORECASE,
 )
 # UniProt names the Rev protein of retroviruses REV_HV1H2 and the like.
-_REV_PROTEIN = re.compile(r"(?:^|\|)REV_(?:(?!HUMAN|MOUSE|YEAST)[A-Z][A-Z0-9]{2,4}|9[A-Z0-9]{4})$")
+_REV_PROTEIN = re.compile(r"(?:^|\|)REV_(?:[A-Z]{3}[A-Z0-9]{0,2}|HV[12][A-Z0-9]{2}|9[A-Z0-9]{4})$")
 _COMMENT = re.compile(r"^[ \t]*[;#].*", re.MULTILINE)
 _INDENTED_HEADER = re.compile(r"^[ \t]+>", re.MULTILINE)
 _NOT_RESIDUE = re.compile(r"[^A-Za-z*\s\d.-]")

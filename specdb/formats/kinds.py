@@ -32,6 +32,7 @@ _MAGIC = {
 _SIGNS = {
     MGF: r"BEGIN[ \t]+IONS\b",
     "an SQT file of search results": r"H\s+SQTGenerator",
+    "an MS1 file, with no fragment spectra": r"S(?:[ \t]+\d+){2}[ \t]*$",
     MS2: r"S(?:[ \t]+\d+){1,2}[ \t]+\d[\d.,]*(?:[ \t]+\d[\d.,]*)?[ \t]*$",
     FASTA: r">.*\n\s*(?:[>;]|[A-Z*]|\Z)",
     "an MSP or sptxt spectral library": r"Name:",

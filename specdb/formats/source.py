@@ -181,6 +181,13 @@ def truncated(path: FilePath, sign: str, *, at: str | None = None) -> SpecdbErro
     return input_error(path, f"the file is truncated: {sign}", at=at, fix="Copy, download or convert it again.")
 
 
+def refuse_bomb(path: FilePath, unpacked: int, packed: int) -> None:
+    """Stop if `packed` bytes of the file have given more `unpacked` bytes than real data does."""
+    if unpacked > _FREE_UNPACKED_BYTES + limits.DECOMPRESSION_RATIO * packed:
+        cause = f"it unpacks to more than the limit of {limits.DECOMPRESSION_RATIO} times its size"
+        raise input_error(path, cause, fix="If you trust it, save it without compression.")
+
+
 def _prune(element: Any, wanted: tuple[str, ...]) -> bool:
     """Drop what has closed outside the wanted elements, and say whether there was any."""
     dropped = False
@@ -207,9 +214,7 @@ class _Unpacked(io.RawIOBase):
             raise truncated(self._path, "its gzip data ends early") from None
         except (OSError, zlib.error) as error:
             raise input_error(self._path, f"its gzip data is damaged ({error})", fix="Copy it again.") from None
-        if self._gzip.tell() > _FREE_UNPACKED_BYTES + limits.DECOMPRESSION_RATIO * self._file.tell():
-            cause = f"it unpacks to more than the limit of {limits.DECOMPRESSION_RATIO} times its size"
-            raise input_error(self._path, cause, fix="If you trust it, gunzip it first.")
+        refuse_bomb(self._path, self._gzip.tell(), self._file.tell())
         buffer[: len(data)] = data
         return len(data)
 

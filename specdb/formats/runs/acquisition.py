@@ -9,7 +9,7 @@ from specdb.formats.runs.spectra import Spectrum
 _FILTER_ANALYZERS = {"FTMS": "orbitrap", "ITMS": "iontrap", "ASTMS": "astral", "TOFMS": "tof", "TQMS": "quadrupole"}
 _FILTER_ANALYZER = re.compile(rf"\b({'|'.join(_FILTER_ANALYZERS)})\b")
 _FILTER_ACTIVATION = re.compile(r"@([a-z]+)(\d{1,4}(?:\.\d+)?)?")
-_FILTER_MODE = re.compile(r"(?:^| )([-+]) ([cp]) ")
+_FILTER_MODE = re.compile(r"(?:^| )[-+] ([cp]) ")
 # In a Thermo filter, "cid" is resonance collision in the ion trap, whichever analyzer reads the fragments.
 _FILTER_METHODS = {"cid": "trap-CID", "pqd": "trap-CID", "hcd": "HCD", "etd": "ETD", "ecd": "ECD"}
 # The first that matches wins, so "quadrupole ion trap" is a trap.
@@ -30,10 +30,13 @@ _MODEL_WORDS = {
 _SCAN_IN_ID = re.compile(r"(?:(?:.* )?scan(?:Id)?=|spectrum=)(\d{1,15})\b|(\d{1,15})$")
 
 
-def describe(spectrum: Spectrum, methods: Collection[str], thermo_filter: str | None) -> None:
+def describe(
+    spectrum: Spectrum, methods: Collection[str], thermo_filter: str | None, *, by_default: bool = False
+) -> None:
     """Set the fragmentation from the activation methods, and let a Thermo filter string correct the rest.
 
     Converters often give every scan of a hybrid instrument its first analyzer, while the filter is the scan's own.
+    So an analyzer that a spectrum has only `by_default` is dropped where an ion trap may have read the fragments.
     """
     if thermo_filter:
         if found := _FILTER_ANALYZER.search(thermo_filter):
@@ -45,8 +48,10 @@ def describe(spectrum: Spectrum, methods: Collection[str], thermo_filter: str | 
             if spectrum.collision_energy is None and steps[-1][1] and steps[-1][0] in ("cid", "hcd"):
                 spectrum.collision_energy = float(steps[-1][1])
         if spectrum.is_profile is None and (mode := _FILTER_MODE.search(thermo_filter)):
-            spectrum.is_profile = mode[2] == "p"
+            spectrum.is_profile = mode[1] == "p"
     spectrum.fragmentation = _fragmentation(frozenset(methods))
+    if by_default and not thermo_filter and spectrum.analyzer in ("orbitrap", "fticr") and "HCD" not in methods:
+        spectrum.analyzer = None
 
 
 @lru_cache(maxsize=64)

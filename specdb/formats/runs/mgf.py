@@ -17,7 +17,7 @@ _FIRST_OF_RANGE = re.compile(r"(?<=\d) ?- ?(?=\d)")
 _SCANS = re.compile(r"\s*(?:\w+:)?(\d{1,15})(?!\d)")
 # These three read a title in lower case.
 _SCAN_IN_TITLE = re.compile(r'scan(?:s|id|[ _]?(?:number|num|no))?[=:# ]+"?(\d{1,15})\b')
-_SCAN_IN_DTA_NAME = re.compile(r"\.(\d{1,15})\.\d+\.\d*(?:\.\d+)?(?:\.dta)?(?:\s|$)")
+_SCAN_IN_DTA_NAME = re.compile(r"\.(\d{1,15})\.(?:\1\.\d+\.\d+|\d+\.\d{0,2})(?:\.dta)?(?:\s|$)")
 _MOBILITY_IN_TITLE = re.compile(r'(?:ionmobility:"|1/k0=)(\d+\.?\d*)')
 _METHODS = {"CID": "CID", "HCD": "HCD", "ETD": "ETD", "ECD": "ECD", "ETHCD": "EThcD", "ETCID": "ETciD"}
 # Mascot's names of instruments, with their fragmentation and analyzer.
@@ -106,7 +106,9 @@ def _describe(spectrum: Spectrum, values: dict[str, str]) -> None:
     if title := get("TITLE"):
         spectrum.native_id = title = title.lstrip()
         words = title.lower()
-        found = found or _SCAN_IN_TITLE.search(words) or _SCAN_IN_DTA_NAME.search(words)
+        found = found or _SCAN_IN_TITLE.search(words)
+        if not found and "locus:" not in words:  # SCIEX's dotted numbers hold no scan
+            found = _SCAN_IN_DTA_NAME.search(words)
         if ("mobility:" in words or "1/k0=" in words) and (mobility := _MOBILITY_IN_TITLE.search(words)):
             spectrum.ion_mobility = number(mobility[1])
         if "@" in title:

@@ -42,6 +42,7 @@ _NUMPRESS = {
     **dict.fromkeys(("MS:1002313", "MS:1002747"), numpress.positive_integer),
     **dict.fromkeys(("MS:1002314", "MS:1002748"), numpress.short_logged),
 }
+_TERMS_A_GROUP = 256  # each reference repeats them, as it would an entity
 _PARTS = (
     "cvParam",
     "userParam",
@@ -66,9 +67,7 @@ def _spectra(path: source.FilePath) -> Iterator[tuple[Spectrum, NDArray, NDArray
                 yield run.spectrum(element, index)
                 index += 1
             elif element.tag.endswith("Group"):
-                run.groups[element.get("id")] = [
-                    dict(term.attrib) for term in element.iter("{*}cvParam", "{*}userParam")
-                ]
+                run.add_group(element)
             else:
                 run.add_configuration(element)
         except ValueError as error:
@@ -80,9 +79,15 @@ class _Run:
     """What a file defines once, and its spectra refer to."""
 
     def __init__(self) -> None:
-        self.groups: dict[str, list[dict[str, str]]] = {}
+        self._groups: dict[str, list[dict[str, str]]] = {}
         self._analyzers: dict[str | None, str | None] = {}
         self._tags: dict[str, str] = {}
+
+    def add_group(self, element: Any) -> None:
+        terms = [dict(term.attrib) for term in element.iter("{*}cvParam", "{*}userParam")]
+        if len(terms) > _TERMS_A_GROUP:
+            raise ValueError(f"a parameter group has more than the limit of {_TERMS_A_GROUP} terms")
+        self._groups[element.get("id")] = terms
 
     def add_configuration(self, element: Any) -> None:
         stages = sorted(element.iter("{*}analyzer"), key=lambda stage: whole_number(stage.get("order", "0")))
@@ -100,9 +105,9 @@ class _Run:
         return [term.get("name", "") for term in terms if not term.get("value")]
 
     def _group(self, reference: Any) -> list[dict[str, str]]:
-        if reference.get("ref") not in self.groups:
+        if reference.get("ref") not in self._groups:
             raise ValueError(f"the parameter group {reference.get('ref', '')[:60]!r} is not defined")
-        return self.groups[reference.get("ref")]
+        return self._groups[reference.get("ref")]
 
     def spectrum(self, element: Any, index: int) -> tuple[Spectrum, NDArray, NDArray]:
         if not self._tags:
@@ -122,7 +127,7 @@ class _Run:
         spectrum.scan = acquisition.scan_in_id(element.get("nativeID") or native_id or "")
         spectrum.analyzer = self._analyzers.get(configuration)
         _describe_precursor(spectrum, precursor, possible)
-        _describe_scan(spectrum, terms, precursor)
+        _describe_scan(spectrum, terms, precursor, configuration)
         return spectrum, *_peaks(binaries, whole_number(element.get("defaultArrayLength", "-1")))
 
     def _sections(self, element: Any) -> tuple[Terms, Terms, list[Any], list[Terms], str | None]:
@@ -174,7 +179,7 @@ def _describe_precursor(spectrum: Spectrum, terms: Terms, possible: list[Any]) -
     spectrum.charges = sorted({whole_number(term.get("value") or "0") for term in stated} - {0})
 
 
-def _describe_scan(spectrum: Spectrum, terms: Terms, precursor: Terms) -> None:
+def _describe_scan(spectrum: Spectrum, terms: Terms, precursor: Terms, configuration: str | None) -> None:
     if (time := _number(terms, _TIME)) is not None:
         term = terms[_TIME]
         unit = _MINUTES_A_UNIT.get(term.get("unitAccession")) or _MINUTES_A_UNIT.get(term.get("unitName"))
@@ -185,7 +190,8 @@ def _describe_scan(spectrum: Spectrum, terms: Terms, precursor: Terms) -> None:
     mobilities = (_INVERSE_MOBILITY, _DRIFT_TIME)
     spectrum.ion_mobility = _number(precursor, *mobilities) or _number(terms, *mobilities)
     thermo_filter = next((terms[key].get("value") for key in (_FILTER, "filter string") if key in terms), None)
-    acquisition.describe(spectrum, [_METHODS[key] for key in precursor if key in _METHODS], thermo_filter)
+    methods = [_METHODS[key] for key in precursor if key in _METHODS]
+    acquisition.describe(spectrum, methods, thermo_filter, by_default=configuration is None)
 
 
 def _peaks(binaries: list[Terms], length: int) -> tuple[NDArray, NDArray]:

@@ -106,7 +106,9 @@ def _describe(spectrum: Spectrum, scan: Any, precursor: dict[str, str], centroid
     charges = [precursor.get("precursorCharge", ""), *precursor.get("possibleCharges", "").split(",")]
     spectrum.charges = sorted({whole_number(charge) for charge in charges if charge.strip()} - {0})
     method = _METHODS.get(precursor.get("activationMethod", "").upper())
-    acquisition.describe(spectrum, [method] if method else [], scan.get("filterLine"))
+    acquisition.describe(
+        spectrum, [method] if method else [], scan.get("filterLine"), by_default=not scan.get("msInstrumentID")
+    )
 
 
 def _minutes(duration: str) -> float:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +97,10 @@ def batches(path: source.FilePath, parts: Iterable[Chunk]) -> Iterator[pa.Record
     """The valid MS2 spectra. The invalid ones are counted and reported, since one should not cost a whole run."""
     total = kept = invalid = negative = padding = 0
     first_line, first_cause = 0, ""
+    unpacked, size = 0, Path(path).stat().st_size
     for spectra, mz, intensity, offsets in parts:
+        unpacked += mz.nbytes + intensity.nbytes
+        source.refuse_bomb(path, unpacked, size)
         if not mz.all():  # converters fill empty scans with a peak at m/z 0
             zeros = np.flatnonzero(mz == 0)
             mz, intensity, padding = np.delete(mz, zeros), np.delete(intensity, zeros), padding + len(zeros)

@@ -1,0 +1,42 @@
+"""Percolator's tab-delimited input, which mokapot reads too."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from specdb import ragged
+from specdb.chem.masses import PROTON
+from specdb.formats.results.model import Results, cell
+from specdb.progress import log
+
+_PREFIX = "feature_"
+
+
+def lines(results: Results) -> Iterator[str]:
+    columns = [name for name in results.table.column_names if name.startswith(_PREFIX)] or ["score"]
+    names = [cell(name.removeprefix(_PREFIX)) for name in columns]
+    charges = sorted(set(results.table["charge"].to_pylist()))
+    # Readers take the charge from these columns, so they are there whatever the features are.
+    flags = [charge for charge in charges if f"charge{charge}" not in map(str.lower, names)]
+    header = ["SpecId", "Label", "ScanNr", "ExpMass", "CalcMass", *names, *(f"Charge{charge}" for charge in flags)]
+    yield "\t".join([*header, "Peptide", "Proteins"])
+    ones = {charge: "".join(f"\t{int(charge == flag)}" for flag in flags) for charge in charges}
+    layout = "\t".join(["%.7g"] * len(columns))
+    for psm, features in zip(results.psms(), _features(results, columns), strict=True):
+        yield (
+            f"{cell(psm.run)}_{psm.spectrum_index}_{psm.scan}_{psm.charge}_{psm.rank}\t{-1 if psm.is_decoy else 1}\t"
+            f"{psm.scan}\t{psm.observed_mass + PROTON:.6f}\t{psm.calculated_mass + PROTON:.6f}\t"
+            f"{layout % tuple(features.tolist())}{ones[psm.charge]}\t{results.bracketed(psm.peptide)}\t"
+            + "\t".join(map(cell, psm.accessions))
+        )
+
+
+def _features(results: Results, columns: list[str]) -> np.ndarray:
+    """A row a PSM. Percolator refuses a value that is not finite, so the feature's median stands for it."""
+    features = np.column_stack([ragged.numbers(results.table[name], np.float64) for name in columns])
+    for name, values in zip(columns, features.T, strict=True):
+        known = np.isfinite(values)
+        if not known.all():
+            values[~known] = np.median(values[known]) if known.any() else 0.0
+            log.info("%s: the median stands for %d missing values of %s.", results.path.name, (~known).sum(), name)
+    return features

@@ -1,0 +1,89 @@
+import gzip
+
+import pyarrow as pa
+import pytest
+from pyteomics import fasta
+
+from specdb.errors import SpecdbError
+from specdb.formats import source
+from specdb.formats.fasta import is_decoy_accession, read_fasta
+from tests.formats.fuzzing import fuzz
+from tests.formats.runs.samples import FASTA, RUNS
+
+PROTEINS = [
+    ("sp|P1|ONE_HUMAN", "The café protein OS=Homo sapiens", "MKWVTFISLLLLFSSAYSR", False),
+    ("rev_sp|P1|ONE_HUMAN", "", "RSYASSFLLLLSIFTVWKM", True),
+]
+
+
+def read(tmp_path, text):
+    (tmp_path / "proteins").write_text(text, encoding="utf-8")
+    return [tuple(row.values()) for batch in read_fasta(tmp_path / "proteins") for row in batch.to_pylist()]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        FASTA,
+        FASTA.replace("MKWVTFISLL", "1 mkwvt fisll"),
+        FASTA.replace("YSR", "YSR*\n; a comment"),
+        FASTA.replace("\n", " \n\n  ").replace(">", "> "),
+        "My proteins\n" + FASTA.rstrip(),
+    ],
+)
+@pytest.mark.parametrize("block", [5, 2**21])
+def test_proteins(tmp_path, monkeypatch, text, block):
+    monkeypatch.setattr(source, "_BLOCK_BYTES", block)
+    assert read(tmp_path, text) == PROTEINS
+
+
+def test_an_entry_with_no_sequence_is_reported(tmp_path, caplog):
+    assert read(tmp_path, FASTA + ">empty\n") == PROTEINS
+    assert "no sequence (the first at line 6)" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "accession",
+    ["DECOY_P1", "rev_sp|P1|A", "REV__P1", "REV_P12345", "Reverse_P1", "XXX_P1", "###REV###P1", "sp|P1_REVERSED|A",
+     "sp|DECOY_P1|A", "P1_decoy", "random_seq_1", "shuffled12", "rev_ACTB", "rev_ALBU_HUMAN"],
+)  # fmt: skip
+def test_decoys(accession):
+    assert is_decoy_accession(accession)
+
+
+@pytest.mark.parametrize("accession", ["sp|P04618|REV_HV1H2", "sp|Q9UBZ9|REV1_HUMAN", "REV3L", "CON__P1", "Revolver"])
+def test_targets(accession):
+    assert not is_decoy_accession(accession)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (">gene\n" + "ACGTNacgt" * 10, "nucleotide sequences"),
+        (RUNS["mgf"], "it is an MGF file of spectra, not a FASTA file"),
+        (RUNS["mzML"], "it is an mzML run, not a FASTA file"),
+        ("MKWVTFISLL\n", "it is not a FASTA file"),
+        (">only a name\n", "holds no protein sequence"),
+        (FASTA.replace("SSAY", "SS?Y"), r"line 3: '\?' in the sequence of sp"),
+        (FASTA + ">\nPEPTIDE\n", "line 6: a protein has no name"),
+    ],
+    ids=lambda text: text[-20:],
+)
+def test_refusals(tmp_path, text, cause):
+    with pytest.raises(SpecdbError, match=cause):
+        read(tmp_path, text)
+
+
+def test_fuzzed(tmp_path):
+    outcomes = fuzz(lambda path: list(read_fasta(path)), FASTA.encode(), tmp_path / "proteins")
+    assert outcomes["read"] and outcomes["refused"]
+
+
+def test_real_files_equal_pyteomics(shared):
+    for path in [*(shared / "data/fasta").iterdir(), shared / "formats/paired/yeast-crux/small-yeast.fasta"]:
+        table = pa.Table.from_batches(read_fasta(path))
+        with (gzip.open if path.suffix == ".gz" else open)(path, "rt", encoding="utf-8") as file:
+            headers, sequences = zip(*fasta.FASTA(file), strict=True)
+        assert table["accession"].to_pylist() == [header.split()[0] for header in headers]
+        assert table["sequence"].to_pylist() == list(sequences)
+        assert sum(table["is_decoy"].to_pylist()) == (4136 if "with-decoys" in path.name else 0)
