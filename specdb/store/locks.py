@@ -74,7 +74,8 @@ def remove_unless_pinned(path: Path) -> bool:
         else:
             import fcntl
 
-            with path.open("rb+") as file:  # NFS gives an exclusive lock only on a file that is open for writing
+            # NFS gives an exclusive lock only on a file that is open for writing. A colleague's file may not allow it.
+            with path.open("rb+" if os.access(path, os.W_OK) else "rb") as file:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 path.unlink()
     except OSError:

@@ -6,7 +6,7 @@ file, and nothing that a stranger put in it (a constraint, a default, a trigger,
 
 import shutil
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -78,7 +78,8 @@ class PackedFile(Container):
             base.close()
             disk.replace(new, self.place)
         # A log that another DuckDB left has been read into this write, and would not fit the new file.
-        self.place.with_name(f"{self.place.name}.wal").unlink(missing_ok=True)
+        with suppress(OSError):
+            self.place.with_name(f"{self.place.name}.wal").unlink()
         self._settle(self.place.parent)
 
     def before_last_write(self, snapshot: Snapshot) -> Parts | None:

@@ -58,6 +58,7 @@ class Snapshot:
         self.reserved: duckdb.DuckDBPyConnection | None = None
         self._trunk: Snapshot | None = None
         self._catalog: engine.Catalog | None = None
+        self._given: weakref.WeakSet[duckdb.DuckDBPyConnection] = weakref.WeakSet()
         self._defined: set[str] = set()
         self._guard = threading.RLock()
 
@@ -141,9 +142,10 @@ class Snapshot:
     def connect(self, readable: Iterable[Path] | None = None) -> duckdb.DuckDBPyConnection:
         """A new database with every table, view, macro and comment. Given `readable`, it can open no other file."""
         connection, self.reserved = self.reserved or self._connect(), None
+        self._given.add(connection)
         weakref.finalize(connection, lambda snapshot: None, self)  # the segments stay while the connection does
         with engine.reading(self.path):
-            self._define(connection, [*self.schema.tables, *self.schema.definitions])
+            self.define(connection, [*self.schema.tables, *self.schema.definitions])
             self.schema.furnish(connection, "VIEW")
         if readable is not None:
             segments = [part.path for parts in self.parts.values() for part in parts if isinstance(part, Segment)]
@@ -162,7 +164,7 @@ class Snapshot:
     def close(self) -> None:
         with self._guard:
             self._catalog = None
-            for connection in (self._database, self.reserved):
+            for connection in (self._database, self.reserved, *self._given):
                 if connection is not None:
                     connection.close()
             self._database, self.reserved, self._defined = None, None, set()
@@ -190,13 +192,14 @@ class Snapshot:
             cursor = self._catalog.cursor()
             for name in self.schema.needed_by(sql):
                 if name not in self._defined:
-                    self._define(cursor, [name])
+                    self.define(cursor, [name])
                     self._defined.add(name)
         for name, rows in tables.items():
             cursor.register(name, rows)
         return cursor
 
-    def _define(self, connection: duckdb.DuckDBPyConnection, names: Iterable[str]) -> None:
+    def define(self, connection: duckdb.DuckDBPyConnection, names: Iterable[str]) -> None:
+        """Create these tables, views and macros in a connection's current schema."""
         for name in names:
             if name in self.schema.definitions:
                 connection.execute(self.schema.definitions[name])

@@ -72,7 +72,7 @@ class Staleness:
             marks |= {f"{PREDICTIONS}:{name}" for name in self._remeasured} & predicted_classes(self._base)
         if self._surviving is not None:
             marks &= self._surviving
-        unmirrored = appended & {"consensus_spectra", "stored_predictions"} and "stored_decoys" not in appended
+        unmirrored = (self._remeasured or "stored_predictions" in appended) and "stored_decoys" not in appended
         if command != DECOYS and self._decoys_survive and (DECOYS in earlier or unmirrored):
             marks.add(DECOYS)
         return sorted(marks)

@@ -85,8 +85,6 @@ class Store:
             self._connection = None
 
     def close(self) -> None:
-        if self._connection is not None:
-            self._connection.close()
         self._connection = None
         self.snapshot.close()
         if self.snapshot.pin:
@@ -141,7 +139,10 @@ class Store:
                     self.container.commit(folder, transaction.state, transaction.base, transaction.undoable, continues)
             finally:
                 transaction.close()
-            self.refresh()
+            try:
+                self.refresh()
+            except OSError as error:  # not to be reported as a write that changed nothing
+                raise input_error(self.path, f"it was written, but cannot be read again: {error.strerror}") from error
 
     def copy_to(self, target: Container, command: str, *, force: bool) -> None:
         """Write this snapshot as another library, row for row, with no new row of history."""
