@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from specdb import ragged
 from specdb.jit import kernel
 
-QUORUM = 0.5  # a peak stays if more than this share of the replicates hold it
+QUORUM = 0.5  # a peak stays if at least this share of the replicates hold it
 # An outlier's dot product with the central replicate is below the floor, or below this share of the ion's mean.
 OUTLIER_FLOOR = 0.3
 OUTLIER_SHARE = 0.6
@@ -118,7 +118,7 @@ def _consensus(aligned: _Aligned, lead: NDArray) -> Representatives:
     total = aligned.by_ion(weights)[aligned.cluster_ion]
     weight = weights[aligned.spectrum]
     share = aligned.by_cluster(aligned.share * weight)
-    stays = (aligned.by_cluster(weight * (aligned.share > 0)) > QUORUM * total) & (share > 0)
+    stays = (aligned.by_cluster(weight * (aligned.share > 0)) >= QUORUM * total) & (share > 0)
     owner = aligned.cluster_ion[stays]
     mz = aligned.by_cluster(aligned.moment * weight)[stays] / share[stays]
     # On the scale of the central replicate, so that intensities stay in the instrument's units.

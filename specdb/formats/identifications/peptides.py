@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
-from specdb.chem.masses import PROTON
+from specdb.chem.masses import mass_of
 from specdb.chem.proforma import Peptide
 from specdb.chem.rules import ModRule
 from specdb.formats import spellings
@@ -61,21 +61,23 @@ class PeptideReader:
             return nearest
         usual = (self._placed(sequence, shown, declared + fixed, False) for fixed in USUAL_FIXED)
         exact = next((reading for reading in usual if abs(reading.mass - mass) <= _EXACT_DA), None)
-        # Early versions of MS-GF+ leave the protons out of an m/z.
-        unprotonated = mass + (match.charge or 0) * PROTON
-        return exact or next((reading for reading in readings if abs(reading.mass - unprotonated) <= _EXACT_DA), None)
+        if exact or not match.observed_mz:
+            return exact
+        # Some engines miscompute the mass that they write. The precursor decides then, and is checked at the join.
+        observed = mass_of(match.observed_mz, match.charge or 1)
+        return min(readings, key=lambda reading: abs(reading.mass - observed))
 
     def with_fixed(self, proforma: str, fixed: tuple[Fixed, ...]) -> Peptide:
         sequence, written = spellings.split(proforma)
         return self._placed(sequence, tuple(written), fixed, False)
 
     def _place(self, sequence: str, shown: Written, fixed: Sequence[Fixed], stack: bool) -> Peptide:
-        """Unless they `stack`, a site that has a modification takes no fixed one."""
+        """A site takes one fixed modification at most, and none if it shows another, unless they `stack`."""
         peptide = self._names.placed(sequence, shown)
-        taken, added = {site for site, _ in peptide.modifications}, []
+        taken, added = set() if stack else {site for site, _ in peptide.modifications}, []
         for rule in fixed:
             for site in _sites(rule, sequence):
-                if stack or site not in taken:
+                if site not in taken:
                     taken.add(site)
                     added.append((site, rule.text))
         return self._names.placed(sequence, [*shown, *added]) if added else peptide

@@ -57,7 +57,7 @@ class Scores:
             match.error_probability = 1 - match.score
 
 
-class UnknownScore(Exception):  # noqa: N818
+class UnknownScore(Exception):
     """Carries the error past `attempt`: it is the request that is wrong, not one record."""
 
     def __init__(self, error: SpecdbError) -> None:

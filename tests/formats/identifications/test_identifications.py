@@ -1,0 +1,158 @@
+import gzip
+import io
+
+import pyarrow as pa
+import pytest
+from pyarrow import csv, parquet
+from pyteomics import mass
+
+from specdb import SpecdbError
+from specdb.formats.identifications import format_of
+from tests.formats.fuzzing import fuzz
+from tests.formats.identifications.samples import MZ_A, SAMPLES, TARGETS, A, B, read
+
+TABLES = [name for name in SAMPLES if name not in ("pepXML", "mzIdentML", "SQT")]
+
+
+def saved(tmp_path, text, name="run.tsv"):
+    path = tmp_path / name
+    path.write_bytes(text if isinstance(text, bytes) else text.encode())
+    return path
+
+
+def as_parquet(name):
+    table = csv.read_csv(io.BytesIO(SAMPLES[name].encode()), parse_options=csv.ParseOptions(delimiter="\t"))
+    sink = pa.BufferOutputStream()
+    parquet.write_table(table, sink)
+    return sink.getvalue().to_pybytes()
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_each_format_gives_the_same_matches(tmp_path, name):
+    path = saved(tmp_path, SAMPLES[name])
+    rows, rejects = read(path)
+    assert (format_of(path).NAME, rejects) == (name, [])
+    assert [(row["peptide"], row["charge"], row["scan"]) for row in rows[:2]] == TARGETS
+    assert [row["mass"] for row in rows[:2]] == pytest.approx([A, B], abs=1e-4)
+    assert [row["is_decoy"] for row in rows] == [False, False, True][: 2 if name == "SSL" else 3]
+    assert [row["score"] for row in rows] == sorted({row["score"] for row in rows}, reverse=True)
+    assert {row["run"] for row in rows} == {"run"}
+    assert rows[0]["proteins"] == ([] if name == "SSL" else ["P1"])
+    assert rows[0]["observed_mz"] in (None, pytest.approx(MZ_A, abs=1e-4))
+
+
+@pytest.mark.parametrize("name", ["MaxQuant msms.txt", "MetaMorpheus psmtsv"])
+def test_carried_peaks_ascend_and_are_listed_once(tmp_path, name):
+    first = read(saved(tmp_path, SAMPLES[name]))[0][0]
+    assert (first["mz"], first["intensity"]) == (pytest.approx([147.1, 294.1]), [10, 20])
+    assert [label[:2] for label in first["annotations"]] == ["y1", "y2"]
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_encodings_and_line_ends_change_nothing(tmp_path, name):
+    text = SAMPLES[name]
+    clean = read(saved(tmp_path, text))
+    for data in (text.replace("\n", "\r\n").encode("utf-16"), gzip.compress(text.rstrip("\n").encode("utf-8-sig"))):
+        assert read(saved(tmp_path, data)) == clean
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_a_table_saved_by_a_spreadsheet_reads_the_same(tmp_path, name):
+    def cell(text):
+        return text.replace(".", ",") if text.lstrip("-").replace(".", "", 1).isdigit() else f'"{text}"'
+
+    rows = [";".join(map(cell, line.split("\t"))) for line in SAMPLES[name].splitlines()]
+    found, rejects = read(saved(tmp_path, "\n".join(["Résultats", "", *rows, ";;"]).encode("latin-1")))
+    clean, _ = read(saved(tmp_path, SAMPLES[name]))
+    assert ([row | {"record": ""} for row in found], rejects) == ([row | {"record": ""} for row in clean], [])
+
+
+@pytest.mark.parametrize("name", ["specdb psms", "Sage results"])
+def test_parquet_reads_as_its_text_does(tmp_path, name):
+    found, clean = read(saved(tmp_path, as_parquet(name)))[0], read(saved(tmp_path, SAMPLES[name]))[0]
+    assert [row["record"] for row in found] == ["row 1", "row 2", "row 3"]
+    assert [row | {"record": ""} for row in found] == [row | {"record": ""} for row in clean]
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "record", "cause"),
+    [
+        ("pepXML", 'assumed_charge="3"', "", "line 13", "no charge"),
+        ("pepXML", 'position="4"', 'position="6"', "line 6", "outside ACDMK"),
+        ("pepXML", 'peptide="ACDMK"', 'peptide="ACDMK" xlink_type="xl"', "line 6", "cross-link"),
+        ("mzIdentML", 'peptide_ref="b"', 'peptide_ref="z"', "line 19", "which the file lacks"),
+        ("SQT", "K.ACDM*K.L", "K.ACDM#K.L", "line 5", 'unknown modification "#"'),
+        ("MaxQuant msms.txt", "20;10;10", "20;10", "line 2", "3 fragment m/z but 2 intensities"),
+        ("MaxQuant msms.txt", "20;10;10", "20;-1;10", "line 2", "intensity -1"),
+        ("specdb psms", "\t12\t3\t", "\t12\ttwo\t", "line 3", "'two' in column charge"),
+        ("specdb psms", "\t12\t3\t", "\t12\t300\t", "line 3", "from 1 to 100"),
+        ("specdb psms", "true", "perhaps", "line 4", "true or false"),
+    ],
+)
+def test_a_bad_record_is_named_and_the_others_are_read(tmp_path, name, old, new, record, cause):
+    rows, [(at, why)] = read(saved(tmp_path, SAMPLES[name].replace(old, new)))
+    assert (len(rows), at) == (2, record)
+    assert cause in why
+
+
+def test_an_unknown_modification_can_be_named(tmp_path):
+    path = saved(tmp_path, SAMPLES["specdb psms"].replace("Carbamidomethyl", "Iaa"))
+    assert "--mod Iaa=" in read(path)[1][0][1]
+    assert read(path, mods={"Iaa": "Carbamidomethyl"})[0][0]["peptide"] == TARGETS[0][0]
+
+
+def test_unwritten_fixed_modifications_follow_from_the_mass(tmp_path):
+    def maxquant(shift):
+        mz = (mass.fast_mass("ACDK") + shift) / 2 + 1.007276
+        return saved(tmp_path, f"Raw file\tScan number\tModified sequence\tCharge\tm/z\nr\t1\t_ACDK_\t2\t{mz}\n")
+
+    assert read(maxquant(0))[0][0]["peptide"] == "ACDK"
+    assert read(maxquant(45.987721 + 2 * 304.207146))[0][0]["peptide"] == "[TMTpro]-AC[Methylthio]DK[TMTpro]"
+    assert "--fixed-mod" in read(maxquant(105.057849))[0][0]["flaw"]
+    assert read(maxquant(105.057849), fixed=["Pyridylethyl@C"])[0][0]["peptide"] == "AC[Pyridylethyl]DK"
+
+
+def test_the_score_can_be_chosen_and_points_upwards(tmp_path):
+    path = saved(tmp_path, SAMPLES["pepXML"])
+    assert [row["score"] for row in read(path)[0]] == pytest.approx([3, 2, -1])
+    assert [row["score"] for row in read(path, score="XCorr")[0]] == [2.5] * 3
+    with pytest.raises(SpecdbError, match=r'no score "mvh"\. It has: xcorr, expect'):
+        read(path, score="mvh")
+
+
+def test_peptideprophet_gives_error_probabilities(tmp_path):
+    prophet = '<analysis_result><peptideprophet_result probability="0.98"/></analysis_result>\n</search_hit></search_r'
+    rows, _ = read(saved(tmp_path, SAMPLES["pepXML"].replace("\n</search_hit></search_r", prophet)))
+    assert (rows[0]["score"], rows[0]["error_probability"]) == pytest.approx((0.98, 0.02))
+
+
+def test_a_pin_file_has_its_charge_in_flags(tmp_path):
+    text = (
+        "SpecId\tLabel\tScanNr\tlnExpect\tCharge2\tCharge3\tPeptide\tProteins\n"
+        "DefaultDirection\t-\t-\t-1\t0\t0\n"
+        "a\t1\t7\t-4.5\t0\t1\tK.ACDK.L\tP1\tP2\n"
+        "b\t-1\t7\t1.5\t1\t0\tK.DCAK.L\tP3\n"
+    )
+    rows, rejects = read(saved(tmp_path, text, "night.pin"))
+    found = [tuple(row[name] for name in ("run", "scan", "charge", "score", "is_decoy")) for row in rows]
+    assert (found, rejects) == ([("night", 7, 3, 4.5, False), ("night", 7, 2, -1.5, True)], [])
+    assert rows[0]["proteins"] == ["P1", "P2"]
+
+
+def test_mztab_joins_the_rows_of_one_match_and_flags_undecided_sites(tmp_path):
+    lines = SAMPLES["mzTab"].replace("0-CHEMMOD", "0|10-CHEMMOD").splitlines(keepends=True)
+    rows, _ = read(saved(tmp_path, "".join([*lines, lines[4].replace("P1", "P5")])))
+    assert (len(rows), rows[0]["proteins"]) == (3, ["P1", "P5"])
+    assert "undecided site" in rows[1]["flaw"]
+
+
+def test_a_file_of_another_kind_is_named(tmp_path):
+    with pytest.raises(SpecdbError, match=r"it is an MGF file.*--spectra"):
+        format_of(saved(tmp_path, "BEGIN IONS\nPEPMASS=500\n100 1\nEND IONS\n"))
+
+
+@pytest.mark.parametrize("name", [*SAMPLES, "Parquet"])
+def test_damaged_files_raise_only_our_error(tmp_path, name):
+    sample = as_parquet("specdb psms") if name == "Parquet" else SAMPLES[name].encode()
+    outcomes = fuzz(read, sample, tmp_path / "results", count=80)
+    assert outcomes["read"] and outcomes["refused"]
