@@ -8,6 +8,10 @@ if TYPE_CHECKING:
     import duckdb
 
 
+class QueryResult:
+    pass
+
+
 class Querying(LibraryBase):
     def sql(self, query: str, parameters: Any = ()) -> "duckdb.DuckDBPyRelation":
         from specdb.query.session import Rows
