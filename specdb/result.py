@@ -11,6 +11,8 @@ from specdb.errors import input_error
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from specdb.report.plot import Plot
+
 
 @dataclass(frozen=True, eq=False)
 class SearchResult:
@@ -40,3 +42,28 @@ class SearchResult:
         except (OSError, ValueError, pa.ArrowException) as error:
             raise input_error(folder, "the search result is incomplete or damaged", fix="Search again.") from error
         return cls(tables[0], tables[1], tables[2], tables[3], shifts, settings, summary)
+
+    def plot(
+        self,
+        peptide: str | None = None,
+        *,
+        scan: int | None = None,
+        run: str | None = None,
+        out: StrPath | None = None,
+        force: bool = False,
+    ) -> "Plot":
+        """Draw a match against its library spectrum: that of a `scan`, or the best one of a `peptide`.
+
+        `run` says whose scan it is. `out` gets the plot as SVG, PNG or PDF.
+        """
+        from specdb.report.matches import plot_match
+
+        plot = plot_match(self, peptide, scan, run)
+        if out is not None:
+            plot.save(out, force=force)
+        return plot
+
+    def _repr_html_(self) -> str:
+        from specdb.report.pages import render
+
+        return render("notebook_result.html", summary=self.summary)

@@ -25,6 +25,7 @@ def check_folder(folder: Path, force: bool) -> None:
 def write_folder(result: SearchResult, folder: Path) -> None:
     """No file takes its name until all are written, and psms.tsv is the last to."""
     from specdb.formats.results import RESULT_FORMATS, write_results
+    from specdb.report.search import write_report
 
     formats = result.settings["formats"]
     with ExitStack() as stack:
@@ -47,6 +48,7 @@ def write_folder(result: SearchResult, folder: Path) -> None:
         )
         for name in ("settings", "summary"):
             staged(f"{name}.json").write_text(json.dumps(getattr(result, name), indent=2) + "\n", encoding="utf-8")
+        write_report(result, staged("report.html"))
         for name in formats:
             write_results(name, staged(f"psms{RESULT_FORMATS[name]}"), result.psms, result.settings)
     # What an earlier search left here would pass for this one's.
