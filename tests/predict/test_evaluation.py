@@ -189,3 +189,12 @@ def test_learned_neighbors_beat_hamming_on_a_real_library(shared, tmp_path):
     assert learned["overall"]["metrics"]["cosine"]["median"] > hamming["overall"]["metrics"]["cosine"]["median"]
     tenths = [tenth["metrics"]["cosine"]["mean"] for tenth in learned["by_confidence"]]
     assert tenths[0] < tenths[4] < tenths[9]
+
+
+def test_the_report_is_written_and_not_overwritten(folder, tmp_path):
+    options = {"model": "adhoc", "test": folder / "small", "out": tmp_path / "evaluation.html"}
+    with specdb.open(folder / "lib") as library:
+        library.evaluate(**options)
+        with pytest.raises(SpecdbError, match="exists already"):
+            library.evaluate(**options)
+    assert "adhoc" in options["out"].read_text(encoding="utf-8")

@@ -22,7 +22,7 @@ from specdb.predict.registry import DEFAULT_MODEL, predictor_class
 from specdb.progress import task
 
 FOLDS = 10
-# No figure moves with more: a larger library runs fewer of its folds, each trained on all of the other nine.
+# Bounds the work. A larger library runs fewer of its folds, each trained on all of the other nine.
 MOST_TESTED = 10_000
 _MOST_DESCRIBED = 50_000
 
@@ -85,6 +85,8 @@ def evaluate_class(
     tolerance, random = fragment_tolerance(source), np.random.default_rng(seed)
     planned = splits(library, test, seed)
     chosen, left_out = _within_budget(planned, source, tolerance, random)
+    if test is not None and len(test) > MOST_TESTED:
+        note(f"Of the {len(test):,} {test.instrument_class} test spectra, a random {MOST_TESTED:,} are used.")
     unmeasured = _unmeasured(proteome, library)
     gathered: dict[str, dict[str, list[Columns]]] = {name: defaultdict(list) for name in models}
     fallbacks = set()

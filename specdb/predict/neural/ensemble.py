@@ -19,6 +19,7 @@ _VARIANCE = 0.95
 _MOST_A_CLASS = 600  # examples of one network
 _MOST_TO_DESCRIBE = 3000  # of a class, for the filter, the components and validation
 _EPOCHS = 40
+_TRIAL_NETWORKS = 5
 
 Examples = tuple[NDArray[np.float32], NDArray[np.bool_]]  # features and labels
 
@@ -41,22 +42,25 @@ class Ensemble:
         projections = _projections(features[sample], labels[sample])
         # A validation set may lack a rare ion. Training examples then choose, which favours a large network.
         checked, answers = validation if validation[1].any() and not validation[1].all() else examples
-        checks, trial = _balanced(answers, random, _MOST_TO_DESCRIBE), _balanced(labels, random)
+        checks = _balanced(answers, random, _MOST_TO_DESCRIBE)
+        samples = [_balanced(labels, random) for _ in range(NETWORKS)]
 
-        def loss(choice: tuple[int, int]) -> float:
-            projection = projections[choice[0]]
-            hidden, output = fit_network(_project(features[trial], projection), labels[trial], choice[1], random)
-            outputs = _forward(_project(checked[checks], projection), hidden, output)[1]
+        def loss(projection: NDArray[np.float32], size: int, networks: int) -> float:
+            inputs = _project(checked[checks], projection)
+            trials = (
+                fit_network(_project(features[r], projection), labels[r], size, random) for r in samples[:networks]
+            )
+            outputs = np.mean([_forward(inputs, *network)[1] for network in trials], axis=0)
             return float(np.mean((outputs - answers[checks]) ** 2))
 
-        best, _ = min(((i, 8) for i in range(len(projections))), key=loss)
-        _, size = min(((best, size) for size in HIDDEN), key=loss)
-        inputs = _project(features, projections[best])
-        samples = [_balanced(labels, random) for _ in range(NETWORKS)]
+        best = min(projections, key=lambda projection: loss(projection, 8, 1))
+        # One network alone would choose too few neurons: large ones overfit apart, and the mean undoes that.
+        size = min(HIDDEN, key=lambda size: loss(best, size, _TRIAL_NETWORKS))
+        inputs = _project(features, best)
         hiddens, outputs = zip(
             *(fit_network(inputs[rows], labels[rows], size, random) for rows in samples), strict=True
         )
-        return cls(projections[best] @ np.hstack(hiddens), np.array(outputs), float(np.float32(labels.mean())))
+        return cls(best @ np.hstack(hiddens), np.array(outputs), float(np.float32(labels.mean())))
 
     def probabilities(self, features: NDArray[np.float32]) -> NDArray[np.float32]:
         """The mean output, adjusted from balanced classes to the prior."""
