@@ -3,7 +3,7 @@
     python benchmarks/reading.py [DATA_FOLDER] [--spectra 20000]
 
 Both readers give the precursor and the peaks of every MS2 spectrum, on one thread, and the results are compared.
-A time is the least CPU time of several tries, without imports.
+A time is the least CPU time of several tries, without imports or the loading of compiled code.
 """
 
 import argparse
@@ -12,9 +12,9 @@ import gzip
 import tempfile
 import time
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -84,17 +84,16 @@ def write_mzml(path: Path, spectra: Iterator[Spectrum]) -> None:
         file.write("</spectrumList></run></mzML>\n")
 
 
-def with_pyteomics(path: Path) -> list[Spectrum]:
-    """Without an index, which is its faster way through a whole file."""
+def with_pyteomics(path: Path, tuned: bool = False) -> list[Spectrum]:
+    """With its defaults, or tuned: MGF with no index or fragment charges, and mzML without decoding MS1 peaks."""
     if path.suffix == ".mgf":
-        with mgf.MGF(str(path), read_charges=False, convert_arrays=1) as reader:
+        options = {"use_index": False, "read_charges": False, "convert_arrays": 1} if tuned else {}
+        with mgf.read(str(path), **options) as reader:
             return [(s["params"]["pepmass"][0], s["m/z array"], s["intensity array"]) for s in reader]
     with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
-        return [
-            (selected_mz(s), s["m/z array"], s["intensity array"])
-            for s in mzml.MzML(file, use_index=False)
-            if s["ms level"] == 2
-        ]
+        spectra = mzml.read(file, decode_binary=not tuned)
+        found = [(selected_mz(s), s["m/z array"], s["intensity array"]) for s in spectra if s["ms level"] == 2]
+    return [(precursor, mz.decode(), intensity.decode()) for precursor, mz, intensity in found] if tuned else found
 
 
 def selected_mz(spectrum: dict) -> float:
@@ -114,13 +113,15 @@ def equal(ours: pa.Table, theirs: list[Spectrum]) -> bool:
     return np.allclose([mz, intensity], peaks, rtol=2**-23, atol=0)
 
 
-def timed(read: Callable[[Path], Any], path: Path, tries: int) -> tuple[float, Any]:
-    times = []
-    for _ in range(tries):
+def timed(path: Path, tries: int) -> list[float]:
+    """The readers take turns, so that a busy machine slows them alike."""
+    readers = (with_specdb, with_pyteomics, partial(with_pyteomics, tuned=True))
+    times = np.zeros((tries, len(readers)))
+    for attempt, place in np.ndindex(times.shape):
         start = time.process_time()
-        result = read(path)
-        times.append(time.process_time() - start)
-    return min(times), result
+        readers[place](path)
+        times[attempt, place] = time.process_time() - start
+    return times.min(axis=0).tolist()
 
 
 def main() -> None:
@@ -138,11 +139,18 @@ def main() -> None:
         for name, write in (("simulated.mzML", write_mzml), ("simulated.mgf", write_mgf)):
             runs.append(Path(folder, name))
             write(runs[-1], simulated(options.spectra))
-        print(f"{'run':28}{'MB':>7}{'MS2':>8}{'specdb s':>10}{'pyteomics s':>13}{'ratio':>7}  equal")
+        print(f"{'run':24}{'MB':>7}{'MS2':>7}{'specdb s':>10}{'pyteomics s':>13}{'ratio':>7}{'tuned s':>9}{'ratio':>7}")
         for run in runs:
-            (ours, table), (theirs, spectra) = (timed(r, run, options.tries) for r in (with_specdb, with_pyteomics))
-            figures = f"{run.stat().st_size / 1e6:7.1f}{len(table):8}{ours:10.3f}{theirs:13.3f}{theirs / ours:7.1f}"
-            print(f"{run.name:28}{figures}  {'yes' if equal(table, spectra) else 'NO'}", flush=True)
+            table = with_specdb(run)
+            if not equal(table, with_pyteomics(run)):
+                raise SystemExit(f"{run.name}: the results differ")
+            ours, usual, tuned = timed(run, options.tries)
+            print(
+                f"{run.name:24}{run.stat().st_size / 1e6:7.1f}{len(table):7}{ours:10.3f}"
+                f"{usual:13.3f}{usual / ours:7.1f}{tuned:9.3f}{tuned / ours:7.1f}",
+                flush=True,
+            )
+        print("The results are equal on every run.")
 
 
 if __name__ == "__main__":

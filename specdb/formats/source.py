@@ -20,7 +20,8 @@ FilePath = str | PathLike[str]
 
 _BLOCK_BYTES = 2**21
 _XML_CHUNK_BYTES = 2**16  # small enough that the tree of one chunk stays in the processor's cache
-_XML_TAGS_A_RECORD = 2_000_000
+_XML_TAGS_A_RECORD = 500_000
+_TOO_DEEP = f"its XML is nested deeper than the limit of {limits.XML_DEPTH}"
 # A small file may pack at any ratio, since it cannot do harm.
 _FREE_UNPACKED_BYTES = 16 * 2**20
 
@@ -67,8 +68,8 @@ def head(path: FilePath, size: int = 65536) -> str:
         data = stream.read(size)
     wide = _wide_encoding(data)
     decoder = codecs.getincrementaldecoder(wide or "utf-8")("replace" if wide else "surrogateescape")
-    text = decoder.decode(data).translate(_ESCAPED_BYTES)
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    text = decoder.decode(data).lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return text if text.isascii() else text.translate(_ESCAPED_BYTES)
 
 
 def text_blocks(path: FilePath) -> Iterator[bytes]:
@@ -151,9 +152,10 @@ def xml_elements(path: FilePath, *local_names: str) -> Iterator[Any]:
             events = list(parser.read_events())
             if root is None and events:
                 root = events[0][1]
-            if root is not None and too_deep(root):
-                raise input_error(path, f"its XML is nested deeper than the limit of {limits.XML_DEPTH}")
             closed = [element for event, element in events if event == "end"]
+            # A growing element is not walked again for each chunk; libxml2's own, higher limit holds meanwhile.
+            if root is not None and (closed or not held_bytes) and too_deep(root):
+                raise input_error(path, _TOO_DEEP)
             for element in closed:
                 if element is not root or root_name in local_names:
                     yield element
@@ -167,7 +169,7 @@ def xml_elements(path: FilePath, *local_names: str) -> Iterator[Any]:
                 raise input_error(path, f"one XML element is larger than the limit of {limit}")
     except etree.XMLSyntaxError as error:
         if "depth" in str(error.msg):
-            raise input_error(path, f"its XML is nested deeper than the limit of {limits.XML_DEPTH}") from None
+            raise input_error(path, _TOO_DEEP) from None
         cause = " ".join(re.sub(r", line \d+, column \d+$", "", str(error.msg)).split())[:120]
         raise input_error(path, f"its XML is damaged ({cause})", at=f"line {error.lineno}") from None
     try:

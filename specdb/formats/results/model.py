@@ -103,7 +103,7 @@ class Results:
         self.fixed = [ModRule.parse(text) for text in settings["fixed_mods"] or ()]
         self.variable = [ModRule.parse(text) for text in settings["variable_mods"] or ()]
         self.fasta = [Path(fasta).absolute() for fasta in settings["fasta"] or ()]
-        self.library = Path(settings["library"] or "library").absolute()
+        self.libraries = [Path(library).absolute() for library in settings["library"] or ()]
         self.runs = {run.name: run for run in (_run(n, Path(file)) for n, file in enumerate(settings["runs"], 1))}
         place = pc.index_in(psms["run"].cast(pa.string()), pa.array(list(self.runs), pa.string()))
         if place.null_count:
@@ -112,9 +112,9 @@ class Results:
         self.table = psms.take(pc.sort_indices(keys, [(name, "ascending") for name in keys.column_names]))
 
     @property
-    def database(self) -> Path:
-        """The one file that stands for the search space where a format has room for only one."""
-        return self.fasta[0] if self.fasta else self.library
+    def databases(self) -> list[Path]:
+        """What was searched. The first stands for all where a format has room for only one."""
+        return [*self.fasta, *self.libraries] or [Path("unknown").absolute()]
 
     def psms(self, run: str | None = None) -> Iterator[Psm]:
         table = self.table.select(Psm._fields)

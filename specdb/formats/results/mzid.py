@@ -73,7 +73,7 @@ def lines(results: Results) -> Iterator[str]:
         'spectrumIdentificationList_ref="matches">'
     )
     yield from (f'<InputSpectra spectraData_ref="run{run.number}"/>' for run in results.runs.values())
-    yield from (f'<SearchDatabaseRef searchDatabase_ref="database{n}"/>' for n in range(1 + len(results.fasta)))
+    yield from (f'<SearchDatabaseRef searchDatabase_ref="database{n}"/>' for n in range(len(results.databases)))
     yield "</SpectrumIdentification>\n</AnalysisCollection>"
     yield from _protocol(results)
     yield "<DataCollection>"
@@ -87,10 +87,8 @@ def lines(results: Results) -> Iterator[str]:
 def _sequences(results: Results, peptides: _Peptides, evidence: _Evidence) -> Iterator[str]:
     yield "<SequenceCollection>"
     proteins = {accession: n for n, accession in enumerate(dict.fromkeys(accession for _, accession, _ in evidence))}
-    # With several FASTA files, only the library is known to hold every protein.
-    database = f"database{int(len(results.fasta) == 1)}"
     for accession, number in proteins.items():
-        yield f'<DBSequence id="protein{number}" accession="{attribute(accession)}" searchDatabase_ref="{database}"/>'
+        yield f'<DBSequence id="protein{number}" accession="{attribute(accession)}" searchDatabase_ref="database0"/>'
     for text, number in peptides.items():
         peptide = results.peptides[text]
         yield f'<Peptide id="peptide{number}">\n<PeptideSequence>{peptide.sequence}</PeptideSequence>'
@@ -143,8 +141,8 @@ def _searched(rule: ModRule, *, fixed: bool) -> str:
 
 def _inputs(results: Results) -> Iterator[str]:
     yield "<Inputs>"
-    for number, path in enumerate([results.library, *results.fasta]):
-        file_format = _term(("MS:1001348", "FASTA format") if number else ("MS:1001459", "file format"))
+    for number, path in enumerate(results.databases):
+        file_format = _term(("MS:1001348", "FASTA format") if path in results.fasta else ("MS:1001459", "file format"))
         yield f'<SearchDatabase id="database{number}" location="{path.as_uri()}">'
         yield f"<FileFormat>{file_format}</FileFormat>\n<DatabaseName>{_own(path.name)}</DatabaseName>"
         yield f"{_term(('MS:1001283', 'decoy DB accession regexp'), '^DECOY_')}\n</SearchDatabase>"

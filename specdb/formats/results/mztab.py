@@ -28,7 +28,7 @@ def lines(results: Results) -> Iterator[str]:
         return
     yield ""
     yield "\t".join(["PSH", *_COLUMNS])
-    search = f"{cell(results.database.name)}\tnull\t{_software(results)}"
+    search = f"{cell(results.databases[0].name)}\tnull\t{_software(results)}"
     for number, psm in enumerate(results.psms(), 1):
         peptide, run = results.peptides[psm.peptide], results.runs[psm.run]
         seconds = None if psm.retention_time is None else psm.retention_time * 60
@@ -49,7 +49,7 @@ def _metadata(results: Results) -> Iterator[tuple[str, str]]:
     yield "mzTab-version", "1.0.0"
     yield "mzTab-mode", "Summary"
     yield "mzTab-type", "Identification"
-    yield "description", f"Spectral library search of {results.library.name}, decoy matches included"
+    yield "description", "Spectral library search, decoy matches included"
     yield "software[1]", _software(results)
     settings = {
         "precursor tolerance": results.precursor_tol,
@@ -57,6 +57,7 @@ def _metadata(results: Results) -> Iterator[tuple[str, str]]:
         "enzyme": results.enzyme,
         "missed cleavages": results.missed_cleavages,
         "score": results.score,
+        "library": "; ".join(map(str, results.libraries)) or None,
         "FASTA": "; ".join(map(str, results.fasta)) or None,
     }
     given = [f"{name} = {value}" for name, value in settings.items() if value is not None]

@@ -16,7 +16,7 @@ def lines(results: Results) -> Iterator[str]:
     yield '<?xml version="1.0" encoding="UTF-8"?>'
     yield (
         '<msms_pipeline_analysis xmlns="http://regis-web.systemsbiology.net/pepXML" '
-        f'date="{datetime.now().isoformat(timespec="seconds")}" summary_xml="{attribute(results.path.absolute())}">'
+        f'date="{datetime.now().isoformat(timespec="seconds")}" summary_xml="{attribute(results.path.name)}">'
     )
     index = 0
     for run in results.runs.values():
@@ -56,7 +56,7 @@ def _summary(results: Results, run: Run) -> Iterator[str]:
         f'search_engine_version="{attribute(results.version)}" '
         'precursor_mass_type="monoisotopic" fragment_mass_type="monoisotopic">'
     )
-    yield f'<search_database local_path="{attribute(results.database)}" type="AA"/>'
+    yield f'<search_database local_path="{attribute(results.databases[0])}" type="AA"/>'
     if rule is not None and results.missed_cleavages is not None:
         yield (
             f'<enzymatic_search_constraint enzyme="{enzyme}" max_num_internal_cleavages="{results.missed_cleavages}" '
@@ -69,7 +69,8 @@ def _summary(results: Results, run: Run) -> Iterator[str]:
         else:
             yield f'<terminal_modification terminus="{place}" {masses} protein_terminus="N"/>'
     settings = {"precursor_tol": results.precursor_tol, "fragment_tol": results.fragment_tol, "score": results.score}
-    for name, value in {**settings, "library": results.library, "decoy_prefix": "DECOY_"}.items():
+    settings |= {"library": "; ".join(map(str, results.libraries)), "decoy_prefix": "DECOY_"}
+    for name, value in settings.items():
         yield f'<parameter name="{name}" value="{attribute(value)}"/>'
     yield "</search_summary>"
 

@@ -24,7 +24,7 @@ def lines(results: Results) -> Iterator[str]:
 def _header(results: Results) -> Iterator[tuple[str, object]]:
     yield "SQTGenerator", "specdb"
     yield "SQTGeneratorVersion", results.version
-    yield from (("Database", path) for path in results.fasta or [results.library])
+    yield from (("Database", path) for path in results.fasta or results.databases)
     yield "PrecursorMasses", "MONO"
     yield "FragmentMasses", "MONO"
     yield "Alg-PreMassTol", results.precursor_tol

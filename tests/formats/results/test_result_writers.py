@@ -29,7 +29,7 @@ SETTINGS = {
     "version": "1.2.3",
     "runs": ["one.mzML.gz", "twö & 2.mgf"],
     "fasta": ["human.fasta"],
-    "library": "my library",
+    "library": ["my library"],
     "precursor_tol": "20ppm",
     "fragment_tol": "0.5Da",
     "enzyme": "trypsin",
@@ -121,7 +121,9 @@ def test_mztab(written):
     assert document.metadata["variable_mod[2]-position"] == "Protein N-term"
 
 
-@pytest.mark.parametrize("settings", [{}, {"enzyme": None, "fasta": [], "fixed_mods": [], "variable_mods": []}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"enzyme": None, "fasta": [], "library": [], "fixed_mods": [], "variable_mods": []}]
+)
 def test_mzidentml_fits_its_schema_and_vocabulary(written, settings):
     from psims.controlled_vocabulary.controlled_vocabulary import load_psims
 
