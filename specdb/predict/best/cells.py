@@ -13,7 +13,9 @@ COLLISION_KINDS = ions.kinds(
     "y", "b", "y^2", "b^2", "a", "y-H2O", "b-H2O", "y-NH3", "b-NH3", "y^3", "b^3", "y-H3PO4", "b-H3PO4",
     "y-H2O^2", "y-NH3^2", "b-H2O^2", "b-NH3^2", "y-H3PO4^2", "b-H3PO4^2", "y-CH4SO", "b-CH4SO", "y-H2O^3", "y-H3PO4^3",
 )  # fmt: skip
-ELECTRON_KINDS = ions.kinds("z", "c", "z^2", "c^2", "y", "y^2", "z^3", "c^3", "b")
+ELECTRON_KINDS = ions.kinds(
+    "z", "c", "z^2", "c^2", "y", "y^2", "z^3", "c^3", "b", "b^2", "y^3", "z^4", "c^4", "y-H3PO4", "b-H3PO4"
+)  # fmt: skip
 PLAIN = 4
 
 _LEAST_A_SPECTRUM = 0.08  # chance matches give a kind fewer peaks than this

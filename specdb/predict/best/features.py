@@ -36,20 +36,14 @@ class Bonds:
     offsets: ragged.Offsets
 
     @classmethod
-    def of(cls, peptides: Peptides, charges: NDArray, sites: Sites, source: int) -> "Bonds":
-        rows = len(peptides.residues)
-        bonds = cls.empty(rows, peptides.offsets)
-        bonds.fill(peptides, ragged.frozen(charges, np.int64), sites, source, 0, len(peptides))
-        return bonds
-
-    @classmethod
-    def empty(cls, rows: int, offsets: ragged.Offsets) -> "Bonds":
-        return cls(np.zeros((rows, _FIXED + _MOST_SITES), np.int16), np.zeros((rows, NUMBERS), np.float32), offsets)
-
-    def fill(self, peptides: Peptides, charges: NDArray, sites: Sites, source: int, start: int, stop: int) -> None:
-        """Write the rows of peptides `start` to `stop` from the top."""
-        residues = sites.tokens, sites.slots, peptides.residue_masses, peptides.offsets[start : stop + 1]
-        _describe(*residues, sites.n_slots[start:stop], charges[start:stop], source, self.categories, self.numbers)
+    def of(cls, peptides: Peptides, charges: NDArray, sites: Sites, source: int, part: slice = slice(None)) -> "Bonds":
+        start, stop, _ = part.indices(len(peptides))
+        bounds = peptides.offsets[start : stop + 1]
+        rows = bounds[-1] - bounds[0]
+        tables = np.empty((rows, _FIXED + _MOST_SITES), np.int16), np.empty((rows, NUMBERS), np.float32)
+        residues = sites.tokens, sites.slots, ragged.frozen(peptides.residue_masses), ragged.frozen(bounds)
+        _describe(*residues, sites.n_slots[part], ragged.frozen(charges[part], np.int64), source, *tables)
+        return cls(*tables, bounds - bounds[0])
 
 
 @kernel

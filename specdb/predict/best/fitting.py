@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from specdb import ragged
 from specdb.jit import kernel, vector_kernel
@@ -15,17 +14,21 @@ from specdb.predict.best.network import Floats, Network
 
 _LOG_LIMIT = 10  # keeps the fourth power of a root within a float32
 _SOFTEN = 0.003  # the loss is sqrt(1 − cosine + this): like the angle, it lets no noisy spectrum dominate
-_ROOT_SHARE = 1.0
 _VOTE_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """Spectra to learn from: the square-root intensity of each cell, and how much the cell counts."""
+    """Spectra to learn from: the square-root intensity of each cell, and how much the cell counts.
+
+    `plain` holds the raw intensities of the plain ions as the library has them, and -1 where it records none.
+    """
 
     bonds: Bonds
     roots: Floats
     weights: Floats
+    plain: Floats
+    real: NDArray[np.bool_]  # for each spectrum; only measured ones teach the confidence
 
     def __len__(self) -> int:
         return len(self.bonds.offsets) - 1
@@ -34,16 +37,17 @@ class Examples:
     def joined(cls, parts: "list[Examples]") -> "Examples":
         offsets = ragged.offsets_of(np.concatenate([np.diff(part.bonds.offsets) for part in parts]))
         columns = zip(*(part._columns() for part in parts), strict=True)
-        categories, numbers, roots, weights = map(np.concatenate, columns)
-        return cls(Bonds(categories, numbers, offsets), roots, weights)
+        categories, numbers, roots, weights, plain = map(np.concatenate, columns)
+        real = np.concatenate([part.real for part in parts])
+        return cls(Bonds(categories, numbers, offsets), roots, weights, plain, real)
 
     def take(self, spectra: NDArray[np.int64]) -> "Examples":
         rows, offsets = ragged.gather(self.bonds.offsets, spectra)
-        categories, numbers, roots, weights = (column.take(rows, axis=0) for column in self._columns())
-        return Examples(Bonds(categories, numbers, offsets), roots, weights)
+        categories, numbers, roots, weights, plain = (column.take(rows, axis=0) for column in self._columns())
+        return Examples(Bonds(categories, numbers, offsets), roots, weights, plain, self.real[spectra])
 
     def _columns(self) -> tuple[NDArray, ...]:
-        return self.bonds.categories, self.bonds.numbers, self.roots, self.weights
+        return self.bonds.categories, self.bonds.numbers, self.roots, self.weights, self.plain
 
 
 @dataclass(frozen=True)
@@ -70,17 +74,15 @@ def descend(
     # Drawing a dropout mask at each step would cost as much as the step; a random window on a long one does as well.
     width = len(network.matrices[2])
     longest = plan.batch * 2 * int(np.diff(examples.bonds.offsets).max())
-    mask = (rng.random(2 * longest * width, np.float32) >= plan.dropout) / np.float32(1 - plan.dropout)
-    # With more threads BLAS would sum in another order, and at these sizes no faster.
-    with threadpool_limits(1, "blas"):
-        for step, spectra in zip(range(1, plan.steps + 1), _batches(pool, plan.batch, rng), strict=False):
-            batch = examples.take(spectra)
-            keep = mask[rng.integers(longest * width) :][: len(batch.roots) * width].reshape(-1, width)
-            layers = network.forward(batch.bonds, keep)
-            network.backward(batch.bonds, layers, judge(layers[-1], batch)[0], keep, gradient)
-            rate = plan.rate * min(step / 0.05, (plan.steps + 1 - step) / 0.95) / plan.steps
-            unbiased = rate * np.sqrt(1 - 0.99**step) / (1 - 0.9**step)
-            _adam(network.weights, gradient.weights, anchor, mean, square, unbiased, rate * plan.decay)
+    mask: NDArray = (rng.random(2 * longest * width, np.float32) >= plan.dropout) / np.float32(1 - plan.dropout)
+    for step, spectra in zip(range(1, plan.steps + 1), _batches(pool, plan.batch, rng), strict=False):
+        batch = examples.take(spectra)
+        keep = mask[rng.integers(longest * width) :][: len(batch.roots) * width].reshape(-1, width)
+        layers = network.forward(batch.bonds, keep)
+        network.backward(batch.bonds, layers, judge(layers[-1], batch)[0], keep, gradient)
+        rate = plan.rate * min(step / 0.05, (plan.steps + 1 - step) / 0.95) / plan.steps
+        unbiased = rate * np.sqrt(1 - 0.99**step) / (1 - 0.9**step)
+        _adam(network.weights, gradient.weights, anchor, mean, square, unbiased, rate * plan.decay)
     return network
 
 
@@ -92,11 +94,10 @@ def _batches(pool: NDArray[np.int64], size: int, rng: np.random.Generator) -> It
 def outputs(network: Network, bonds: Bonds) -> Floats:
     """The network's output for any number of peptides, a few at a time to keep its layers small."""
     pieces = [np.zeros((0, network.widths[-1]), np.float32)]
-    with threadpool_limits(1, "blas"):
-        for start in range(0, len(bonds.offsets) - 1, 64):
-            offsets = bonds.offsets[start : start + 65]
-            rows = slice(offsets[0], offsets[-1])
-            pieces.append(network.forward(Bonds(bonds.categories[rows], bonds.numbers[rows], offsets - offsets[0]))[-1])
+    for start in range(0, len(bonds.offsets) - 1, 64):
+        offsets = bonds.offsets[start : start + 65]
+        rows = slice(offsets[0], offsets[-1])
+        pieces.append(network.forward(Bonds(bonds.categories[rows], bonds.numbers[rows], offsets - offsets[0]))[-1])
     return np.concatenate(pieces)
 
 
@@ -108,14 +109,13 @@ def roots_of(output: Floats) -> Floats:
 
 def judge(output: Floats, examples: Examples) -> tuple[Floats, NDArray[np.float64], NDArray[np.float64]]:
     """The loss's slope at the output, and each spectrum's raw cosine over its plain ions and its mean vote."""
-    return _judge(
-        output, roots_of(output), examples.roots, examples.weights, examples.bonds.offsets, _ROOT_SHARE, _SOFTEN
-    )
+    targets = examples.roots, examples.weights, examples.plain, examples.real
+    return _judge(output, roots_of(output), *targets, examples.bonds.offsets)
 
 
 @vector_kernel
 def _judge(
-    output: NDArray, roots: NDArray, targets: NDArray, weights: NDArray, offsets: NDArray, share: float, soft: float
+    output: NDArray, roots: NDArray, targets: NDArray, weights: NDArray, plain: NDArray, real: NDArray, offsets: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
     """Two angles make the loss: of raw intensities over the plain ions, and of their square roots over all ions."""
     kinds, count = targets.shape[1], len(offsets) - 1
@@ -129,13 +129,13 @@ def _judge(
                 p, t, w = roots[row, k], targets[row, k], weights[row, k]
                 dot, own, other = dot + w * p * t, own + w * p * p, other + w * t * t
             for k in range(PLAIN):
-                p, t, w = roots[row, k] ** 2, targets[row, k] ** 2, np.float32(weights[row, k] == 1)
+                p, t, w = roots[row, k] ** 2, plain[row, k], np.float32(plain[row, k] >= 0)
                 raw_dot, raw_own, raw_other = raw_dot + w * p * t, raw_own + w * p * p, raw_other + w * t * t
             votes[ion] += output[row, kinds] / (stop - start)
         norm, raw_norm = np.sqrt(np.float64(own) * other), np.sqrt(np.float64(raw_own) * raw_other)
         cosines[ion] = raw_dot / raw_norm
-        pull = np.float32(share / (2 * norm * np.sqrt(1 + soft - dot / norm) * count))
-        raw_pull = np.float32(1 / (raw_norm * np.sqrt(1 + soft - cosines[ion]) * count))
+        pull = np.float32(1 / (2 * norm * np.sqrt(1 + _SOFTEN - dot / norm) * count))
+        raw_pull = np.float32(1 / (raw_norm * np.sqrt(1 + _SOFTEN - cosines[ion]) * count))
         # Only ratios matter, so nothing else would keep the outputs from drifting to their limits.
         centre = np.float32(1e-3 * np.log(own) / (own * count))
         miss = (1 / (1 + np.exp(-votes[ion])) - cosines[ion]) * _VOTE_SHARE / ((stop - start) * count)
@@ -144,9 +144,9 @@ def _judge(
                 p = roots[row, k]
                 slope[row, k] = weights[row, k] * p * (pull * (p * (dot / own) - targets[row, k]) + centre * p)
             for k in range(PLAIN):
-                p, t = roots[row, k] ** 2, targets[row, k] ** 2
-                slope[row, k] += (weights[row, k] == 1) * p * raw_pull * (p * (raw_dot / raw_own) - t)
-            slope[row, kinds] = miss if raw_other > 1e-10 else 0.0
+                p, t = roots[row, k] ** 2, plain[row, k]
+                slope[row, k] += (t >= 0) * p * raw_pull * (p * (raw_dot / raw_own) - t)
+            slope[row, kinds] = miss * real[ion]
     return slope, cosines, votes
 
 

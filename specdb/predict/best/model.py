@@ -7,9 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import ragged
 from specdb.chem import ions
-from specdb.chem.instruments import ETD, ION_TRAP
+from specdb.chem.instruments import ETD
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import IonSpectra
 from specdb.jit import kernel
@@ -18,13 +17,12 @@ from specdb.predict.best import cells, tuning
 from specdb.predict.best.features import Bonds
 from specdb.predict.best.fitting import roots_of
 from specdb.predict.best.sites import Sites
-from specdb.predict.best.state import State
+from specdb.predict.best.state import CLASS_SOURCES, State
 from specdb.predict.confidence import sigmoid
 from specdb.predict.interface import Measured, Prediction
 from specdb.progress import log
 
-# BLAS may round differently for another shape, so every product has this many rows: whole peptides, then padding.
-_BLOCK = 768
+_BLOCK = 64  # peptides at a time, whose layers stay in the cache
 
 # Of the base peak's square root. A singly charged plain ion is kept however weak, since a search counts those.
 _WEAKEST = 0.07
@@ -35,7 +33,7 @@ _UNKNOWN_SITE = 0.85
 _USUAL_LENGTH, _USUAL_CHARGE = 45, 5
 
 # The shipped data has no electron transfer. Square-root intensities of `ELECTRON_KINDS`, and the confidence's logit.
-_PLAIN_ELECTRON = np.append(np.log([1.0, 0.9, 0.35, 0.35, 0.3, 0.05, 0.05, 0.05, 0.05]), -0.5).astype(np.float32)
+_PLAIN_ELECTRON = np.append(np.log([1.0, 0.9, 0.35, 0.35, 0.3, *[0.05] * 10]), -0.5).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +43,7 @@ class Best:
     @classmethod
     def shipped(cls, instrument_class: str) -> Self:
         """The model that needs no library."""
-        state = replace(State.restore(weights.load("spectra")), source=int(instrument_class == ION_TRAP))
+        state = replace(State.restore(weights.load("spectra")), source=CLASS_SOURCES[instrument_class])
         if instrument_class == ETD:
             state = replace(state, network=state.network.with_output(_PLAIN_ELECTRON), kinds=cells.ELECTRON_KINDS)
         return cls(state)
@@ -71,22 +69,19 @@ class Best:
         return self.state.arrays()
 
     def predict(self, peptides: Peptides, charges: NDArray[np.int64]) -> Prediction:
-        state, charges = self.state, ragged.frozen(charges, np.int64)
+        state = self.state
         sites = Sites.of(peptides, state.modifications)
         allowed = cells.possible(peptides, charges, state.kinds)
         prefix = ions.FORM_IS_PREFIX[state.kinds >> 10]
         grid = np.empty((len(allowed), len(state.kinds)), np.float32)
         votes = np.empty(len(peptides))
-        block, offsets, start = Bonds.empty(_BLOCK, peptides.offsets), peptides.offsets, 0
-        while start < len(peptides):
-            stop = int(offsets.searchsorted(offsets[start] + _BLOCK, "right")) - 1
-            bounds, rows = offsets[start : stop + 1] - offsets[start], slice(offsets[start], offsets[stop])
-            block.fill(peptides, charges, sites, state.source, start, stop)
-            output = state.network.forward(replace(block, offsets=bounds))[-1]
-            _select(
-                output, roots_of(output), bounds, allowed[rows], prefix, state.shortest, grid[rows], votes[start:stop]
-            )
-            start = stop
+        for start in range(0, len(peptides), _BLOCK):
+            part = slice(start, start + _BLOCK)
+            bonds = Bonds.of(peptides, charges, sites, state.source, part)
+            output = state.network.forward(bonds)[-1]
+            rows = slice(peptides.offsets[start], peptides.offsets[start] + len(output))
+            limits = allowed[rows], prefix, state.shortest
+            _select(output, roots_of(output), bonds.offsets, *limits, grid[rows], votes[part])
         confidence = sigmoid(votes + state.confidence_offset) * _UNKNOWN_SITE**sites.unknown
         confidence *= np.minimum(_USUAL_LENGTH / peptides.lengths, 1) * np.minimum(_USUAL_CHARGE / charges, 1)
         return Prediction(IonSpectra.from_grid(peptides, charges, state.kinds, grid), confidence.astype(np.float32))
@@ -103,7 +98,10 @@ def _select(
     grid: NDArray,
     votes: NDArray,
 ) -> None:
-    """Keep the ions that can exist and matter, and average each peptide's votes."""
+    """Keep the ions that can exist and matter, and average each peptide's votes.
+
+    Fragments shorter than the library's `shortest` are left out too, but for the plain ones, which become the weakest.
+    """
     kinds = len(prefix)
     prefixes = 0
     for k in range(kinds):
@@ -127,5 +125,5 @@ def _select(
                 # b1 needs an acylated N-terminus, so it has to earn its place.
                 if row == start and prefix[k]:
                     grid[row, k] *= grid[row, k] >= np.float32(_WEAKEST) * base
-                elif grid[row, k] > 0:
+                elif allowed[row] >> k & 1:
                     grid[row, k] = max(grid[row, k], np.float32(_WEAKEST_PLAIN) * base)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from specdb import ragged
 from specdb.jit import kernel
 from specdb.predict.best.features import CATEGORIES, NUMBERS, Bonds
+from specdb.predict.best.product import product
 
 Floats = NDArray[np.float32]
 
@@ -47,29 +48,29 @@ class Network:
         """Each layer's values. `keep` multiplies the embedding, for dropout."""
         table, numeric, *dense, bias = self.matrices
         layers = [np.zeros((len(bonds.numbers), len(dense[0])), np.float32)]
-        _embed(bonds.numbers @ numeric, table, bonds.categories, bonds.offsets, layers[0])
+        _embed(product(bonds.numbers, numeric), table, bonds.categories, bonds.offsets, layers[0])
         if keep is not None:
             layers[0] *= keep
         for matrix in dense[:-1]:
-            layer = layers[-1] @ matrix
-            layers.append(np.maximum(layer, np.zeros_like(layer), out=layer))
-        output = layers[-1] @ dense[-1]
+            layers.append(product(layers[-1], matrix, floor=0.0))
+        output = product(layers[-1], dense[-1])
         output += bias
         return [*layers, output]
 
     def backward(self, bonds: Bonds, layers: list[Floats], slope: Floats, keep: Floats | None, into: "Network") -> None:
         """Write the gradient of the weights into `into`, given the loss's `slope` at the output."""
         table, numeric, *dense, bias = into.matrices
-        bias[:] = np.ones(len(slope), np.float32) @ slope
+        product(np.ones((1, len(slope)), np.float32), slope, out=bias)
         for depth in reversed(range(len(dense))):
-            np.matmul(layers[depth].T, slope, out=dense[depth])
-            slope = slope @ self.matrices[2 + depth].T
+            product(layers[depth], slope, transposed=True, out=dense[depth])
+            slope = product(slope, self.matrices[2 + depth].T.copy())
             if depth:
                 slope *= layers[depth] > 0
         if keep is not None:
             slope *= keep
         table[:] = 0
-        np.matmul(bonds.numbers.T, _unembed(slope, layers[0], bonds.categories, bonds.offsets, table), out=numeric)
+        slope = _unembed(slope, layers[0], bonds.categories, bonds.offsets, table)
+        product(bonds.numbers, slope, transposed=True, out=numeric)
 
 
 def _shapes(widths: Sequence[int]) -> list[tuple[int, int]]:
@@ -105,7 +106,7 @@ def _embed(sums: NDArray, table: NDArray, categories: NDArray, offsets: ragged.O
 
 
 @kernel
-def _carry(out: NDArray, carried: NDArray, added: NDArray, share: float, count: int) -> None:
+def _carry(out: NDArray, carried: NDArray, added: NDArray, share: np.float32, count: int) -> None:
     for j in range(count):
         out[j] = carried[j] + share * added[j]
 

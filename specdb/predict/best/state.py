@@ -8,10 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from specdb.chem import ions
+from specdb.chem.instruments import ETD, HCD, ION_TRAP
 from specdb.errors import SpecdbError
 from specdb.predict.best.features import SOURCES
 from specdb.predict.best.network import Network
+from specdb.predict.best.product import LANES
 from specdb.predict.best.sites import SLOTS
+
+CLASS_SOURCES = {HCD: 0, ION_TRAP: 1, ETD: 1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +47,8 @@ class State:
             sound = (
                 all(np.isfinite(values).all() for values in (network.weights, modifications, offset))
                 and 0 <= network.widths[0] <= network.widths[1]
-                and min(network.widths[1:]) > 0
-                and 4 <= len(kinds) == network.matrices[-1].size - 1 < 32
+                and min(network.widths[1:]) >= LANES
+                and len(kinds) == network.matrices[-1].size - 1 < 32
                 and bool(np.all((kinds & 255 == 0) & (kinds >> 10 < len(ions.FORMS))))
                 and len(modifications) <= SLOTS
                 and 0 <= source < SOURCES

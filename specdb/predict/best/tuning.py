@@ -1,5 +1,6 @@
 """Fine-tuning on a library, without forgetting what the library does not show."""
 
+import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -17,14 +18,15 @@ from specdb.predict.best.fitting import Examples, Schedule, descend, judge, outp
 from specdb.predict.best.state import State
 from specdb.predict.confidence import sigmoid
 from specdb.predict.interface import Measured
-from specdb.predict.training import shuffled_ids
+from specdb.predict.training import sequence_ids
 
 LEAST_SEQUENCES = 50
-_MOST_SPECTRA = 30_000
+_MOST_SPECTRA = 16_000
 _LEAST_PEAKS = 3
-_EPOCHS, _BATCH, _LEAST_STEPS, _MOST_STEPS = 8, 32, 100, 2000
-_RATE, _DECAY, _DROPOUT = 1.5e-3, 1.0, 0.1
-_HELD_OUT_SHARE, _HELD_OUT_MOST = 0.1, 400
+_EPOCHS, _BATCH, _LEAST_STEPS, _MOST_STEPS = 8, 32, 100, 1000
+_RATE, _DECAY, _DROPOUT = 1.2e-3, 3.0, 0.1
+_HELD_OUT_MOST = 500
+_CENSORED = 0.4  # a missing ion is taken to be at most this share of the weakest peak's square root
 _REMEMBERED = 0.5  # the weight of a cell that the starting model fills, where a measured one has 1
 _REHEARSED = 0.08  # variants that the starting model teaches, for each measured spectrum
 
@@ -37,12 +39,14 @@ def fine_tune(start: State, measured: Measured, seed: int) -> State | None:
     measured = _sample(measured, seed)
     state = replace(start, modifications=sites.with_new(start.modifications, measured.peptides))
     examples, allowed, shortest = examples_of(measured, state, fragment_tolerance(measured))
-    peaks = np.add.reduceat((examples.roots[:, :PLAIN] > 0).sum(axis=1), examples.bonds.offsets[:-1])
-    usable, ids = np.flatnonzero(peaks >= _LEAST_PEAKS), shuffled_ids(measured.peptides, seed)
-    if len(np.unique(ids[usable])) < LEAST_SEQUENCES:
+    peaks = np.add.reduceat((examples.plain > 0).sum(axis=1), examples.bonds.offsets[:-1])
+    ids = sequence_ids(measured.peptides)
+    if len(np.unique(ids[peaks >= _LEAST_PEAKS])) < LEAST_SEQUENCES:
         return None
-    held = ids[usable] < np.quantile(ids[usable], min(_HELD_OUT_SHARE, _HELD_OUT_MOST / len(usable)))
-    held_out, pool = examples.take(usable[held]), usable[~held]
+    held = np.isin(ids, ids[calibrates(measured)][:_HELD_OUT_MOST])
+    held_out, pool = examples.take(np.flatnonzero(held & (peaks > 0))), np.flatnonzero(~held & (peaks >= _LEAST_PEAKS))
+    if not len(pool):
+        return None
 
     _fill_unrecorded(examples, allowed, start)
     variants = _variants(measured, rng.choice(pool, int(_REHEARSED * len(pool))), start, rng)
@@ -55,6 +59,12 @@ def fine_tune(start: State, measured: Measured, seed: int) -> State | None:
     return replace(state, confidence_offset=confidence_offset(state, held_out))
 
 
+def calibrates(measured: Measured) -> NDArray[np.bool_]:
+    """The twelfth of all sequences that calibrates the confidence. The shipped weights have not learned them either."""
+    folded = pc.replace_substring(measured.peptides.sequences(), "I", "L").to_pylist()
+    return np.array([zlib.adler32(sequence.encode()) % 1009 % 12 == 0 for sequence in folded], bool)
+
+
 def examples_of(measured: Measured, state: State, tolerance: Tolerance) -> tuple[Examples, NDArray[np.bool_], int]:
     """A library as examples whose weights mark what it records; also the possible cells and its shortest fragment."""
     peptides, charges = measured.peptides, measured.charges
@@ -64,15 +74,19 @@ def examples_of(measured: Measured, state: State, tolerance: Tolerance) -> tuple
     grid *= recorded
     bases = np.maximum.reduceat(grid.max(axis=1), peptides.offsets[:-1])
     grid /= np.repeat(np.where(bases > 0, bases, 1), peptides.lengths)[:, None]
-    return Examples(_bonds(peptides, charges, state), np.sqrt(grid), recorded.astype(np.float32)), allowed, shortest
+    targets = np.sqrt(grid), recorded.astype(np.float32), np.where(recorded[:, :PLAIN], grid[:, :PLAIN], -1)
+    return Examples(_bonds(peptides, charges, state), *targets, bases > 0), allowed, shortest
 
 
 def confidence_offset(state: State, held_out: Examples) -> float:
     """The shift of the logit that makes the mean confidence equal the mean cosine of spectra not learned from."""
+    if not len(held_out):
+        return state.confidence_offset
     _, cosines, votes = judge(outputs(state.network, held_out.bonds), held_out)
     offsets = np.linspace(-4, 4, 161)
     means = sigmoid(votes + offsets[:, None]).mean(axis=1)
-    return float(np.float32(np.interp(cosines.mean(), means, offsets)))
+    trust = len(held_out) / (len(held_out) + 5)
+    return float(np.float32(trust * np.interp(cosines.mean(), means, offsets) + (1 - trust) * state.confidence_offset))
 
 
 def _bonds(peptides: Peptides, charges: NDArray[np.int64], state: State) -> Bonds:
@@ -93,6 +107,10 @@ def _fill_unrecorded(examples: Examples, allowed: NDArray[np.bool_], teacher: St
     plain = taught[:, :PLAIN] * examples.weights[:, :PLAIN]
     own, other = (np.add.reduceat((x * x).sum(axis=1), offsets[:-1]) for x in (examples.roots[:, :PLAIN], plain))
     taught *= np.sqrt(own / np.maximum(other, 1e-12))[ragged.row_of_value(offsets), None]
+    # A library shows no peak below some level, so a missing ion says only that it is weaker than the weakest one shown.
+    weakest = np.minimum.reduceat(np.where(examples.roots > 0, examples.roots, 1).min(axis=1), offsets[:-1])
+    censored = np.minimum(taught, _CENSORED * weakest[ragged.row_of_value(offsets), None])
+    np.copyto(examples.roots, censored, where=(examples.roots == 0) & (examples.weights > 0))
     missing = allowed & (examples.weights == 0)
     np.copyto(examples.roots, taught, where=missing)
     np.copyto(examples.weights, _REMEMBERED, where=missing)
@@ -113,6 +131,16 @@ def _variants(measured: Measured, rows: NDArray[np.int64], teacher: State, rng: 
         peptides = replace(peptides, tags=(*peptides.tags, "[Phospho]"))
         changed[owners] = True
     peptides, charges = peptides.take(changed), charges[changed]
-    bonds = _bonds(peptides, charges, teacher)
-    allowed = cells.unpacked(cells.possible(peptides, charges, teacher.kinds), len(teacher.kinds))
-    return Examples(bonds, roots_of(outputs(teacher.network, bonds))[:, :-1], allowed * np.float32(_REMEMBERED))
+    return imitating(teacher, peptides, charges, predicted_roots(teacher, peptides, charges))
+
+
+def predicted_roots(state: State, peptides: Peptides, charges: NDArray[np.int64]) -> NDArray[np.float32]:
+    """A model's square-root intensities on the whole grid; zero where no ion can be."""
+    allowed = cells.unpacked(cells.possible(peptides, charges, state.kinds), len(state.kinds))
+    return roots_of(outputs(state.network, _bonds(peptides, charges, state)))[:, :-1] * allowed
+
+
+def imitating(state: State, peptides: Peptides, charges: NDArray[np.int64], roots: NDArray[np.float32]) -> Examples:
+    """Predicted spectra as examples."""
+    plain = np.where(roots[:, :PLAIN] > 0, roots[:, :PLAIN] ** 2, -1)
+    return Examples(_bonds(peptides, charges, state), roots, np.sign(roots), plain, np.zeros(len(peptides), bool))

@@ -1,0 +1,79 @@
+"""A float32 matrix product in which each row's result depends on that row alone.
+
+BLAS does not promise this: OpenBLAS rounds a row differently according to its place in the matrix, so a peptide's
+prediction would depend on its batch. Numba does not keep a tile of sums in registers, hence the few lines of LLVM.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from specdb.jit import kernel
+
+_ROWS, LANES = 6, 16  # a tile: twelve of AVX2's sixteen registers
+
+
+def product(
+    left: NDArray[np.float32],
+    right: NDArray[np.float32],
+    *,
+    transposed: bool = False,
+    floor: float = -np.inf,
+    out: NDArray[np.float32] | None = None,
+) -> NDArray[np.float32]:
+    """`maximum(left @ right, floor)`, or that of `left.T`. Both are contiguous; `right` is at least `LANES` wide."""
+    rows, depth = left.shape[::-1] if transposed else left.shape
+    if depth != len(right) or right.shape[1] < LANES:
+        raise ValueError(f"cannot multiply {left.shape} by {right.shape}")
+    out = np.empty((rows, right.shape[1]), np.float32) if out is None else out
+    _product(left, *((1, rows) if transposed else (depth, 1)), right, floor, out)
+    return out
+
+
+@kernel
+def _product(left: NDArray, row_step: int, depth_step: int, right: NDArray, floor: float, out: NDArray) -> None:
+    rows, width = out.shape
+    for row in range(0, rows, _ROWS):
+        for column in range(0, width, LANES):
+            # At an edge a tile repeats some work rather than reach outside.
+            place = row, rows - 1, min(column, width - LANES)
+            _tile(left, right, out, (*place, row_step, depth_step, len(right), width), np.float32(floor))
+
+
+@intrinsic
+def _tile(context: Any, left: Any, right: Any, out: Any, numbers: Any, floor: Any) -> Any:
+    def build(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
+        left, right, out = (context.make_array(signature.args[i])(context, builder, values[i]).data for i in range(3))
+        first, last, column, row_step, depth_step, depth, width = cgutils.unpack_tuple(builder, values[3])
+        vector = ir.VectorType(ir.FloatType(), LANES)
+        add_product = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{LANES}f32"
+        )
+
+        def spread(value: ir.Value) -> ir.Value:
+            one = builder.insert_element(vector(ir.Undefined), value, ir.IntType(32)(0))
+            return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
+
+        def lanes(matrix: ir.Value, row: ir.Value) -> ir.Value:
+            start = builder.gep(matrix, [builder.add(builder.mul(row, width), column)])
+            return builder.bitcast(start, vector.as_pointer())
+
+        rows = [builder.add(first, first.type(i)) for i in range(_ROWS)]
+        rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
+        sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in rows]
+        with cgutils.for_range(builder, depth) as loop:
+            factors = builder.load(lanes(right, loop.index), align=4)
+            for row, total in zip(rows, sums, strict=True):
+                at = builder.add(builder.mul(row, row_step), builder.mul(loop.index, depth_step))
+                value = spread(builder.load(builder.gep(left, [at])))
+                builder.store(builder.call(add_product, [value, factors, builder.load(total)]), total)
+        least = spread(values[4])
+        for row, total in zip(rows, map(builder.load, sums), strict=True):
+            builder.store(builder.select(builder.fcmp_ordered(">", total, least), total, least), lanes(out, row), 4)
+
+    return types.void(left, right, out, numbers, floor), build
