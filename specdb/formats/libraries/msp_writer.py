@@ -19,9 +19,10 @@ _NEEDS_QUOTES = re.compile(r'\s|"')
 
 
 def write(batches: Batches, writing: Writing) -> None:
+    # There is no MW line, since readers disagree on what it means.
     def header(row: Row, number: int, peaks: int) -> str:
         return (
-            f"Name: {row['sequence']}/{row['charge']}\nMW: {row['precursor_mz'] * row['charge']:.6f}\n"
+            f"Name: {row['sequence']}/{row['charge']}\n"
             f"Comment: {comment(row, fields.fields_of(row, (*RESTATED, 'parent')), writing)}\nNum peaks: {peaks}\n"
         )
 
@@ -69,8 +70,8 @@ def _field(key: str, value: str) -> str:
 
 
 def _position(peptide: Peptide, site: int, name: str) -> int:
-    """From 0; -1 and -2 are the termini. Every reader knows an acetyl at 0 to be N-terminal, and some know no -1."""
-    if site == 0 and name == "Acetyl" and peptide.sequence[0] != "K":
+    """From 0; -1 and -2 are the termini. Some readers know no -1, but take these two at 0 to be N-terminal."""
+    if site == 0 and name in ("Acetyl", "TMT6plex") and peptide.sequence[0] != "K":
         return 0
     return -2 if site > len(peptide.sequence) else site - 1
 

@@ -146,7 +146,7 @@ def _take_term(entry: Entry, kind: str, key: str, value: str, unit: str) -> None
         entry.is_decoy |= "decoy" in value.lower() or value[:10] in {f"MS:100319{i}" for i in range(2, 7)}
         if value.startswith("MS:1003074"):
             entry.origin = "predicted"
-        if value.startswith(("MS:1003073", "MS:1003074")):
+        if value.startswith(("MS:1003073", "MS:1003074", "MS:1003195")):
             return
     if accession == _TIME[:10]:
         entry.keep({"UO:0000010": "RTINSECONDS", "UO:0000031": "RetentionTimeMins"}.get(unit[:10], "RT"), value)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from specdb.chem.proforma import Peptide
 from specdb.formats.libraries import fields, msp, msp_writer
 from specdb.formats.libraries.entries import Entry, Reading
-from specdb.formats.libraries.writing import Batches, Row, Writing
+from specdb.formats.libraries.writing import Batches, Row, Writing, one_line
 from specdb.formats.spellings import UNMODIFIED_MASSES
 
 LACKS = ()
@@ -53,7 +53,7 @@ def write(batches: Batches, writing: Writing) -> None:
             f"Comment: {msp_writer.comment(row, values, writing)}\nNumPeaks: {peaks}\n"
         )
 
-    preamble = "### A text library in SpectraST's format, written by specdb\n### ===\n"
+    preamble = f"### {one_line(writing.path.name)}\n### SpectraST format (version 5.0, written by specdb)\n### ===\n"
     msp_writer.write_records(batches, writing, preamble, header, _tabbed)
 
 

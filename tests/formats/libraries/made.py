@@ -48,7 +48,7 @@ def _spectrum(rng, termini):
     mz, labels = zip(*sorted(ions), strict=True)
     precursor = (masses.sum() + water) / charge + proton
     residues = "".join(letter + (f"[{tag}]" if tag else "") for letter, tag in zip(sequence, tags, strict=True))
-    is_decoy = rng.random() < 0.2
+    is_decoy, scale = rng.random() < 0.2, 10 ** rng.uniform(-7, 12)
     return {
         "peptide": (f"[{start}]-" if start else "") + residues + (f"-[{end}]" if end else ""),
         "sequence": sequence,
@@ -69,7 +69,7 @@ def _spectrum(rng, termini):
         "replicates": rng.randint(1, 9),
         "attributes": [("Organism", "Bos taurus"), ("Grüße µ", "a=b; c"), ("Se", "1^X3:ex=0.05/1")][: rng.randrange(4)],
         "mz": np.float32(mz).tolist(),
-        "intensity": np.float32([10 ** rng.uniform(-7, 11) for _ in mz]).tolist(),
+        "intensity": np.float32([scale * rng.uniform(0.01, 1) for _ in mz]).tolist(),
         "annotations": list(labels),
     }
 

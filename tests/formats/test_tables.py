@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+from specdb.errors import SpecdbError
+from specdb.formats.tables import Table
+
+
+def rows_of(tmp_path, text, **options):
+    path = tmp_path / "table"
+    path.write_text(text, encoding="utf-8")
+    (rows,) = Table(path, {"scannumber", "mz"}.issubset, **options).batches()
+    return rows
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Scan number\tm/z\tNote\n1\t1234.5\ta b\n2\t7.25\n",
+        "scan_number,MZ,note,,\n1, 1234.5 ,a b,,\n,,,,\n2,7.25,",
+        "Results; of Monday\n\nSCAN NUMBER;M/Z;NOTE\n1;1234,5;a b\n\n2;7,25;\n",
+        '"ScanNumber","m/z","Note"\n"1","1,234.5","a b"\n"2","7.25",""\n',
+        'ScanNumber,m/z,Note\n1,"1.234,5",a b\n2,"7,25",\n',
+    ],
+)
+def test_one_table_however_it_is_saved(tmp_path, text):
+    rows = rows_of(tmp_path, text)
+    assert rows.numbers("scan", "Scan number").tolist() == [1, 2]
+    assert rows.numbers("m/z").tolist() == [1234.5, 7.25]
+    assert rows.text("note").to_pylist() == ["a b", None]
+    assert np.isnan(rows.numbers("absent")).all()
+
+
+def test_cells_past_the_header_spill_or_are_an_error(tmp_path):
+    text = "ScanNumber\tmz\tProteins\n1\t2\tA\tB\n"
+    assert rows_of(tmp_path, text, spill=True).text("proteins").to_pylist() == ["A\tB"]
+    with pytest.raises(SpecdbError, match=r"line 2: .*more cells"):
+        rows_of(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "rows, cause", [("1,NA,a\n\n2,x,b\n", 'line 5: "x" in column mz'), ('1,"2,a\n2,3,b\n', "quote is opened")]
+)
+def test_a_fault_is_named(tmp_path, rows, cause):
+    with pytest.raises(SpecdbError, match=cause):
+        rows_of(tmp_path, "Title\nScanNumber,mz,note\n" + rows).numbers("mz")
