@@ -24,7 +24,7 @@ def lines(results: Results) -> Iterator[str]:
     layout = "\t".join(["%.7g"] * len(columns))
     for psm, features in zip(results.psms(), _features(results, columns), strict=True):
         yield (
-            f"{cell(psm.run)}_{psm.spectrum_index}_{psm.scan}_{psm.charge}_{psm.rank}\t{-1 if psm.is_decoy else 1}\t"
+            f"{cell(psm.run)}_{psm.scan}_{psm.charge}_{psm.rank}\t{-1 if psm.is_decoy else 1}\t"
             f"{psm.scan}\t{psm.observed_mass + PROTON:.6f}\t{psm.calculated_mass + PROTON:.6f}\t"
             f"{layout % tuple(features.tolist())}{ones[psm.charge]}\t{results.bracketed(psm.peptide)}\t"
             + "\t".join(map(cell, psm.accessions))

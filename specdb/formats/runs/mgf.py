@@ -104,8 +104,7 @@ def _describe(spectrum: Spectrum, values: dict[str, str]) -> None:
     scans = get("SCANS") or get("SCAN")
     found = _SCANS.match(scans) if scans else None
     if title := get("TITLE"):
-        spectrum.native_id = title = title.lstrip()
-        words = title.lower()
+        spectrum.native_id, words = title.lstrip(), title.lower()
         found = found or _SCAN_IN_TITLE.search(words)
         if not found and "locus:" not in words:  # SCIEX's dotted numbers hold no scan
             found = _SCAN_IN_DTA_NAME.search(words)

@@ -31,10 +31,10 @@ class Scanned(NamedTuple):
 def scan(block: bytes) -> Scanned:
     """Part a block of whole lines."""
     data = np.frombuffer(block, np.uint8)
-    most = np.count_nonzero(data == _NEWLINE)
+    most = len(data) // 2 + 1  # lines that are not blank; memory that stays untouched costs nothing
     values, places = np.empty((2, most), np.float32), np.empty((2, most, 2), np.int64)
     copies = np.empty((2, len(data)), np.uint8)
-    count, texts, text_bytes, odd, odd_bytes = _scan(data, values, places, copies)
+    count, texts, text_bytes, odd, odd_bytes, line_count = _scan(data, values, places, copies)
     unreadable = None
     if odd:
         lines = copies[1, :odd_bytes].tobytes()
@@ -45,12 +45,12 @@ def scan(block: bytes) -> Scanned:
             unreadable = int(places[1, first, 0]), lines.split(b"\n", first + 1)[first]
     others = copies[0, :text_bytes].tobytes().decode().split("\n")[:-1]
     return Scanned(
-        values[0, :count], values[1, :count], others, places[0, :texts, 0], places[0, :texts, 1], int(most), unreadable
+        values[0, :count], values[1, :count], others, places[0, :texts, 0], places[0, :texts, 1], line_count, unreadable
     )
 
 
 @kernel
-def _scan(data: NDArray, values: NDArray, places: NDArray, copies: NDArray) -> tuple[int, int, int, int, int]:
+def _scan(data: NDArray, values: NDArray, places: NDArray, copies: NDArray) -> tuple[int, ...]:
     """Read the lines that are two plain decimals into `values`.
 
     The others are copied out, with their line and the number of peaks above them: text to row 0 of `copies` and
@@ -106,4 +106,4 @@ def _scan(data: NDArray, values: NDArray, places: NDArray, copies: NDArray) -> t
         count += numeric
         line += 1
         at += one
-    return count, texts, text_bytes, odd, odd_bytes
+    return count, texts, text_bytes, odd, odd_bytes, line

@@ -66,6 +66,8 @@ def number(text: str) -> float:
 
 def whole_number(text: str) -> int:
     """An integer that fits a column. It may be written as 2.0."""
+    if text.isdecimal() and len(text) < 16:
+        return int(text)
     value = number(text)
     if not value.is_integer() or abs(value) > 2**53:
         raise ValueError(f"cannot read {text[:40]!r} as a whole number")
@@ -146,9 +148,14 @@ def _fault(spectrum: Spectrum) -> str | None:
     return None
 
 
+def _column(values: list, kind: pa.DataType) -> pa.Array:
+    unsaid = values[0] is None and values.count(None) == len(values)
+    return pa.nulls(len(values), kind) if unsaid else pa.array(values, kind)
+
+
 def _batch(spectra: list[Spectrum], peaks: Peaks, rows: list[int]) -> pa.RecordBatch:
     lists = [peaks.mz, peaks.intensity]
     if len(rows) < len(spectra):
         spectra, lists = [spectra[row] for row in rows], [column.take(rows) for column in lists]
-    columns = [pa.array(list(map(attrgetter(field.name), spectra)), field.type) for field in _FIELDS]
+    columns = [_column(list(map(attrgetter(field.name), spectra)), field.type) for field in _FIELDS]
     return pa.record_batch([*columns, *lists], schema=records.RUN_SPECTRA)
