@@ -7,6 +7,7 @@
 """
 
 import gzip
+import logging
 import re
 import shutil
 import subprocess
@@ -140,6 +141,7 @@ def representatives_and_times(data: Path, folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    logging.getLogger("specdb").setLevel(logging.ERROR)
     data_folder = Path(sys.argv[1] if len(sys.argv) > 1 else "../shared/data").resolve()
     with tempfile.TemporaryDirectory() as scratch:
         representatives_and_times(data_folder, Path(scratch))

@@ -16,7 +16,7 @@ OUTLIER_SHARE = 0.6
 
 @dataclass(frozen=True, eq=False)
 class Replicates:
-    """Ion i has the spectra `ions[i]:ions[i + 1]`, best score first; spectrum j has peaks `offsets[j]:offsets[j + 1]`."""
+    """Ion i has the spectra `ions[i]:ions[i + 1]`, best score first. `offsets` bound each spectrum's peaks."""
 
     mz: NDArray
     intensity: NDArray

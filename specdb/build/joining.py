@@ -4,6 +4,7 @@ Engines point at a spectrum in many ways, and not always truthfully. So every wa
 results, and the one under which the most precursors agree is used for the whole run.
 """
 
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -77,7 +78,8 @@ class _Group:
     done: bool = False
 
     def is_named(self, path: Path) -> bool:
-        return (self.run or "").casefold() == (run_in(path.name) or "").casefold()
+        ours, theirs = (unicodedata.normalize("NFKC", name or "").casefold() for name in (self.run, run_in(path.name)))
+        return ours == theirs
 
 
 def join(work: Workspace, runs: list[Path], peptides: PeptideReader) -> list[Path]:

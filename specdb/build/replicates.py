@@ -144,7 +144,7 @@ def _align(work: Workspace, reference: pa.Table) -> str:
         if len(left) == len(runs):
             run = left.pop(0)
             if not is_first:
-                few = f"shares too few peptides with the library, or another order of elution (it takes {retention.MIN_SHARED})"
+                few = f"shares under {retention.MIN_SHARED} peptides with the library, or elutes them in another order"
                 log.warning(f"{run}: its retention times are not aligned, since it {few}.")
             if scale == "minutes":
                 own = work.run("SELECT peptide, retention_time AS time FROM times WHERE run = $1", run)

@@ -11,6 +11,7 @@ from specdb.build.workspace import Workspace
 from specdb.chem.qvalues import q_values
 from specdb.errors import SpecdbError, input_error
 from specdb.formats.identifications import scores, ssl
+from specdb.formats.tables import key
 from specdb.progress import log
 
 DEFAULT_FDR = 0.01
@@ -73,7 +74,8 @@ def select(work: Workspace, thresholds: Thresholds) -> None:
         estimates = pa.table({"id": rows["id"], "q_value": pa.array(_estimate(rows, basis), from_pandas=True)})
         work.run("INSERT INTO accepted FROM estimates", estimates=estimates)
     work.run("""CREATE OR REPLACE TABLE accepted AS
-        SELECT id, accepted.q_value, file, is_decoy, flaw, score, score_name FROM candidates LEFT JOIN accepted USING (id)""")
+        SELECT id, accepted.q_value, file, is_decoy, flaw, score, score_name
+        FROM candidates LEFT JOIN accepted USING (id)""")
     work.skip("accepted", "is_decoy", "to decoys")
 
     shortfalls = [_apply(work, plan, thresholds) for plan in plans if plan.targets]
@@ -92,7 +94,7 @@ def _plans(work: Workspace, thresholds: Thresholds) -> list[_Plan]:
     for plan in plans:
         plan.rivals = work.files[plan.file].format.RIVALS
         plan.by_error = bool(plan.errors) and not (thresholds.by_score and plan.scores)
-        plan.pool = f"{work.files[plan.file].format.NAME}, {plan.score_name}, {plan.by_error}"
+        plan.pool = f"{work.files[plan.file].format.NAME}, {key(plan.score_name or '')}, {plan.by_error}"
     with_decoys = {(plan.pool, run) for plan in plans if plan.decoys and not plan.targets for run in plan.runs}
     for plan in plans:
         is_half = not (plan.decoys and plan.targets) and any((plan.pool, run) in with_decoys for run in plan.runs)

@@ -8,6 +8,7 @@ import numpy as np
 from specdb.chem import fragments, instruments, ions
 from specdb.chem.peptides import Peptides
 from specdb.errors import SpecdbError, input_error
+from specdb.formats.identifications.batches import printable
 from specdb.formats.spellings import Spellings
 from specdb.store.store import Store
 
@@ -33,7 +34,8 @@ def show(store: Store, query: str, replicates: bool) -> str:
     for table, origin in _ORIGINS.items():
         if origin != "replicate" or replicates:
             rows = store.query(
-                f"""SELECT t.*, '{origin}' AS origin, s.name AS source FROM {table} t LEFT JOIN sources s USING (source_id)
+                f"""SELECT t.*, '{origin}' AS origin, s.name AS source
+                FROM {table} t LEFT JOIN sources s USING (source_id)
                 WHERE sequence = $1 AND $2 IN (peptide, sequence) AND $3 IN (charge, -1)
                 ORDER BY peptide, charge, instrument_class, source, length(source_record), source_record""",
                 [peptide.sequence, str(peptide), int(charge or -1)],
@@ -48,12 +50,12 @@ def show(store: Store, query: str, replicates: bool) -> str:
 
 
 def _lines(row: dict[str, Any]) -> Iterator[str]:
-    yield _plain(f"{row['peptide']}/{row['charge']}")
+    yield printable(f"{row['peptide']}/{row['charge']}")
     for name, value in [*((field, row.get(field)) for field in _FIELDS), *(row["attributes"] or ())]:
         if value not in (None, []):
             digits = 9 if name.endswith("_mz") else 6
             text = "; ".join(map(str, value)) if isinstance(value, list) else value
-            yield _plain(f"  {name + ':':<18} {f'{value:.{digits}g}' if isinstance(value, float) else text}")
+            yield printable(f"  {name + ':':<18} {f'{value:.{digits}g}' if isinstance(value, float) else text}")
     mz, intensity = (np.array(row[name] or (), np.float32) for name in ("mz", "intensity"))
     yield f"  {'peaks:':<18} {len(mz)}"
     yield f"  {'m/z':>10}  {'intensity':>12}  ion"
@@ -66,7 +68,7 @@ def _labels(row: dict[str, Any], mz: np.ndarray) -> list[str]:
     """The source's own label of each peak, or else the ion that explains it."""
     given = row["annotations"] or ()
     if any(given) and len(given) == len(mz):
-        return [_plain((label or "").partition(" ")[0].strip('"')) for label in given]
+        return [printable((label or "").partition(" ")[0].strip('"')) for label in given]
     analyzer = row["analyzer"]
     is_coarse = analyzer in instruments.LOW_RESOLUTION_ANALYZERS if analyzer else row["instrument_class"] != "hcd"
     tolerance = instruments.LOW_RESOLUTION if is_coarse else instruments.HIGH_RESOLUTION
@@ -74,8 +76,3 @@ def _labels(row: dict[str, Any], mz: np.ndarray) -> list[str]:
     peptides, offsets = Peptides.parse([row["peptide"]]), np.array([0, len(mz)])
     codes = fragments.annotate(peptides, np.array([row["charge"]]), mz, offsets, tolerance, kinds)
     return [ions.label(code, len(row["sequence"])) if code else "" for code in codes.tolist()]
-
-
-def _plain(text: str) -> str:
-    """A stranger's text must not steer the terminal."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)

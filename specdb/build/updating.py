@@ -63,17 +63,19 @@ _SUMMARIES = f"""
             coalesce(analyzer IN ('orbitrap', 'fticr', 'astral'), false) AS is_fine
         FROM pool
     ), scaled AS (
-        SELECT *, first(scale) OVER (PARTITION BY {ION} ORDER BY scale = $1 DESC NULLS LAST, scale) AS ion_scale FROM timed
+        SELECT *, first(scale) OVER (PARTITION BY {ION} ORDER BY scale = $1 DESC NULLS LAST, scale) AS ion_scale
+        FROM timed
     )
     SELECT {ION}, list_sort(list_distinct(flatten(list(proteins)))) AS proteins, median(ion_mobility) AS ion_mobility,
         median(time) FILTER (scale IS NOT DISTINCT FROM ion_scale) AS retention_time, any_value(ion_scale) AS rt_scale,
         CASE WHEN bool_or(is_coarse) THEN {instruments.LOW_RESOLUTION.da} ELSE 0 END::DOUBLE AS da,
-        CASE WHEN da > 0 THEN 0 WHEN bool_and(is_fine) THEN {instruments.HIGH_RESOLUTION.ppm} ELSE {_WIDE_PPM} END AS ppm
+        CASE WHEN da > 0 THEN 0 WHEN bool_and(is_fine) THEN {instruments.HIGH_RESOLUTION.ppm}
+            ELSE {_WIDE_PPM} END AS ppm
     FROM scaled GROUP BY {ION}
 """
 _MEMBERS = f"""
     SELECT p.* EXCLUDE (proteins, ion_mobility, retention_time, rt_scale, replicates, quality, method) REPLACE (
-        map_from_entries(list_filter(map_entries(attributes), lambda e: NOT starts_with(e.key, 'aligned_r'))) AS attributes
+        map_from_entries(list_filter(map_entries(attributes), lambda e: e.key NOT LIKE 'aligned_r%')) AS attributes
     ), s.* EXCLUDE ({ION}), ion, weight
     FROM pool p JOIN ranks USING (member) JOIN summaries s USING ({ION}) ORDER BY ion, rank
 """

@@ -72,9 +72,9 @@ class Workspace:
         self.run(f"DELETE FROM {table} WHERE id IN (SELECT id FROM skipped)")
 
     def account(self) -> list[tuple[ResultFile, int, str, bool, str]]:
-        """For each file and reason: the file, the count, the reason, whether it is worth a warning, the first record."""
+        """Rows of a file, a count, the reason, whether it is worth a warning, and the first such record."""
         rows = self.rows(
             """SELECT file, count(*), reason, is_warning, arg_min(record, id) FROM skipped JOIN matches USING (id)
             GROUP BY ALL ORDER BY file, is_warning, count(*) DESC, reason"""
         )
-        return [(self.files[file], *rest) for file, *rest in rows]  # type: ignore[misc]
+        return [(self.files[file], *rest) for file, *rest in rows]

@@ -6,9 +6,9 @@ from pyarrow import parquet
 import specdb
 
 CASES = {
-    # The runs are too short to reach 1% FDR.
+    # The runs are too short to reach 1% FDR by decoys; only MS-GF+ brings q-values of its own.
     "hela-comet": (["*.pep.xml", "*.mzid", "*.sqt", "*.pin"], "*.mzML", 0.1, "20ppm"),
-    "three-engines": (["*.pep*", "*.mzid"], "*.mzML", 0.2, "3Da"),
+    "three-engines": (["*.pep*", "*.mzid"], "*.mzML", 0.01, "3Da"),
     "yeast-crux": (["*.mzid"], "*.ms2", 0.5, "4Da"),
 }
 
@@ -26,8 +26,7 @@ def test_a_library_finds_its_own_spectra(shared, tmp_path, name):
         library.search(run, out=tmp_path / "out", precursor_tol=tolerance)
         top = {row["scan"]: row["peptide"] for row in parquet.read_table(tmp_path / "out/psms.parquet").to_pylist()}
         found = sum(top.get(row["scan"]) == row["peptide"] for row in own)
-        print(f"{name}: {found} of {len(own)}")
-        assert len(own) > 10 and found >= 0.9 * len(own)
+        assert found == len(own) > 5
 
     for results in ("psms.tsv", "psms.parquet"):
         with specdb.open(tmp_path / results.replace(".", "-"), create=True) as again:

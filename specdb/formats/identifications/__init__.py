@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Protocol
 
+from specdb.errors import input_error
 from specdb.formats import kinds, source
 from specdb.formats.identifications import (
     fragpipe,
@@ -14,6 +15,7 @@ from specdb.formats.identifications import (
     own,
     pepxml,
     percolator,
+    rows,
     sage,
     sqt,
     ssl,
@@ -22,6 +24,8 @@ from specdb.formats.identifications.match import Match
 
 
 class Format(Protocol):
+    """A table may list the `COLUMNS` that it needs, so that a missing one is named."""
+
     NAME: str
     # Whether the file lists rival explanations of a spectrum, of which one wins. If not, each row is a precursor.
     RIVALS: bool
@@ -45,6 +49,10 @@ def format_of(path: Path) -> Format:
         if candidate.recognises(path, head):
             return candidate
     kind = kinds.kind_of(path)
+    for candidate in () if kind else _FORMATS:
+        for lacking in (columns := getattr(candidate, "COLUMNS", ())):
+            if rows.has_columns(path, head, rows.having([name for name in columns if name != lacking])):
+                raise input_error(path, f'it looks like {candidate.NAME}, but has no column "{lacking}"')
     fix = f"Give one of: {', '.join(candidate.NAME for candidate in _FORMATS)}."
     if kind in (kinds.MZML, kinds.MZXML, kinds.MGF, kinds.MS2):
         fix = "Give runs with --spectra. Spectra that name their own peptides go to `specdb import`."

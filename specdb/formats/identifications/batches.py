@@ -17,7 +17,7 @@ from specdb.formats.fasta import is_decoy_accession
 from specdb.formats.identifications import scores
 from specdb.formats.identifications.match import CarriedPeaks, Match
 from specdb.formats.identifications.peptides import PeptideReader
-from specdb.formats.peaks import Peaks, checked_peaks
+from specdb.formats.peaks import checked_peaks
 
 _TEXTS = ("record", "run", "native_id", "title", "peptide", "score_name", "fragmentation", "analyzer", "flaw")
 _NUMBERS = ("mass", "observed_mz", "score", "q_value", "error_probability", "retention_time", "ion_mobility")
@@ -47,22 +47,23 @@ def batches(
     remaining = iter(matches)
     try:
         while chunk := list(itertools.islice(remaining, _BATCH)):
-            peaks = _carried_peaks([match.peaks or _NO_PEAKS for match in chunk])
+            peaks, bad_peaks = _carried_peaks([match.peaks or _NO_PEAKS for match in chunk])
             valid = []
             for row, match in enumerate(chunk):
-                if cause := match.fault or peaks.invalid.get(row) or _settle(match, peptides):
-                    reject(match.record, _one_line((match.peptide or "")[:80]), _one_line(cause))
+                if cause := match.fault or bad_peaks.get(row) or _settle(match, peptides):
+                    reject(match.record, printable((match.peptide or "")[:80]), printable(cause))
                 else:
                     valid.append(row)
             if valid:
                 kept = [chunk[row] for row in valid]
                 columns = [pa.array(list(map(attrgetter(field.name), kept)), field.type) for field in _FIELDS]
-                yield pa.record_batch([*columns, *(column.take(valid) for column in peaks[:3])], schema=MATCHES)
+                yield pa.record_batch([*columns, *(column.take(valid) for column in peaks)], schema=MATCHES)
     except scores.UnknownScore as unknown:
         raise unknown.error from None
 
 
-def _one_line(text: str) -> str:
+def printable(text: str) -> str:
+    """A stranger's text, kept from breaking a line or steering the terminal."""
     return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
@@ -102,7 +103,8 @@ def _settle(match: Match, peptides: PeptideReader) -> str | None:
     return None
 
 
-def _carried_peaks(texts: list[CarriedPeaks]) -> Peaks:
+def _carried_peaks(texts: list[CarriedPeaks]) -> tuple[list[pa.ListArray], dict[int, str]]:
+    """The three columns of peaks, and the cause for each row whose peaks are invalid."""
     mz, intensity, labels = (_items(column) for column in zip(*texts, strict=True))
     counts = [ragged.numbers(column.value_lengths().fill_null(0), np.int64) for column in (mz, intensity, labels)]
     uneven = counts[0] != counts[1]
@@ -120,8 +122,7 @@ def _carried_peaks(texts: list[CarriedPeaks]) -> Peaks:
     first = np.ones(len(rows), bool)
     first[1:] = (flat_mz[1:] != flat_mz[:-1]) | (rows[1:] != rows[:-1])
     offsets = ragged.offsets_of(np.bincount(rows[first], minlength=len(texts)))
-    mz, intensity, labels = (ragged.lists(column.flatten().filter(first), offsets) for column in peaks[:3])
-    return Peaks(mz, intensity, labels, peaks.invalid)
+    return [ragged.lists(pc.list_flatten(column).filter(first), offsets) for column in peaks[:3]], peaks.invalid
 
 
 def _items(texts: tuple[str, ...]) -> pa.ListArray:

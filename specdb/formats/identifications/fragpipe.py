@@ -9,28 +9,26 @@ from specdb.formats.identifications.match import Match, dta_name, shift
 
 NAME = "FragPipe psm.tsv"
 RIVALS = False
+COLUMNS = ("Spectrum", "Peptide", "Charge", "Assigned Modifications")
 
 _TEXTS = {
     "peptide": ["Peptide"], "spectrum": ["Spectrum"], "assigned": ["Assigned Modifications"], "protein": ["Protein"],
     "others": ["Mapped Proteins"], "decoy": ["Is Decoy"],
 }  # fmt: skip
 _NUMBERS = {
-    "charge": ["Charge"], "observed_mz": ["Observed M/Z"], "mass": ["Calculated Peptide Mass"], "seconds": ["Retention"],
-    "probability": ["Probability", "PeptideProphet Probability"], "q_value": ["Qvalue"], "ion_mobility": ["Ion Mobility"],
+    "charge": ["Charge"], "observed_mz": ["Observed M/Z"], "mass": ["Calculated Peptide Mass"],
+    "probability": ["Probability", "PeptideProphet Probability"], "q_value": ["Qvalue"],
+    "seconds": ["Retention"], "ion_mobility": ["Ion Mobility"],
 }  # fmt: skip
 _ASSIGNED = re.compile(r"\s*(?:(\d{1,4})[A-Z]|([NC])-term)\(([^()]*)\)\s*,?", re.IGNORECASE)
 
 
 def recognises(path: Path, head: str) -> bool:
-    return rows.has_columns(path, head, _has_header)
+    return rows.has_columns(path, head, rows.having(COLUMNS))
 
 
 def read(path: Path, score: str | None) -> Iterator[Match]:
-    return rows.read_rows(rows.open_table(path, _has_header), _TEXTS, _NUMBERS, _finish, score, ["Hyperscore"])
-
-
-def _has_header(keys: set[str]) -> bool:
-    return {"spectrum", "peptide", "charge", "assignedmodifications"} <= keys
+    return rows.read_rows(rows.open_table(path, rows.having(COLUMNS)), _TEXTS, _NUMBERS, _finish, score, ["Hyperscore"])
 
 
 def _finish(match: Match, row: rows.Row) -> None:

@@ -66,6 +66,8 @@ class Match:
         """Take what a spectrum's name tells: a native id, `index=3`, `35`, `35-35` or `run.35.35.2`."""
         if not reference:
             return
+        # A spreadsheet may write 35 as 35.0.
+        reference = re.sub(r"^(\d+)[.,]0+$", r"\1", reference.replace("\u00a0", " "))
         if self.native_id is None:
             self.native_id = reference
         else:

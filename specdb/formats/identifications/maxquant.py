@@ -9,6 +9,7 @@ from specdb.formats.identifications.match import CarriedPeaks, Match
 
 NAME = "MaxQuant msms.txt"
 RIVALS = False
+COLUMNS = ("Raw file", "Scan number", "Modified sequence", "Charge")
 
 _TEXTS = {
     "peptide": ["Modified sequence"], "run": ["Raw file"], "accessions": ["Proteins"], "reverse": ["Reverse", "Decoy"],
@@ -24,15 +25,11 @@ _ANALYZERS = {"itms": "iontrap", "ftms": "orbitrap", "tof": "tof", "astral": "as
 
 
 def recognises(path: Path, head: str) -> bool:
-    return rows.has_columns(path, head, _has_header)
+    return rows.has_columns(path, head, rows.having(COLUMNS))
 
 
 def read(path: Path, score: str | None) -> Iterator[Match]:
-    return rows.read_rows(rows.open_table(path, _has_header), _TEXTS, _NUMBERS, _finish, score, ["Score"])
-
-
-def _has_header(keys: set[str]) -> bool:
-    return {"rawfile", "scannumber", "modifiedsequence", "charge"} <= keys
+    return rows.read_rows(rows.open_table(path, rows.having(COLUMNS)), _TEXTS, _NUMBERS, _finish, score, ["Score"])
 
 
 def _finish(match: Match, row: rows.Row) -> None:

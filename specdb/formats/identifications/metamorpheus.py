@@ -10,6 +10,7 @@ from specdb.formats.identifications.match import CarriedPeaks, Match
 
 NAME = "MetaMorpheus psmtsv"
 RIVALS = False
+COLUMNS = ("File Name", "Scan Number", "Full Sequence", "Precursor Charge")
 
 _TEXTS = {
     "peptide": ["Full Sequence"], "run": ["File Name"], "accessions": ["Protein Accession", "Accession"],
@@ -27,15 +28,11 @@ _VALUE = re.compile(r":[^;]*")
 
 
 def recognises(path: Path, head: str) -> bool:
-    return rows.has_columns(path, head, _has_header)
+    return rows.has_columns(path, head, rows.having(COLUMNS))
 
 
 def read(path: Path, score: str | None) -> Iterator[Match]:
-    return rows.read_rows(rows.open_table(path, _has_header), _TEXTS, _NUMBERS, _finish, score, ["Score"])
-
-
-def _has_header(keys: set[str]) -> bool:
-    return {"filename", "scannumber", "fullsequence", "precursorcharge"} <= keys
+    return rows.read_rows(rows.open_table(path, rows.having(COLUMNS)), _TEXTS, _NUMBERS, _finish, score, ["Score"])
 
 
 def _finish(match: Match, row: rows.Row) -> None:

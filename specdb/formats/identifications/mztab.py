@@ -99,7 +99,7 @@ def _match(row: dict[str, str], metadata: dict[str, str], scores: Scores) -> Mat
 
 
 def _modifications(text: str) -> tuple[Written, bool]:
-    """Read `3-UNIMOD:35,8[MS,MS:1001876, modification probability, 0.8]-CHEMMOD:+79.97`, and say if the sites are sure."""
+    """Read `3-UNIMOD:35,8[a parameter]-CHEMMOD:+79.97`, and say if the sites are sure."""
     placed, sure = [], True
     for entry in re.split(r"[,;]\s*", re.sub(_PARAMETER, "", text)):
         sites, name = re.fullmatch(r"(?:([\d|]{1,200}|null)-)?(.*)", entry.strip(), re.DOTALL).groups()  # type: ignore[union-attr]

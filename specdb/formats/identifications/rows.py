@@ -23,6 +23,10 @@ _WHOLE = ("scan", "charge")
 _ABSENT = pa.array(["na", "n/a", "nan", "null", "none", "#n/a", "-"])
 
 
+def having(columns: Sequence[str]) -> tables.Recognises:
+    return set(map(tables.key, columns)).issubset
+
+
 def has_columns(path: Path, head: str, recognises: tables.Recognises) -> bool:
     if head.startswith("PAR1"):
         return recognises(set(map(tables.key, _ParquetTable(path).names)))

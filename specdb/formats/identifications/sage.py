@@ -9,6 +9,7 @@ from specdb.formats.identifications.match import Match, run_in
 
 NAME = "Sage results"
 RIVALS = False
+COLUMNS = ("peptide", "filename", "scannr", "charge", "hyperscore")
 
 _TEXTS = {
     "peptide": ["peptide"], "file": ["filename"], "spectrum": ["scannr"], "accessions": ["proteins"],
@@ -22,15 +23,11 @@ _SCORES = ["sage_discriminant_score", "hyperscore"]
 
 
 def recognises(path: Path, head: str) -> bool:
-    return rows.has_columns(path, head, _has_header)
+    return rows.has_columns(path, head, rows.having(COLUMNS))
 
 
 def read(path: Path, score: str | None) -> Iterator[Match]:
-    return rows.read_rows(rows.open_table(path, _has_header), _TEXTS, _NUMBERS, _finish, score, _SCORES)
-
-
-def _has_header(keys: set[str]) -> bool:
-    return {"peptide", "filename", "scannr", "charge", "hyperscore"} <= keys
+    return rows.read_rows(rows.open_table(path, rows.having(COLUMNS)), _TEXTS, _NUMBERS, _finish, score, _SCORES)
 
 
 def _finish(match: Match, row: rows.Row) -> None:

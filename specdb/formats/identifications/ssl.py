@@ -9,6 +9,7 @@ from specdb.formats.tables import key
 
 NAME = "SSL"
 RIVALS = False
+COLUMNS = ("file", "scan", "charge", "sequence")
 
 _TEXTS = {
     "peptide": ["sequence"], "modified": ["modifications"], "file": ["file"], "spectrum": ["scan"],
@@ -18,15 +19,11 @@ _NUMBERS = {"charge": ["charge"], "retention_time": ["retention-time"], "ion_mob
 
 
 def recognises(path: Path, head: str) -> bool:
-    return rows.has_columns(path, head, _has_header)
+    return rows.has_columns(path, head, rows.having(COLUMNS))
 
 
 def read(path: Path, score: str | None) -> Iterator[Match]:
-    return rows.read_rows(rows.open_table(path, _has_header), _TEXTS, _NUMBERS, _finish, score, ["score"])
-
-
-def _has_header(keys: set[str]) -> bool:
-    return {"file", "scan", "charge", "sequence"} <= keys
+    return rows.read_rows(rows.open_table(path, rows.having(COLUMNS)), _TEXTS, _NUMBERS, _finish, score, ["score"])
 
 
 def _finish(match: Match, row: rows.Row) -> None:

@@ -66,7 +66,8 @@ SAMPLES = {
 <Peptide id="d"><PeptideSequence>KMDEA</PeptideSequence></Peptide>
 <PeptideEvidence id="ea" dBSequence_ref="1"/><PeptideEvidence id="eb" dBSequence_ref="2" isDecoy="false"/>
 <PeptideEvidence id="ed" dBSequence_ref="1" isDecoy="true"/></SequenceCollection>
-<SearchModification fixedMod="true" massDelta="57.021464" residues="C"/><SpectraData id="S" location="file:///x/run.mzML"/>
+
+         SearchModification fixedMod="true" massDelta="57.021464" residues="C"/><SpectraData id="S" location="file:///x/run.mzML"/>
 {_result(11, 2, MZ_A, "a", 0.001)}{_result(12, 3, MZ_B, "b", 0.01)}{_result(13, 2, MZ_D, "d", 10)}</MzIdentML>
 """,
     "mzTab": _table(
@@ -82,17 +83,20 @@ SAMPLES = {
     ),
     "SQT": _table(
         ["H", "SQTGenerator", "SEQUEST"], ["H", "StaticMod", "C=160.160"], ["H", "DiffMod", "M*=+15.9949"],
-        ["S", 11, 11, 2, 0, "host", A + PROTON, 1000, 0.0, 9], ["M", 1, 1, A + PROTON, 0.0, 3.5, 200, 5, 8, "K.ACDM*K.L", "U"],
+        ["S", 11, 11, 2, 0, "host", A + PROTON, 1000, 0.0, 9],
+        ["M", 1, 1, A + PROTON, 0.0, 3.5, 200, 5, 8, "K.ACDM*K.L", "U"],
         ["L", "P1"], ["M", 2, 2, 500.0, 0.5, 1.0, 100, 2, 8, "K.GGGGK.L", "U"], ["L", "P9"],
         ["S", 12, 12, 3, 0, "", B + PROTON, 1000, 0.0, 9],
         ["M", 1, 1, B + PROTON, 0.0, 2.5, 200, 5, 8, "K.n[42.0106]LVNELTEFAK.-", "U"], ["L", "P2"],
-        ["S", 13, 13, 2, 0, "host", D + PROTON, 1000, 0.0, 9], ["M", 1, 1, D + PROTON, 0.0, 0.5, 20, 5, 8, "K.KMDEA.L", "U"],
+        ["S", 13, 13, 2, 0, "host", D + PROTON, 1000, 0.0, 9],
+        ["M", 1, 1, D + PROTON, 0.0, 0.5, 20, 5, 8, "K.KMDEA.L", "U"],
         ["L", "Reverse_P1"],
     ),
     "MaxQuant msms.txt": _table(
         ["Raw file", "Scan number", "Modified sequence", "Proteins", "Charge", "m/z", "PEP", "Score", "Matches",
          "Intensities", "Masses", "Reverse"],
-        ["run", 11, "_ACDM(Oxidation (M))K_", "P1", 2, MZ_A, 0.001, 90.5, "y2;y1;b1(2+)", "20;10;10", "294.1;147.1;147.1", ""],
+        ["run", 11, "_ACDM(Oxidation (M))K_", "P1", 2, MZ_A, 0.001, 90.5, "y2;y1;b1(2+)", "20;10;10",
+         "294.1;147.1;147.1", ""],
         ["run", 12, "_(ac)LVNELTEFAK_", "P2", 3, MZ_B, 0.01, 80.5, "y1", "5", "147.1", ""],
         ["run", 13, "_KMDEA_", "", 2, MZ_D, 0.5, 8.5, "", "", "", "+"],
     ),
@@ -101,17 +105,20 @@ SAMPLES = {
          "Decoy/Contaminant/Target", "Matched Ion Mass-To-Charge Ratios", "Matched Ion Intensities", "QValue"],
         ["run", 11, 2, MZ_A, 9.5, "AC[Common Fixed:Carbamidomethyl on C]DM[Common Variable:Oxidation on M]K", "P1", "T",
          "[];[y2+1:294.1, y1+1:147.1]", "[];[y2+1:20, y1+1:10]", 0.0],
-        ["run", 12, 3, MZ_B, 8.5, "[Common Biological:Acetylation on X]LVNELTEFAK", "P2", "C", "[y1+1:147.1]", "[y1+1:5]", 0.0],
+        ["run", 12, 3, MZ_B, 8.5, "[Common Biological:Acetylation on X]LVNELTEFAK", "P2", "C", "[y1+1:147.1]",
+         "[y1+1:5]", 0.0],
         ["run", 13, 2, MZ_D, 2.5, "KMDEA", "P1|P3", "T|D", "[y1+1:90.1]", "[y1+1:5]", 0.5],
     ),
     "FragPipe psm.tsv": _table(
-        ["Spectrum", "Peptide", "Charge", "Observed M/Z", "Hyperscore", "Probability", "Assigned Modifications", "Protein"],
+        ["Spectrum", "Peptide", "Charge", "Observed M/Z", "Hyperscore", "Probability", "Assigned Modifications",
+         "Protein"],
         ["run.00011.00011.2", "ACDMK", 2, MZ_A, 30.5, 0.999, "2C(57.0214), 4M(15.9949)", "P1"],
         ["run.00012.00012.3", "LVNELTEFAK", 3, MZ_B, 20.5, 0.99, "N-term(42.0106)", "P2"],
         ["run.00013.00013.2", "KMDEA", 2, MZ_D, 5.5, 0.2, "", "rev_P1"],
     ),
     "Sage results": _table(
-        ["peptide", "proteins", "filename", "scannr", "label", "expmass", "calcmass", "charge", "hyperscore", "spectrum_q"],
+        ["peptide", "proteins", "filename", "scannr", "label", "expmass", "calcmass", "charge", "hyperscore",
+         "spectrum_q"],
         ["AC[+57.0215]DM[+15.9949]K", "P1", "run.mzML", "controllerType=0 scan=11", 1, A, A, 2, 30.5, 0.001],
         ["[+42.0106]-LVNELTEFAK", "P2", "run.mzML", "controllerType=0 scan=12", 1, B, B, 3, 20.5, 0.002],
         ["KMDEA", "P1", "run.mzML", "controllerType=0 scan=13", -1, D, D, 2, 5.5, 0.5],

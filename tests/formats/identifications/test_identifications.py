@@ -149,6 +149,8 @@ def test_mztab_joins_the_rows_of_one_match_and_flags_undecided_sites(tmp_path):
 def test_a_file_of_another_kind_is_named(tmp_path):
     with pytest.raises(SpecdbError, match=r"it is an MGF file.*--spectra"):
         format_of(saved(tmp_path, "BEGIN IONS\nPEPMASS=500\n100 1\nEND IONS\n"))
+    with pytest.raises(SpecdbError, match=r'like MaxQuant msms.txt, but has no column "Charge"'):
+        format_of(saved(tmp_path, SAMPLES["MaxQuant msms.txt"].replace("Charge", "z")))
 
 
 @pytest.mark.parametrize("name", [*SAMPLES, "Parquet"])
