@@ -1,8 +1,9 @@
 """Bringing library files in."""
 
+import gc
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -76,6 +77,7 @@ class Importing(LibraryBase):
         with (
             rejects_file(Path(rejects or free_name(self.path)), force=force) if skip_invalid else nullcontext() as note,
             self._store.write("import", {**parameters, "mods": dict(mods or {}), "skip_invalid": skip_invalid}) as tx,
+            _rare_collections(),
         ):
             for path, format in zip(files, formats, strict=True):
                 counts.update(_import_file(tx, Reading(path, spellings, note), format, origin, instrument_class))
@@ -135,6 +137,17 @@ def _import_file(
     invalid = {"invalid": str(reading.invalid)} if reading.invalid else {}
     tx.add_source(path, "library", format, sha256, reading.attributes | invalid)
     return {"read": reading.read, "stored": stored, "merged": merged, "skipped": skipped.total()}
+
+
+@contextmanager
+def _rare_collections() -> Iterator[None]:
+    """Readers make many short-lived objects and no cycles, and looking for cycles took a tenth of an import's time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(1_000_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 def _where(batch: "pa.RecordBatch", mask: "pa.BooleanArray") -> "pa.RecordBatch":

@@ -71,6 +71,7 @@ class Spellings:
 
     def __init__(self, aliases: Mapping[str, str] | None = None) -> None:
         self._aliases: dict[str, Modification] = {}
+        self._within: dict[tuple[str, str], Modification] = {}  # what a text meant on a residue away from the ends
         for name, meaning in (aliases or {}).items():
             found = unimod.mass_shift(float(meaning)) if _NUMBER.fullmatch(meaning) else _by_any_name(meaning)
             if found is None:
@@ -103,6 +104,9 @@ class Spellings:
         for site, text in written:
             if not 0 <= site <= last + 1 or not sequence:
                 raise SpecdbError(f'the modification "{text[:80]}" lies outside {sequence[:80]}')
+            if 1 < site < last and (known := self._within.get((text, sequence[site - 1]))):
+                placed.append((site, known))
+                continue
             residue = sequence[min(max(site, 1), last) - 1]
             place = N_TERM if site == 0 else C_TERM if site > last else residue
             found: tuple[Modification, ...]
@@ -112,6 +116,8 @@ class Spellings:
                 found, exact = _by_mass(text, place, residue, site <= 1, site >= last), False
             else:
                 found, exact = (_named(text, residue),), termini
+            if 1 < site < last and len(found) == 1 and len(self._within) < 4096:
+                self._within[text, residue] = found[0]
             for modification in found:
                 settled = _settle(modification, site, residue, last, exact)
                 # A label on both the N-terminus and a first lysine is written twice at one position.

@@ -161,6 +161,8 @@ class Rows:
             cells = pc.utf8_trim_whitespace(pc.binary_join(ragged.lists(self._values.take(flat), offsets), "\t"))
         else:
             cells = self._values.take(pa.array(at, mask=at >= self._stops))
+        if (ragged.text_bytes(cells)[0] == 0xA0).any():
+            cells = pc.replace_substring(cells, "\u00a0", " ")
         return pc.if_else(pc.equal(cells, ""), None, cells)
 
     def numbers(self, *names: str | int, strict: bool = True) -> NDArray[np.float64]:

@@ -1,5 +1,6 @@
 import json
 
+import pyarrow as pa
 import pytest
 
 import specdb
@@ -69,8 +70,6 @@ def test_a_prediction_never_outranks_a_measurement(cli, tmp_path):
 
 
 def test_an_imported_prediction_replaces_a_computed_one(tmp_path):
-    import pyarrow as pa
-
     computed = {"peptide": "AAK", "sequence": "AAK", "charge": 2, "precursor_mz": 145.1, "instrument_class": "hcd"}
     with specdb.open(tmp_path / "lib", create=True) as library:
         with library._store.write("predict", {}) as tx:

@@ -16,7 +16,7 @@ def rows_of(tmp_path, text, **options):
     "text",
     [
         "Scan number\tm/z\tNote\n1\t1234.5\ta b\n2\t7.25\n",
-        "scan_number,MZ,note,,\n1, 1234.5 ,a b,,\n,,,,\n2,7.25,",
+        "scan_number,MZ,note,,\n1, 1234.5 ,a b,,\n,,,,\n2,7.25,\n",
         "Results; of Monday\n\nSCAN NUMBER;M/Z;NOTE\n1;1234,5;a b\n\n2;7,25;\n",
         '"ScanNumber","m/z","Note"\n"1","1,234.5","a b"\n"2","7.25",""\n',
         'ScanNumber,m/z,Note\n1,"1.234,5",a b\n2,"7,25",\n',

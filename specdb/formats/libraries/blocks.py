@@ -73,14 +73,9 @@ def _last_start(text: bytes, pattern: re.Pattern[bytes]) -> int:
 
 def _parse(text: bytes, first_line: int, start: str) -> Block:
     data = np.frombuffer(text, np.uint8)
-    whole_lines = ragged.strings(data, np.append(0, np.flatnonzero(data == ord("\n")) + 1))
-    lines = pc.utf8_trim_whitespace(whole_lines)
-    letters, bounds = ragged.text_bytes(lines)
-    filled = np.flatnonzero(np.diff(bounds))
-    numeric = _STARTS_A_NUMBER[letters[bounds[filled]]]
-    numeric &= letters[np.minimum(bounds[filled] + 1, len(letters) - 1)] != ord("/")  # as in 1/K0=0.84
-    header_lines, peak_lines = filled[~numeric], filled[numeric]
-    texts = lines.take(header_lines)
+    bounds = np.append(0, np.flatnonzero(data == ord("\n")) + 1)
+    lines = ragged.strings(data, bounds)
+    header_lines, texts, peak_lines = _sort_lines(lines, data[bounds[:-1]], data.take(bounds[:-1] + 1, mode="clip"))
     firsts = np.flatnonzero(ragged.numbers(pc.match_substring_regex(texts, f"(?i)^(?:{start})"), bool))
     starts = header_lines[firsts]
     headers, edges = texts.to_pylist(), [*firsts.tolist(), len(texts)]
@@ -88,9 +83,12 @@ def _parse(text: bytes, first_line: int, start: str) -> Block:
 
     offsets = np.append(np.searchsorted(peak_lines, starts), len(peak_lines))
     stray, peak_lines, offsets = peak_lines[: offsets[0]], peak_lines[offsets[0] :], offsets - offsets[0]
-    peak_text = ragged.text_bytes(whole_lines.take(peak_lines))[0].tobytes()
+    is_peak = np.zeros(len(bounds) + 1, bool)
+    is_peak[peak_lines + 1] = True
+    runs = bounds[np.flatnonzero(is_peak[1:] != is_peak[:-1])].reshape(-1, 2).tolist()
+    peak_text = b"".join([text[begin:end] for begin, end in runs])
     if b";" in peak_text:
-        peak_text, line_of_peak = _one_peak_a_line(lines.take(peak_lines))
+        peak_text, line_of_peak = _one_peak_a_line(pc.utf8_trim_whitespace(lines.take(peak_lines)))
         offsets, peak_lines = np.searchsorted(line_of_peak, offsets), peak_lines[line_of_peak]
     parsed = parse_lines(peak_text, labels=True)
     rows, earliest = np.unique(np.searchsorted(offsets, parsed.unreadable, "right") - 1, return_index=True)
@@ -100,8 +98,18 @@ def _parse(text: bytes, first_line: int, start: str) -> Block:
         entries,
         [headers[a:b] for a, b in itertools.pairwise(edges)],
         checked_peaks(parsed.mz, parsed.intensity, offsets, _tidy(parsed.labels)),
-        headers[: edges[0]] + lines.take(stray).to_pylist(),
+        headers[: edges[0]] + pc.utf8_trim_whitespace(lines.take(stray)).to_pylist(),
     )
+
+
+def _sort_lines(lines: pa.StringArray, first: NDArray, second: NDArray) -> tuple[NDArray, pa.StringArray, NDArray]:
+    """From the first two bytes of each line: which are header lines, their trimmed text, and which are peak lines."""
+    numeric = _STARTS_A_NUMBER[first] & (second != ord("/"))  # 1/K0=0.84 is a header line
+    others = np.flatnonzero(~numeric)
+    texts = pc.utf8_trim_whitespace(lines.take(others))
+    numeric[others] = ragged.numbers(pc.match_substring_regex(texts, "^[0-9+.-][^/]"), bool)  # indented peaks
+    is_header = ~numeric[others] & (ragged.numbers(pc.binary_length(texts), np.int64) > 0)
+    return others[is_header], texts.filter(is_header), np.flatnonzero(numeric)
 
 
 def _one_peak_a_line(lines: pa.StringArray) -> tuple[bytes, NDArray[np.int64]]:
@@ -116,8 +124,8 @@ def _one_peak_a_line(lines: pa.StringArray) -> tuple[bytes, NDArray[np.int64]]:
 def _tidy(labels: pa.StringArray) -> pa.StringArray:
     """Labels without their quotes, and with spaces between their parts."""
     labels = pc.ascii_trim(labels, '"')
-    letters = ragged.text_bytes(labels)[0]
+    letters = ragged.text_bytes(labels)[0].tobytes()
     for mark, replacement in (("\t", " "), ('"', "")):
-        if (letters == ord(mark)).any():
+        if mark.encode() in letters:
             labels = pc.replace_substring(labels, mark, replacement)
     return labels

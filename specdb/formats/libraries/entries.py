@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from specdb import limits, ragged
 from specdb.chem import unimod
-from specdb.chem.masses import ISOTOPE_SPACING, mass_of
+from specdb.chem.masses import ISOTOPE_SPACING, PROTON, mass_of
 from specdb.chem.proforma import Peptide
 from specdb.errors import SpecdbError, input_error
 from specdb.formats.peaks import Peaks, checked_peaks
@@ -43,6 +44,7 @@ class Entry:
     problem: str | None = None
     peptide: Peptide | None = None  # stays None for a spectrum that the file leaves unidentified
     charge: int = 0
+    precursor_mz: float = 0.0
     reported_mz: float | None = None
     instrument_class: str | None = None
     origin: str = "measured"
@@ -104,10 +106,8 @@ class Reading:
         for row, (entry, record) in enumerate(zip(entries, records, strict=True)):
             try:
                 describe(entry, record)
-                if entry.peptide and not 1 <= entry.charge <= limits.CHARGE:
-                    raise SpecdbError(f"it has no precursor charge from 1 to {limits.CHARGE}")
-                if entry.peptide and entry.peptide.mass <= 0:
-                    raise SpecdbError("its modifications leave the peptide no mass")
+                if entry.peptide:
+                    self._weigh(entry, entry.peptide)
                 problem = entry.problem or peak_problems.get(row)
             except SpecdbError as error:
                 problem = entry.problem or str(error)
@@ -117,9 +117,18 @@ class Reading:
                 self.unidentified += 1
             else:
                 kept.append(row)
-                self.remarks[_ALKYLATED] += _restore_alkylation(entry)
         self.read += len(entries)
         return _gather([entries[row] for row in kept], peaks, np.array(kept, np.int64))
+
+    def _weigh(self, entry: Entry, peptide: Peptide) -> None:
+        if not 1 <= entry.charge <= limits.CHARGE:
+            raise SpecdbError(f"it has no precursor charge from 1 to {limits.CHARGE}")
+        entry.precursor_mz = peptide.mz(entry.charge)
+        if entry.precursor_mz <= PROTON:
+            raise SpecdbError("its modifications leave the peptide no mass")
+        if (entry.reported_mz or 0) > entry.precursor_mz + 2 and (restored := _alkylated(entry, peptide)):
+            entry.peptide, entry.precursor_mz = restored, restored.mz(entry.charge)
+            self.remarks[_ALKYLATED] += 1
 
     def _reject(self, entry: Entry, problem: str) -> None:
         name, problem = _one_line(entry.name[:80]), _one_line(problem)
@@ -130,21 +139,16 @@ class Reading:
         self.on_invalid(Reject(self.path, entry.source_record, name, problem))
 
 
-def _restore_alkylation(entry: Entry) -> bool:
-    """Some builders leave the fixed modification of cysteine out. Add it where the precursor proves that."""
-    peptide, reported = entry.peptide, entry.reported_mz
-    if not (peptide and reported and "C" in peptide.sequence) or reported - peptide.mz(entry.charge) < 2:
-        return False
+def _alkylated(entry: Entry, peptide: Peptide) -> Peptide | None:
+    """Some builders leave the fixed modification of cysteine out. The peptide with it, if the precursor proves that."""
     modified = {site for site, _ in peptide.modifications}
     bare = [site for site, letter in enumerate(peptide.sequence, 1) if letter == "C" and site not in modified]
     alkyl = unimod.by_name("Carbamidomethyl")
     assert alkyl
     restored = Peptide.of(peptide.sequence, [*peptide.modifications, *((site, alkyl) for site in bare)])
-    error = mass_of(reported, entry.charge) - restored.mass
-    if not bare or all(abs(error - isotope * ISOTOPE_SPACING) > 0.05 for isotope in range(3)):
-        return False
-    entry.peptide = restored
-    return True
+    error = mass_of(entry.reported_mz or 0.0, entry.charge) - restored.mass
+    fits = any(abs(error - isotope * ISOTOPE_SPACING) < 0.03 * entry.charge for isotope in range(3))
+    return restored if bare and fits else None
 
 
 def _one_line(text: str) -> str:
@@ -159,12 +163,11 @@ def peaks_of(spectra: Sequence[tuple[NDArray, NDArray]], labels: pa.Array | None
 
 
 def _gather(entries: list[Entry], peaks: Peaks, rows: NDArray[np.int64]) -> pa.RecordBatch:
-    ions = [(entry.peptide, entry.charge) for entry in entries if entry.peptide]
+    peptides = [entry.peptide for entry in entries if entry.peptide]
     whole = len(rows) == len(peaks.mz)
     columns = {
-        "peptide": [str(peptide) for peptide, _ in ions],
-        "sequence": [peptide.sequence for peptide, _ in ions],
-        "precursor_mz": [peptide.mz(charge) for peptide, charge in ions],
+        "peptide": list(map(str, peptides)),
+        "sequence": [peptide.sequence for peptide in peptides],
         "mz": peaks.mz if whole else peaks.mz.take(rows),
         "intensity": peaks.intensity if whole else peaks.intensity.take(rows),
         "annotations": _annotations(peaks.labels, rows),
@@ -175,7 +178,7 @@ def _gather(entries: list[Entry], peaks: Peaks, rows: NDArray[np.int64]) -> pa.R
         ),
     }
     names = LIBRARY_SPECTRA.names
-    arrays = [columns[name] if name in columns else [getattr(entry, name) for entry in entries] for name in names]
+    arrays = [columns[name] if name in columns else list(map(attrgetter(name), entries)) for name in names]
     return pa.record_batch(arrays, schema=LIBRARY_SPECTRA)
 
 

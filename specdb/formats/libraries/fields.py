@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 
 from specdb.chem import instruments
 from specdb.errors import SpecdbError
@@ -12,6 +13,10 @@ from specdb.formats.libraries.writing import Row, Writing, one_line
 
 # A reader returns whether the columns now say all that the field did. If not, the field is also kept as an attribute.
 _Reader = Callable[[Entry, str], bool]
+
+# Most fields have few values, and a large library repeats them.
+_remembered = lru_cache(maxsize=2**14)
+_is_decoy = _remembered(is_decoy_accession)
 
 RT_SCALES = ("minutes", "irt", "unknown")
 _LEADING_NUMBER = re.compile(r"[+-]?[0-9]*[.,]?[0-9]+(?:[eE][+-]?[0-9]+)?")
@@ -63,19 +68,25 @@ def set_replicates(entry: Entry, count: object) -> None:
     entry.replicates = count if isinstance(count, int) and 0 < count < 2**31 else None
 
 
-def set_proteins(entry: Entry, accessions: list[str]) -> None:
+def set_proteins(entry: Entry, accessions: Iterable[str]) -> None:
     """An entry that only decoy proteins hold is a decoy."""
     entry.proteins = list(dict.fromkeys(filter(None, map(str.strip, accessions)))) or None
-    entry.is_decoy |= bool(entry.proteins) and all(map(is_decoy_accession, entry.proteins or ()))
+    entry.is_decoy |= bool(entry.proteins) and all(map(_is_decoy, entry.proteins or ()))
 
 
 def set_instrument(entry: Entry, words: str) -> bool:
     """Take the fragmentation and the analyzer from free text. True if the text is just one of our own names."""
-    entry.fragmentation = entry.fragmentation or next((n for n, p in _FRAGMENTATIONS if p.search(words)), None)
-    entry.analyzer = entry.analyzer or next((n for n, p in _ANALYZERS if p.search(words)), None)
+    fragmentation, analyzer = _instrument(words)
+    entry.fragmentation, entry.analyzer = entry.fragmentation or fragmentation, entry.analyzer or analyzer
     return words in (entry.fragmentation, entry.analyzer)
 
 
+@_remembered
+def _instrument(words: str) -> list[str | None]:
+    return [next((name for name, p in known if p.search(words)), None) for known in (_FRAGMENTATIONS, _ANALYZERS)]
+
+
+@_remembered
 def names_a_predictor(text: str) -> bool:
     return bool(_PREDICTORS.search(text))
 
@@ -100,7 +111,9 @@ def _precursor(entry: Entry, text: str) -> bool:
     value = number(text)
     if not value or value < 0:
         return False
-    entry.reported_mz = entry.reported_mz or value
+    if entry.reported_mz is None:
+        entry.reported_mz = value
+        return True
     computed = entry.peptide.mz(entry.charge) if entry.peptide and entry.charge else 0.0
     return min(abs(value - entry.reported_mz), abs(value - computed)) < 0.01
 
@@ -119,17 +132,24 @@ def read_protein(entry: Entry, text: str) -> bool:
     """Take accessions from `A;B`, from SpectraST's `2/A/B`, or from `A and its description`."""
     if entry.proteins:
         return False
-    accessions = re.sub(r"^([0-9]{1,3}/)+", "", text).split(None, 1)
-    set_proteins(entry, re.split("[;/]", accessions[0]) if len(accessions) == 1 else re.split("; ?", text))
-    if len(accessions) > 1 and any(" " in accession for accession in entry.proteins or ()):
-        set_proteins(entry, accessions[:1])  # what follows is a description
-        return False
-    return True
+    accessions, is_all = _accessions(text)
+    set_proteins(entry, accessions)
+    return is_all
+
+
+@_remembered
+def _accessions(text: str) -> tuple[list[str], bool]:
+    words = re.sub(r"^([0-9]{1,3}/)+", "", text).split(None, 1)
+    if len(words) == 1:
+        return re.split("[;/]", words[0]), True
+    if any(" " in part.strip() for part in text.split(";")):
+        return words[:1], False  # what follows is a description
+    return text.split(";"), True
 
 
 def _replicates(entry: Entry, text: str) -> bool:
     used, _, seen = text.partition("/")
-    if entry.replicates or not re.fullmatch("[1-9][0-9]{0,8}", used):
+    if entry.replicates or not (used.isdecimal() and len(used) < 10 and int(used)):
         return False
     entry.replicates = int(used)
     return seen in ("", used)
@@ -192,10 +212,16 @@ _RANKS = {name: rank for rank, name in enumerate(_READERS)}
 
 def interpret(entry: Entry) -> None:
     """Move the attributes that have a column into it."""
-    known = [(_RANKS[name], name, key) for key in entry.attributes if (name := key.lower()) in _RANKS]
-    for _, name, key in sorted(known):
-        if _READERS[name](entry, entry.attributes[key]):
-            del entry.attributes[key]
+    attributes = entry.attributes
+    for key, read in _readers_of(tuple(attributes)):
+        if read(entry, attributes[key]):
+            del attributes[key]
+
+
+@lru_cache(maxsize=256)
+def _readers_of(keys: tuple[str, ...]) -> list[tuple[str, _Reader]]:
+    known = sorted((_RANKS[name], name, key) for key in keys if (name := key.lower()) in _RANKS)
+    return [(key, _READERS[name]) for _, name, key in known]
 
 
 def note_source(entry: Entry) -> None:

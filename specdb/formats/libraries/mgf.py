@@ -73,7 +73,7 @@ def _identify(entry: Entry, shared_charge: str | None, reading: Reading) -> None
     if rest:
         entry.keep("PrecursorIntensity", rest[0])
     charges = taken.get("charge") or " ".join(rest[1:]) or (ion and ion[2]) or shared_charge or ""
-    fields.set_charge(entry, re.split(r"\s*(?:,|\band\b)\s*", charges, flags=re.IGNORECASE) if charges else [])
+    fields.set_charge(entry, re.split(r"\s*(?:,|\band\b)\s*", charges[:200], flags=re.IGNORECASE) if charges else [])
 
 
 def write(batches: Batches, writing: Writing) -> None:

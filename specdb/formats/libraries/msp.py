@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -19,10 +20,12 @@ from specdb.formats.libraries.msp_writer import LACKS, RESTATED, write
 __all__ = ["LACKS", "matches", "read", "write"]
 
 _START = r"name[ \t]*:"
-_FIELD = re.compile(r'([^\s="]+)=("[^"]*"|\S*)|("[^"]*"|\S+)')
+_LONGEST_NAME = 8000
+_FIELD = re.compile(r'([^\s="]++)=("[^"]*"|\S*)|("[^"]*"|\S+)')
 _NAME = re.compile(r"(.+?)/\+?([0-9]{1,4})\+?(?:_([0-9]+(?:\(.*\))?)(?:_(.*))?|[ _]+(.*))?")
 _MOD = re.compile(r"(-?[0-9]{1,4}),([A-Za-z^$_-]?),(.+)")
-_MOD_STRING = re.compile(r"(?i)\bModString=[A-Z]*//(.*?)/[0-9]+(?:\s|$)")
+_BETWEEN_MODS = re.compile(r"(?:\)?\(|/)(?=-?[0-9]+,)")
+_MOD_STRING = re.compile(r"(?i)\bModString=[A-Z]*//(.{0,8000}?)/[0-9]+(?:\s|$)")
 _CLUSTER_ID = re.compile(r"""ID=([A-Z]+)/([0-9]{1,3})(?: Mods='"([^"]*)";([0-9]\.[0-9]+\.[0-9])')?""")
 _MOLECULE_KEYS = {"inchikey", "inchi", "smiles", "formula", "cas#", "casno"}
 _FULL_NAME = re.compile(r"([A-Z_*-])\..*\.([A-Z_*-])(?:/[0-9]+)?(?: \((.*)\))?", re.IGNORECASE)
@@ -50,11 +53,11 @@ def _read_block(reading: Reading, block: Block, adjust: Adjust | None) -> pa.Rec
     def describe(entry: Entry, record: tuple[list[str], int, bool]) -> None:
         lines, count, computed = record
         comment = _read_header(entry, lines)
-        keys = {key.lower(): key for key in entry.attributes}
-        restated = {name: entry.attributes.pop(keys[name]) for name in RESTATED if name in keys}
-        _identify(entry, restated, comment, bool(_MOLECULE_KEYS & keys.keys()), reading.spellings)
-        stated = fields.number(restated.get("num peaks") or restated.get("numpeaks"))
-        block.check_count(entry, stated, count, reading)
+        keys, restating = _layout(tuple(entry.attributes))
+        restated = {name: entry.attributes.pop(key) for name, key in restating}
+        _identify(entry, restated, comment, keys, reading.spellings)
+        if (stated := restated.get("num peaks") or restated.get("numpeaks")) != str(count):
+            block.check_count(entry, fields.number(stated), count, reading)
         if computed and "modstring" in keys and "collision_energy" in keys:  # Prosit does not sign its files
             entry.origin = "predicted"
         if "fullname" in keys:
@@ -62,7 +65,7 @@ def _read_block(reading: Reading, block: Block, adjust: Adjust | None) -> pa.Rec
         if adjust:
             adjust(entry)
         fields.interpret(entry)
-        if entry.rt_scale == "unknown" and keys.keys() == {"mw", "parent", "rt", "num peaks"}:  # MetaMorpheus
+        if entry.rt_scale == "unknown" and keys == {"mw", "parent", "rt", "num peaks"}:  # MetaMorpheus
             entry.rt_scale = "minutes"
 
     offsets = ragged.numbers(block.peaks.mz.offsets, np.int64)
@@ -71,6 +74,13 @@ def _read_block(reading: Reading, block: Block, adjust: Adjust | None) -> pa.Rec
     computed = np.diff(ragged.offsets_of(ragged.numbers(pc.ends_with(labels, "/0.0ppm"), bool))[offsets]) == counts
     records = zip(block.headers, counts.tolist(), computed.tolist(), strict=True)
     return reading.batch(block.entries, block.peaks, describe, records)
+
+
+@lru_cache(maxsize=256)
+def _layout(keys: tuple[str, ...]) -> tuple[set[str], list[tuple[str, str]]]:
+    """A record's keys in small letters, and both spellings of those that only restate something."""
+    lowered = {key.lower(): key for key in keys}
+    return set(lowered), [(name, lowered[name]) for name in RESTATED if name in lowered]
 
 
 def _read_header(entry: Entry, lines: list[str]) -> str:
@@ -114,7 +124,7 @@ def _read_header(entry: Entry, lines: list[str]) -> str:
 def _read_full_name(entry: Entry) -> None:
     """Of `K.PEPTIDER.A/2 (HCD)`, take the flanking residues and the method. SpectraST gives it twice."""
     for key in ("FullName", "Fullname", "fullname", "FULLNAME"):
-        if full := _FULL_NAME.fullmatch(entry.attributes.get(key, "")):
+        if key in entry.attributes and (full := _FULL_NAME.fullmatch(entry.attributes[key][:_LONGEST_NAME])):
             del entry.attributes[key]
             if full[1] + full[2] not in ("XX", "--"):
                 entry.attributes |= {"prevAA": full[1], "nextAA": full[2]}
@@ -123,19 +133,24 @@ def _read_full_name(entry: Entry) -> None:
 
 
 def _identify(
-    entry: Entry, restated: dict[str, str], comment: str, is_molecule: bool, spelling: spellings.Spellings
+    entry: Entry, restated: dict[str, str], comment: str, keys: set[str], spelling: spellings.Spellings
 ) -> None:
     """Set the peptide and charge from the name, `Mods=` and `ModString=`."""
     if entry.name.startswith("Cluster_"):
         _identify_cluster(entry, spelling)
         return
-    if re.fullmatch("/[0-9]+", entry.name):  # MetaMorpheus's name for an ambiguous identification
+    name = entry.name
+    if name.startswith("/") and name[1:].isdigit():  # MetaMorpheus's name for an ambiguous identification
         return
-    name = re.sub(r"(?i)^(decoy|rev)_", "", entry.name)
-    entry.is_decoy |= name != entry.name
-    match = _NAME.fullmatch(name) if len(name) < 30_000 else None
-    if not match and (is_molecule or "charge" not in restated):
-        raise SpecdbError(SMALL_MOLECULE if is_molecule else "its name is not a peptide and a charge, as PEPTIDEK/2 is")
+    if name.lower().startswith(("decoy_", "rev_")):
+        name, entry.is_decoy = name.partition("_")[2], True
+    if len(name) > _LONGEST_NAME:
+        raise SpecdbError(f"its name is longer than the limit of {_LONGEST_NAME:,} letters")
+    match = _NAME.fullmatch(name)
+    if not match and _MOLECULE_KEYS & keys:
+        raise SpecdbError(SMALL_MOLECULE)
+    if not match and "charge" not in restated:
+        raise SpecdbError("its name is not a peptide and a charge, as PEPTIDEK/2 is")
     entry.charge = int(match[2]) if match else fields.charge_of(restated["charge"])
     if match and (suffix := match[4] or match[5]):
         entry.keep("NameSuffix", suffix)
@@ -151,6 +166,8 @@ def _identify(
         entry.peptide = spelling.placed(sequence, inline)
         return
     entry.peptide = spelling.placed(sequence, listed, termini=False)
+    if not inline:
+        return
     covered = {site for site, _ in (*listed, *entry.peptide.modifications)}
     if extra := [(site, text) for site, text in inline if max(site, 1) not in covered and site not in covered]:
         entry.peptide = spelling.placed(sequence, listed + extra, termini=False)
@@ -158,16 +175,23 @@ def _identify(
 
 def _listed(sequence: str, text: str) -> list[tuple[int, str]]:
     """`2/3,C,CAM/7,M,Oxidation` or `2(3,C,CAM)(7,M,Oxidation)`. -1 and -2 are the termini."""
-    if text == "0":
-        return []
-    count, *parts = re.split(r"(?:\)?\(|/)(?=-?[0-9]+,)", text.removesuffix(")") if re.match(r"\d+\(", text) else text)
-    mods = [(int(mod[1]), mod[2].upper(), mod[3]) for part in parts if (mod := _MOD.fullmatch(part))]
-    if count.rstrip("/") != str(len(mods)) or len(mods) != len(parts):
-        raise SpecdbError(f'"Mods={text[:80]}" is not a count and that many modifications, as in 1/3,C,Carbamidomethyl')
+    mods = _mods(text)
     for base in (0, 1):
-        if all(at < base or not letter.isalpha() or sequence[at - base :][:1] == letter for at, letter, _ in mods):
+        for at, letter, _ in mods:
+            if at >= base and letter.isalpha() and not sequence.startswith(letter, at - base):
+                break
+        else:
             return [(len(sequence) + 1 if at == -2 else max(at + 1 - base, 0), name) for at, _, name in mods]
     raise SpecdbError(f'"Mods={text[:80]}" names a residue that {sequence[:80]} does not have at that position')
+
+
+@lru_cache(maxsize=2**14)
+def _mods(text: str) -> list[tuple[int, str, str]]:
+    count, *parts = _BETWEEN_MODS.split(text.removesuffix(")") if text.lstrip("0123456789")[:1] == "(" else text)
+    mods = [(int(mod[1]), mod[2].upper(), mod[3]) for mod in map(_MOD.fullmatch, parts) if mod]
+    if count.rstrip("/") != str(len(mods)) or len(mods) != len(parts):
+        raise SpecdbError(f'"Mods={text[:80]}" is not a count and that many modifications, as in 1/3,C,Carbamidomethyl')
+    return mods
 
 
 def _at_residue(sequence: str, text: str) -> tuple[int, str]:

@@ -16,8 +16,8 @@ from specdb.formats.libraries.writing import Batches, Writing, peak_lines, rows_
 
 LACKS = ()
 
-_TERM = re.compile(r'(?:\[([0-9]+)\])?([A-Za-z]+:[^|=\s]+\|(?:"[^"]*"|[^=])+?)\s*=\s*(.*)')
-_SECTION = re.compile(r"<(?:AttributeSet\s+)?([A-Za-z]+)(?:[= ]\s*([^>]*))?>", re.IGNORECASE)
+_TERM = re.compile(r'(?:\[([0-9]+)\])?([A-Za-z]+:[^|=\s]++\|(?:"[^"]*"|[^=]*+))=\s*(.*)')
+_SECTION = re.compile(r"<(?:AttributeSet\s+)?([A-Za-z]+)(?:[= ]([^>]*+))?>", re.IGNORECASE)
 _KINDS = {"interpretationmember": "interpretation", "entry": "spectrum"}
 
 
@@ -64,7 +64,7 @@ def _sections(lines: list[str]) -> list[tuple[str, str, list[Term]]]:
             sections.append((_KINDS.get(section[1].lower(), section[1].lower()), (section[2] or "").strip(), []))
         elif sections and (term := _TERM.fullmatch(line)):
             quoted = len(term[3]) > 1 and term[3][0] == term[3][-1] == '"'
-            key = term[2][:2].upper() + term[2][2:]
+            key = term[2][:2].upper() + term[2][2:].rstrip()
             sections[-1][2].append(Term(key, term[3][1:-1] if quoted else term[3], term[1]))
         elif line[0] != "#":
             raise SpecdbError(f'"{line[:60]}" is neither a section, an attribute nor a peak')

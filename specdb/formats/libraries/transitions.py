@@ -50,6 +50,7 @@ _NUMBERS = ("precursor", "mz", "intensity", "irt", "time", "mobility", "energy")
 _OF_FRAGMENTS = ("mz", "intensity", "type", "number", "fragment_charge", "loss", "annotation")
 # These say again what the other columns do, or only number the rows.
 _RESTATED = {*_ROLES["peptide"], "intlabeledpeptide", "transitionname", "transitionid"} - {"labeledpeptide"}
+_INTERPRETED = ("labeledpeptide", "rtscale", "instrumentclass")
 _ATTRIBUTE = "attribute "
 _PART_BYTES = 2**25
 _MOST_PARTS = 200  # each is an open file
@@ -107,7 +108,7 @@ def _columns(names: list[str]) -> dict[str, int]:
         if found := next((key for key in wanted if key in keys), None):
             columns[role] = keys.index(found)
     others = (at for at, key in enumerate(keys) if key and key not in _RESTATED and at not in columns.values())
-    return columns | {_ATTRIBUTE + names[at]: at for at in others}
+    return columns | {_ATTRIBUTE + (keys[at] if keys[at] in _INTERPRETED else names[at]): at for at in others}
 
 
 def _parts(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.Table]:

@@ -24,7 +24,7 @@ ROWS = made.spectra(12, termini=False)
 def test_mzspeclib_reads_our_files(tmp_path, format, backend):
     mzspeclib = pytest.importorskip("mzspeclib")
     # mzspeclib 1.0 indexes text by characters, so it needs ASCII; and it misreads these in other tools' formats.
-    unknown = {"msp": ("Label:", "->"), "sptxt": ("Label:", "->"), "diann": ("]-",)}.get(format, ())
+    unknown = {"msp": ("Label:", "->"), "sptxt": ("Label:", "->", "]-"), "diann": ("]-",)}.get(format, ())
     rows = [r | {"attributes": r["attributes"][:1]} for r in ROWS if not any(u in r["peptide"] for u in unknown)]
     library = mzspeclib.SpectrumLibrary(filename=str(made.write(rows, tmp_path, format)), format=backend)
     for spectrum, row in zip(library, rows, strict=True):
@@ -56,7 +56,7 @@ def test_openms_reads_our_transitions(tmp_path, format):
     openms = pytest.importorskip("pyopenms")
     experiment = openms.TargetedExperiment()
     path = str(made.write(ROWS, tmp_path, format))
-    openms.TransitionTSVFile().convertTSVToTargetedExperiment(path, openms.FileType.TSV, experiment)
+    openms.TransitionTSVFile().convertTSVToTargetedExperiment(path, experiment)
     assert [t.getProductMZ() for t in experiment.getTransitions()] == pytest.approx([m for r in ROWS for m in r["mz"]])
     for peptide, row in zip(experiment.getPeptides(), ROWS, strict=True):
         theirs = openms.AASequence.fromString(peptide.getMetaValue("full_peptide_name"))
@@ -65,17 +65,19 @@ def test_openms_reads_our_transitions(tmp_path, format):
 
 def test_openms_reads_our_msp_and_mgf(tmp_path):
     openms = pytest.importorskip("pyopenms")
+    # OpenMS takes any modification of the first residue in MSP for one of the terminus.
+    rows = [row for row in ROWS if row["peptide"][1] != "["]
     from_msp, from_mgf = openms.MSExperiment(), openms.MSExperiment()
     identifications = openms.PeptideIdentificationList()
-    openms.MSPFile().load(str(made.write(ROWS, tmp_path, "msp")), identifications, from_msp)
-    openms.MascotGenericFile().load(str(made.write(ROWS, tmp_path, "mgf")), from_mgf)
+    openms.MSPFile().load(str(made.write(rows, tmp_path, "msp")), identifications, from_msp)
+    openms.MascotGenericFile().load(str(made.write(rows, tmp_path, "mgf")), from_mgf)
     for experiment in (from_msp, from_mgf):
-        for spectrum, row in zip(experiment, ROWS, strict=True):
+        for spectrum, row in zip(experiment, rows, strict=True):
             assert spectrum.get_peaks()[0] == pytest.approx(row["mz"])
     masses = [
-        found.getHits()[0].getSequence().getMZ(r["charge"]) for found, r in zip(identifications, ROWS, strict=True)
+        found.getHits()[0].getSequence().getMZ(r["charge"]) for found, r in zip(identifications, rows, strict=True)
     ]
-    assert masses == pytest.approx([row["precursor_mz"] for row in ROWS], abs=1e-3)
+    assert masses == pytest.approx([row["precursor_mz"] for row in rows], abs=1e-3)
 
 
 @pytest.mark.skipif("SPECDB_SPECTRAST" not in os.environ, reason="SpectraST is absent")

@@ -6,8 +6,12 @@ import sqlite3
 from contextlib import closing
 
 import numpy as np
+import pyarrow as pa
 import pytest
 
+from specdb import ragged
+from specdb.chem import fragments, instruments
+from specdb.chem.peptides import Peptides
 from specdb.errors import SpecdbError
 from specdb.formats.libraries import read_library
 from specdb.formats.libraries.entries import Reading
@@ -57,22 +61,13 @@ def test_every_spectrum_and_peak_is_read(shared, pattern):
         for name in ("hcd", "iontrap"):
             assert name not in path.name.lower() or classes == {name}, path.name
         # The files' own precursors bear out the peptides and their modifications.
-        errors = np.abs(
-            [
-                r - c
-                for b in batches
-                for r, c in zip(*b.select(["reported_mz", "precursor_mz"]).to_pydict().values(), strict=True)
-            ]
-        )
-        assert errors.max() < (2.1 if classes == {"iontrap"} else 1.01), path.name
+        table = pa.Table.from_batches(batches)
+        errors = np.abs(table["reported_mz"].to_numpy() - table["precursor_mz"].to_numpy())
+        assert not (errors > (2.1 if classes == {"iontrap"} else 1.01)).any(), path.name
 
 
 @pytest.mark.parametrize("name", ["mouse-human-iontrap.msp.gz", "bsa-iontrap-nist.msp.gz"])
 def test_an_ion_trap_is_told_without_its_mass_errors(shared, name):
-    from specdb import ragged
-    from specdb.chem import fragments, instruments
-    from specdb.chem.peptides import Peptides
-
     batch = next(read_library(shared / "data/libraries" / name))
     peptides, (mz, offsets) = Peptides.parse(batch["peptide"]), ragged.flatten(batch["mz"], np.float32)
     codes = fragments.annotate(peptides, batch["charge"].to_numpy(), mz, offsets, instruments.LOW_RESOLUTION)

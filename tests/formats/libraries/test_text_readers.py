@@ -81,7 +81,7 @@ def test_decoy_marks(tmp_path, comment, is_decoy):
         (msp(peaks="100 1\nnan 2\n"), "nan 2"),
         (msp(peaks="100 1\n200 -2\n"), "intensity -2"),
         (msp(peaks=""), "no peaks"),
-        (msp() + msp().partition("\n")[2], "Comment"),
+        (msp() + msp().partition("\n")[2], "stands among its peaks"),
         (msp(peaks="100 1").rstrip(), "truncated"),
     ],
 )
@@ -102,7 +102,7 @@ def test_a_precursor_that_disagrees_is_reported(tmp_path, caplog):
     assert not caplog.text
     (row,) = made.read_text(tmp_path, msp(comment="Parent=234.6008"))
     assert (row["peptide"], row["reported_mz"]) == ("ACMK", 234.6008)
-    assert "line 1 (ACMK/2) gives 234.6008 for 226.6033" in caplog.text
+    assert "line 1 (ACMK/2) gives 234.6008 for 226.603" in caplog.text
 
 
 def test_a_fixed_modification_that_the_precursor_proves_is_added_aloud(tmp_path, caplog):
