@@ -33,7 +33,8 @@ def extract(run: Path, minutes: tuple[float, float]) -> str:
         if minutes[0] <= row["retention_time"] <= minutes[1]:
             top = np.sort(np.argsort(row["intensity"], kind="stable")[-PEAKS:])
             peaks = "".join(f"{row['mz'][i]:.2f} {row['intensity'][i]:.1f}\n" for i in top)
-            head = f"SCANS={row['scan']}\nRTINSECONDS={row['retention_time'] * 60:.1f}\nPEPMASS={row['precursor_mz']:.5f}\n"
+            head = f"SCANS={row['scan']}\nRTINSECONDS={row['retention_time'] * 60:.1f}\n"
+            head += f"PEPMASS={row['precursor_mz']:.5f}\n"
             blocks.append(f"BEGIN IONS\n{head}CHARGE={row['charges'][0]}+\n{peaks}END IONS\n")
     return "".join(blocks)
 

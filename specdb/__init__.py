@@ -3,11 +3,14 @@
 The names in `__all__` are the Python API. The modules beneath are private, and may change.
 """
 
+from specdb.api.maintaining import check
+from specdb.api.querying import QueryResult
 from specdb.api.running import demo, run
 from specdb.errors import SpecdbError
 from specdb.library import Library, open
+from specdb.report.plot import Plot
 from specdb.resources import configure
 from specdb.result import SearchResult
 
 __version__ = "0.1.0"
-__all__ = ["Library", "SearchResult", "SpecdbError", "configure", "demo", "open", "run"]
+__all__ = ["Library", "Plot", "QueryResult", "SearchResult", "SpecdbError", "check", "configure", "demo", "open", "run"]

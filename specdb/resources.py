@@ -27,8 +27,10 @@ def configure(*, threads: int | None = None, memory: str | None = None) -> None:
     global _threads, _memory
     if threads is not None and threads < 1:
         raise SpecdbError(f"threads must be 1 or more, not {threads}.")
-    _threads = threads
+    changed, _threads = threads != _threads, threads
     _memory = None if memory is None else _parse_size(memory)
+    if changed:
+        _limit_libraries()
 
 
 def threads() -> int:
@@ -36,6 +38,11 @@ def threads() -> int:
     if getattr(_worker, "active", False):
         return 1
     return _threads or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
+def become_worker() -> None:
+    """Mark this thread as one of those that work is spread over, so that it starts no more."""
+    _worker.active = True
 
 
 def memory() -> int | None:
@@ -50,7 +57,7 @@ def ordered_map(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         yield from map(work, items)
         return
     pending: deque[Future[R]] = deque()
-    with ThreadPoolExecutor(count, initializer=setattr, initargs=(_worker, "active", True)) as pool:
+    with ThreadPoolExecutor(count, initializer=become_worker) as pool:
         try:
             for item in items:
                 pending.append(pool.submit(work, item))
@@ -68,6 +75,17 @@ def in_ranges(work: Callable[[int, int], R], size: int, step: int) -> list[R]:
     if size <= step:
         return [work(0, size)]
     return list(ordered_map(lambda start: work(start, min(start + step, size)), range(0, size, step)))
+
+
+def _limit_libraries() -> None:
+    """The variables reach a BLAS that is not loaded yet; the calls reach those that are."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[name] = str(threads())
+    import pyarrow
+    from threadpoolctl import threadpool_limits
+
+    pyarrow.set_cpu_count(threads())
+    threadpool_limits(threads())
 
 
 def _parse_size(text: str) -> int:

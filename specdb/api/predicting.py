@@ -2,6 +2,7 @@
 
 from typing import Unpack
 
+from specdb import cluster
 from specdb.api.base import LibraryBase, Paths, StrPath, path_list
 from specdb.api.options import DigestOptions, checked_seed, made_from, resolved
 from specdb.chem import instruments
@@ -21,12 +22,13 @@ class Predicting(LibraryBase):
         preset: str | None = None,
         seed: int = 0,
         skip_invalid: bool = False,
+        scheduler: str | None = None,
         **options: Unpack[DigestOptions],
     ) -> dict[str, int]:
         """Predict the digest of `fasta`, and the ions that the file `peptides` lists one a line, as `PEPTIDEK/2`.
 
         The model learns from the library's measured spectra, and is stored. Predictions that newer spectra have
-        outdated are made again, which is all that happens if neither file is given. An interrupted call resumes.
+        outdated are made again; with neither file, nothing more happens. An interrupted call resumes.
         Returns how many spectra were `predicted`, `refreshed` or `present` already, and how many lines were `invalid`.
         """
         from specdb.workflow.predicting import predict
@@ -36,11 +38,18 @@ class Predicting(LibraryBase):
         check_choice("model", name, list(MODELS))
         check_choice("instrument class", instrument_class or instruments.HCD, instruments.CLASSES)
         files = path_list(fasta), next(iter(path_list(peptides)), None)
-        return predict(
-            self._store, *files, made_from(Digestion, given), name, instrument_class, checked_seed(seed), skip_invalid
-        )
+        with cluster.working_on(scheduler):
+            return predict(
+                self._store,
+                *files,
+                made_from(Digestion, given),
+                name,
+                instrument_class,
+                checked_seed(seed),
+                skip_invalid,
+            )
 
-    def decoys(self, *, method: str = "shuffle", seed: int = 0) -> dict[str, int]:
+    def decoys(self, *, method: str = "shuffle", seed: int = 0, scheduler: str | None = None) -> dict[str, int]:
         """Give every target a decoy of its own origin, in place of any decoys that the library has.
 
         Returns how many decoys are `measured` and `predicted`, and how many targets are `without_decoy`.
@@ -48,5 +57,8 @@ class Predicting(LibraryBase):
         from specdb.workflow.decoying import write_decoys
 
         check_choice("decoy method", method, DECOY_METHODS)
-        with self._store.write("decoys", {"method": method, "seed": checked_seed(seed)}) as tx:
+        with (
+            cluster.working_on(scheduler),
+            self._store.write("decoys", {"method": method, "seed": checked_seed(seed)}) as tx,
+        ):
             return write_decoys(self._store, tx, method, seed)

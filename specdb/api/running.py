@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 from typing import Unpack
 
+from specdb import cluster
 from specdb.api.base import Paths, StrPath, path_list
 from specdb.api.options import RunOptions, checked_seed, made_from, resolved
 from specdb.chem.rules import Digestion
@@ -26,6 +27,7 @@ def run(
     preset: str | None = None,
     entrapment: Paths | None = None,
     standard: Paths | None = None,
+    scheduler: str | None = None,
     force: bool = False,
     **options: Unpack[RunOptions],
 ) -> SearchResult:
@@ -55,6 +57,7 @@ def run(
         output.check_folder(Path(out), force)
     with (
         job.noting_warnings(),
+        cluster.working_on(scheduler),
         tempfile.TemporaryDirectory(prefix="specdb-") as scratch,
         open_library(Path(scratch) / "library", create=True) as hybrid,
     ):

@@ -29,7 +29,7 @@ class Tolerance:
     @property
     def is_coarse(self) -> bool:
         """Whether the window is too wide to say more than a nominal mass."""
-        return self.da + self.ppm * 1e-3 > 0.15
+        return self.da > 0.15 or self.ppm > 300
 
     def __str__(self) -> str:
         return f"{self.ppm:g}ppm" if self.ppm else f"{self.da:g}{'Th' if self.on_mz else 'Da'}"

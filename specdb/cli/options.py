@@ -82,7 +82,11 @@ seed_option = click.option("--seed", type=int, default=0, show_default=True, hel
 model_options = _together(
     _option("--model", "The predictor.", shown=DEFAULT_MODEL, type=click.Choice(list(MODELS))), seed_option
 )
+scheduler_option = _option(
+    "--scheduler", "Work on the Dask cluster at this address, or start one with local.", metavar="ADDRESS"
+)
 general_options = _together(
+    scheduler_option,
     _option(
         "--instrument-class", "How peptides fragment.", shown="from the data", type=click.Choice(instruments.CLASSES)
     ),

@@ -16,10 +16,14 @@ from specdb.search.queries import FOLDS
 from specdb.search.settings import SearchSettings
 from specdb.search.sweep import Plan, places_within, sweep
 
-_COARSE_PRECURSOR = Tolerance(da=3.0)
-_WIDE = Tolerance(ppm=40)
+_COARSE_PRECURSOR = Tolerance(da=2.0, on_mz=True)  # an ion trap reports the middle of the isotope envelope
+_WIDE_FRAGMENT = Tolerance(ppm=40)
+# The instrument names one ion of an isolation window, but another may give most of the fragments. Its mass then agrees
+# only as all peptides' masses do, to about this much. The window stays this wide if enough of the sample needs it.
+_WIDE_PRECURSOR = Tolerance(ppm=200)
+_STRAY_SHARE = 0.03
 _ISOTOPES = (0, 1, 2)
-_SAMPLE_A_RUN = 400
+_SAMPLE, _LEAST_A_RUN = 400, 100
 _FEWEST = 12
 
 
@@ -45,10 +49,13 @@ def calibrate(queries: pa.Table, source: Source, plan: Plan, settings: SearchSet
         return queries, plan
     numbered = with_columns(queries, query=np.arange(len(queries)))
     coins = text_keys(queries["run"], ragged.numbers(queries["index"], np.int64))
-    sample = places_within(queries["series"].to_numpy(), np.zeros(len(queries)), coins) < _SAMPLE_A_RUN
-    wide = Plan(
-        _WIDE if precursors else plan.precursor_tol, _WIDE if fragments else plan.fragment_tol, (0,), shortlist=2
+    series = queries["series"].to_numpy()
+    sample = places_within(series, np.zeros(len(queries)), coins) < max(_SAMPLE // len(np.unique(series)), _LEAST_A_RUN)
+    tolerances = (
+        _WIDE_PRECURSOR if precursors else plan.precursor_tol,
+        _WIDE_FRAGMENT if fragments else plan.fragment_tol,
     )
+    wide = Plan(*tolerances, (0,), shortlist=2)
     matches = Matches(sweep(numbered.filter(sample), source, wide, "Calibrating"), numbered)
     sure = matches.take(matches.confident(matches["raw_score"]))
     if len(sure) < _FEWEST:
@@ -57,8 +64,12 @@ def calibrate(queries: pa.Table, source: Source, plan: Plan, settings: SearchSet
         errors = sure.mass_errors(np.zeros(len(sure)))
         offsets = _offsets(errors, sure, queries)
         queries = with_columns(queries, search_mz=queries["search_mz"].to_numpy() / (1 + offsets * 1e-6))
-        spread = centre_and_spread(errors - offsets[sure["query"]])[1]
-        plan = replace(plan, precursor_tol=_rounded(6 * spread, 15, 50))
+        errors -= offsets[sure["query"]]
+        narrow = _rounded(8 * centre_and_spread(errors)[1], 20, 100)
+        strays = np.sum(np.abs(errors) > narrow.ppm)
+        # Only rescoring weighs a precursor's error, and without that a wide window costs more than it brings.
+        widen = settings.rescore and strays >= max(_STRAY_SHARE * len(sure), 3)
+        plan = replace(plan, precursor_tol=_WIDE_PRECURSOR if widen else narrow)
     if fragments:
         offsets = _offsets(sure["fragment_error"], sure, queries)
         queries = with_columns(queries, fragment_scale=1 / (1 + offsets * 1e-6))

@@ -37,7 +37,7 @@ _MOST_BINS = 1 << 20
 def _rank_model() -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """By [peaks in the query, row], log P(missing); and by [rank in the query, row], P(that rank)."""
     rank = np.arange(1.0, RANKS + 1)
-    shown = 0.93 / (1 + (rank / 45) ** 1.5)
+    shown = 0.96 / (1 + (rank / 28) ** 2.5)
     by_rank = np.column_stack([shown, 2.2 * rank**0.95, 0.95 - 0.07 * np.log(rank)])
     shown, median, spread = np.vstack([by_rank, _LADDER]).T
     edges = np.log(np.arange(MOST_PEAKS + 1) + 0.5)[:, None]
@@ -137,7 +137,8 @@ def _rarity(mz: NDArray, offsets: NDArray, da: float, relative: float) -> NDArra
             density = 0.7 * (high - low) / (2 * _NEIGHBORHOOD * (last - first)) + 0.3 * even
             width = da + relative * mz[peak]
             # Fragments of all peptides crowd into narrow bands of mass, and light ones into a few formulas.
-            crowding = 0.5 / (width + 0.00007 * mz[peak]) * (1 + (250 / mz[peak]) ** 3 * (width < 0.1))
+            band = math.hypot(width / 3, 0.005 + 0.00003 * mz[peak])
+            crowding = (0.3 + 0.28 / band) * (1 + (250 / mz[peak]) ** 3 * (1.0 if width < 0.1 else 0.2))
             rarity[peak] = 1 / (density * max(crowding, 1.0) * width)
     return rarity
 

@@ -86,7 +86,7 @@ def _bin(value: float, is_loss: int, bins_per_mz: float) -> int:
 
 @kernel
 def _build_index(ions: Ions, masses: NDArray, bins_per_mz: float) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-    """Where each bin's entries start, their rows (ascending in a bin) and weights, and each row's score with no match."""
+    """Where each bin's entries start, their rows and weights, and each row's score if nothing matches."""
     starts = np.zeros(int((2 * _HEAVIEST + 2) * bins_per_mz) + 3, np.int32)
     rows, weights = np.empty(2 * len(ions.mz), np.uint32), np.empty(2 * len(ions.mz), np.float32)
     unmatched = np.zeros(len(masses), np.float32)

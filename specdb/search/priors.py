@@ -16,6 +16,7 @@ from specdb.chem.rules import Digestion, ModRule
 from specdb.search.matches import Matches, centre_and_spread
 
 _FEWEST = 10
+_LEAST_PPM = 0.5  # a spread below this says only that the errors were rounded away
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,10 @@ def mass_odds(errors: NDArray, widths: NDArray, runs: NDArray, sure: NDArray[np.
         here, known = runs == run, errors[sure[runs[sure] == run]]
         if len(known) >= _FEWEST:
             centre, spread = centre_and_spread(known)
-            spread = max(spread, 0.02 * np.median(widths[here]))
-            odds[here] = np.log(0.92 * _student(errors[here], centre, spread) * 2 * widths[here] + 0.08)
+            spread = max(spread, _LEAST_PPM)
+            strays = (np.sum(np.abs(known - centre) > 8 * spread) + 1) / (len(known) + 20)
+            near = 0.85 * _student(errors[here], centre, spread) + 0.15 * _student(errors[here], centre, 3 * spread)
+            odds[here] = np.log((1 - strays) * near * 2 * widths[here] + strays)
     return odds
 
 

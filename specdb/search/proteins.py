@@ -19,7 +19,7 @@ from specdb.search.sweep import places_within
 DECOY_PREFIX = "DECOY_"
 _SEED = 5  # residues that are hashed to find where a peptide may start
 _BUCKETS = 1 << 20
-# Peptides this doubtful still take part, so that there are decoy groups to count.
+# Peptides whose best match is this doubtful still take part, so that there are decoy groups to count.
 _LOOSE_Q = 0.1
 
 
@@ -45,12 +45,14 @@ def peptide_table(psms: pa.Table, fdr: float) -> pa.Table:
     accepted = np.sort(own[psms["q_value"].to_numpy() <= fdr])
     counts = np.searchsorted(accepted, own[rows], "right") - np.searchsorted(accepted, own[rows], "left")
     best = psms.select(["peptide", "sequence", "proteins", "origin", "is_decoy", "run", "scan", "charge", "score"])
-    return _with_error_rates(with_columns(best.take(rows), psms=counts), "peptide")
+    return _with_error_rates(
+        with_columns(best.take(rows), psms=counts, psm_q_value=psms["q_value"].take(rows)), "peptide"
+    )
 
 
 def protein_table(peptides: pa.Table) -> pa.Table:
     """The fewest groups that explain the peptides, each scored by its best one and picked against its own decoy."""
-    peptides = peptides.filter(pc.less_equal(peptides["q_value"], _LOOSE_Q))
+    peptides = peptides.filter(pc.less_equal(peptides["psm_q_value"], _LOOSE_Q))
     scores, counts = peptides["score"].to_pylist(), peptides["psms"].to_pylist()
     held: dict[str, set[int]] = defaultdict(set)
     for row, accessions in enumerate(peptides["proteins"].to_pylist()):

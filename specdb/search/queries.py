@@ -56,6 +56,13 @@ def queries_of(
     )
 
 
+def recalibrated(queries: pa.Table) -> pa.Table:
+    """Queries whose peaks are rid of the error that calibration found."""
+    mz, offsets = ragged.flatten(queries["mz"], np.float32)
+    scale = np.repeat(ragged.numbers(queries["fragment_scale"], np.float32), np.diff(offsets))
+    return with_columns(queries, mz=ragged.lists(mz * scale, offsets))
+
+
 def _searchable(run: str, table: pa.Table) -> pa.Table:
     width = ragged.numbers(pc.subtract(table["isolation_high"], table["isolation_low"]), np.float64)
     mz = ragged.numbers(table["precursor_mz"], np.float64)

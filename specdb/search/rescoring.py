@@ -20,9 +20,9 @@ Priors = Callable[[NDArray[np.int64], NDArray[np.int64]], Features]
 
 FEWEST_CONFIDENT, FEWEST_DECOYS = 100, 20
 # The fixed score. Peaks are not independent, so their likelihood overstates the odds.
-_WEIGHTS = {"likelihood": 0.45, "ladder": 0.25, "missed_cleavages": -0.9, "variable_mods": -0.7}
+_WEIGHTS = {"likelihood": 0.35, "ladder": 0.2, "missed_cleavages": -0.9, "variable_mods": -0.7}
 _PRIOR_WEIGHT = 1.0
-_MARGIN_WEIGHT = 0.5
+_MARGIN_WEIGHT = 0.8
 _FURTHER = (*MEASURES, "mhp", "length", "confidence", "is_measured", "fragment_spread")
 # How far a weight may stray from the fixed score, in log odds for a standard deviation of its feature among decoys.
 _FREEDOM = 0.25

@@ -40,7 +40,7 @@ def mhp(matched: NDArray, peaks: NDArray, all_matched: NDArray, all_peaks: NDArr
 
 @kernel
 def _surprise(population: float, marked: float, drawn: float, hits: float) -> float:
-    """−ln of the hypergeometric probability. It is 0 for fewer hits than chance gives: that is unlikely, yet no match."""
+    """−ln of the hypergeometric probability; 0 for fewer hits than chance gives, which is unlikely, yet no match."""
     if hits * population <= marked * drawn:
         return 0.0
     ways = _log_choose(marked, hits) + _log_choose(population - marked, drawn - hits)

@@ -7,13 +7,14 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import progress, ragged, resources
+from specdb import cluster, progress, ragged
 from specdb.chem import instruments
 from specdb.chem.tolerance import Tolerance
 from specdb.search import features, likelihood, similarity
 from specdb.search.candidates import Candidates, Source, with_columns, with_peaks
 from specdb.search.likelihood import Evidence, Ions
 from specdb.search.preprocessing import preprocessor
+from specdb.search.queries import recalibrated
 from specdb.search.settings import LIKELIHOOD
 from specdb.search.shortlist import Shortlist
 from specdb.search.spectra import Spectra
@@ -47,8 +48,8 @@ class Plan:
         mz = ragged.numbers(queries["search_mz"], np.float64)
         return Windows.around(mz, queries["charges"], self.precursor_tol, self.isotopes)
 
-    def prepare(self, rows: pa.Table, precursor: str = "precursor_mz") -> Spectra:
-        precursors = ragged.numbers(rows[precursor], np.float64)
+    def prepare(self, rows: pa.Table) -> Spectra:
+        precursors = ragged.numbers(rows["precursor_mz"], np.float64)
         return preprocessor(self.preprocessing, self.fragment_tol)(Spectra.of(rows), precursors)
 
 
@@ -59,10 +60,7 @@ class Block:
 
     def __init__(self, queries: pa.Table, source: Source, plan: Plan) -> None:
         self.queries, self.source, self.plan = queries, source, plan
-        recalibrated = Spectra.of(queries)
-        scale = np.repeat(ragged.numbers(queries["fragment_scale"], np.float64), recalibrated.counts)
-        mz = ragged.lists((recalibrated.mz * scale).astype(np.float32), recalibrated.offsets)
-        self.spectra = plan.prepare(with_columns(queries, mz=mz), "search_mz")
+        self.spectra = plan.prepare(recalibrated(queries))
         self.evidence = Evidence.of(self.spectra, plan.fragment_tol)
         self.windows = plan.windows_of(queries)
         self.shortlist = Shortlist(len(queries), max(plan.shortlist, PLACES_WITH_PEAKS))
@@ -103,7 +101,7 @@ class Block:
         return Ions.ladders(batch.peptides, batch.charges, electron=self.source.instrument_class == instruments.ETD)
 
     def as_matched(self, table: pa.Table, queries: NDArray, rows: NDArray) -> tuple[pa.Table, NDArray]:
-        """Shortlisted candidates as they are to be scored, and the row of each pair. An open search moves peaks here."""
+        """Shortlisted candidates as they are to be scored, and each pair's row. An open search moves peaks here."""
         return table, rows
 
     def _batches(self) -> Iterator[Candidates]:
@@ -176,17 +174,22 @@ class Block:
 def sweep(queries: pa.Table, source: Source, plan: Plan, description: str, kind: type[Block] = Block) -> pa.Table:
     """The best few matches of each query. They do not depend on how the queries fall into blocks."""
     order = np.argsort(ragged.numbers(queries["search_mz"], np.float64), kind="stable")
-    threads = resources.threads()
+    threads = cluster.width()
     count = -(-len(order) // (kind.SIZE * threads)) * threads
     # The library is not spread evenly over m/z, so threads finish together only if there are blocks to spare.
     blocks = np.array_split(order, max(1, min(max(count, 4 * threads if kind is Block else 0), len(order))))
     found = []
     with progress.task(description, len(order)) as advance:
-        searched = resources.ordered_map(lambda rows: kind(queries.take(rows), source, plan).search(), blocks)
+        searched = cluster.spread(_search_block, (kind, source, plan), map(queries.take, blocks))
         for rows, matches in zip(blocks, searched, strict=True):
             found.append(matches)
             advance(len(rows))
     return pa.concat_tables(found)
+
+
+def _search_block(shared: tuple[type[Block], Source, Plan], queries: pa.Table) -> pa.Table:
+    kind, source, plan = shared
+    return kind(queries, source, plan).search()
 
 
 def places_within(groups: NDArray, scores: NDArray, keys: NDArray[np.uint64]) -> NDArray[np.int64]:

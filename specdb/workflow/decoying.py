@@ -2,13 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import progress, resources
+from specdb import cluster, progress
 from specdb.chem.keys import KeySet
 from specdb.errors import input_error
 from specdb.predict.models import Models
@@ -37,26 +36,24 @@ def write_decoys(store: Store, tx: Transaction, method: str, seed: int) -> dict[
         )
     mirror = Mirror(KeySet(stored_sequence_keys(tx.base)), method, seed)
 
-    @cache
-    def forecaster(instrument_class: str, name: str) -> Forecaster:
-        models = Models(store, instrument_class)
-        return Forecaster(name, models.stored(name), models.retention, instrument_class)
-
-    def jobs() -> Iterator[tuple[pa.Table, Forecaster | None]]:
-        for rows in _alike(tx, mirror):
-            own = rows["mz"].null_count > 0
-            yield rows, forecaster(rows["instrument_class"][0].as_py(), rows["model"][0].as_py()) if own else None
+    casters = {}
+    for row in store.query(
+        "SELECT DISTINCT instrument_class, model FROM stored_predictions WHERE mz IS NULL"
+    ).to_pylist():
+        models, name = Models(store, row["instrument_class"]), row["model"]
+        casters[models.instrument_class, name] = Forecaster(
+            name, models.stored(name), models.retention, models.instrument_class
+        )
 
     counts = Counter(measured=0, predicted=0, without_decoy=0)
     tx.delete("stored_decoys")
     with progress.task("Making decoys", targets) as advance:
-        for size, origin, decoys in resources.ordered_map(lambda job: _mirrored(mirror, *job), jobs()):
+        for size, origin, decoys in cluster.spread(_mirrored, (mirror, casters), _alike(tx, mirror)):
             counts.update({origin: tx.append("stored_decoys", decoys), "without_decoy": size - len(decoys)})
             advance(size)
         if mirror.reverses_proteins:
-            sql = "SELECT DISTINCT instrument_class, model FROM stored_predictions WHERE mz IS NULL ORDER BY ALL"
-            casters = {row["instrument_class"]: forecaster(*row.values()) for row in store.query(sql).to_pylist()}
-            for caster in casters.values():
+            # One model a class predicts the reversed proteins, as they are no target's own decoys.
+            for caster in {key[0]: casters[key] for key in sorted(casters)}.values():
                 counts["predicted"] += tx.append("stored_decoys", _of_reversed_proteins(store, caster, mirror))
     return dict(counts)
 
@@ -79,12 +76,14 @@ def _alike(tx: Transaction, mirror: Mirror) -> Iterator[pa.Table]:
                     yield from (alike.slice(start, BATCH) for start in range(0, len(alike), BATCH))
 
 
-def _mirrored(mirror: Mirror, targets: pa.Table, caster: Forecaster | None) -> tuple[int, str, pa.Table]:
-    decoys = mirror.decoys(Candidates(targets), targets["instrument_class"][0].as_py())
+def _mirrored(shared: tuple[Mirror, dict[tuple[str, str], Forecaster]], targets: pa.Table) -> tuple[int, str, pa.Table]:
+    mirror, casters = shared
+    instrument_class, model = (targets[name][0].as_py() for name in ("instrument_class", "model"))
+    decoys = mirror.decoys(Candidates(targets), instrument_class)
     method = "shuffle" if mirror.method == "shuffle" else "reverse"
     rows = with_columns(decoys.table, sequence=decoys.peptides.sequences(), method=pa.repeat(method, len(decoys)))
-    if caster and len(decoys):
-        predicted = caster.rows(Ions(decoys.peptides, decoys.charges))
+    if len(decoys) and not decoys.has_peaks:
+        predicted = casters[instrument_class, model].rows(Ions(decoys.peptides, decoys.charges))
         rows = with_columns(rows, **{name: predicted[name] for name in ("ions", "levels", "shifts", "retention_time")})
     return len(targets), targets["origin"][0].as_py(), rows
 
@@ -97,5 +96,7 @@ def _of_reversed_proteins(store: Store, caster: Forecaster, mirror: Mirror) -> I
         )
     proteome = Proteome(store.query("SELECT sequence FROM proteins")[0], predicting.stored_digestion(store)).reversed()
     for part in predicting.digest_parts(proteome):
-        for rows in resources.ordered_map(caster.rows, filter(len, (ions.outside(mirror.taken) for ions in part()))):
+        for rows in cluster.spread(
+            Forecaster.rows, caster, filter(len, (ions.outside(mirror.taken) for ions in part()))
+        ):
             yield with_columns(rows, origin=np.full(len(rows), "predicted"), method=np.full(len(rows), mirror.method))

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import pairwise
@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import progress, ragged, resources
+from specdb import cluster, progress, ragged
 from specdb.chem import instruments, proforma
 from specdb.chem.keys import KeySet, text_keys
 from specdb.chem.masses import mz_of
@@ -152,6 +152,7 @@ def add_proteins(tx: Transaction, files: Mapping[Path, pa.Table], proteome: Prot
     hashes = [source.sha256(path) for path in files]
     ids = [sha256[:16] for sha256 in hashes]
     same = "SELECT DISTINCT source_id FROM sources WHERE list_contains($1, source_id) AND attributes['digestion'] = $2"
+    same += " AND NOT map_contains(attributes, 'subset')"  # a subset holds only a part of the digest
     if len(tx.query(same, [ids, digestion])) == len(set(ids)):
         return
     for table in ("proteins", "peptides", "peptide_proteins", "sources"):
@@ -196,15 +197,13 @@ def refresh(store: Store, tx: Transaction, models: Models, current: Forecaster) 
     drop_predicted_decoys(tx, instrument_class)
     tx.delete("stored_predictions", _OWN, [instrument_class])
 
-    def batches() -> Iterator[tuple[Forecaster, pa.Table]]:
-        for name in names:
-            sql = f"SELECT peptide, charge FROM stored_predictions WHERE {_OWN} AND model = ?"
-            yield from ((casters[name], batch) for batch in tx.base.batches(sql, [instrument_class, name], BATCH))
-
+    sql = f"SELECT peptide, charge FROM stored_predictions WHERE {_OWN} AND model = ?"
+    count = 0
     with progress.task("Refreshing predictions"):
-        return tx.append(
-            "stored_predictions", resources.ordered_map(lambda job: job[0].rows(Ions.of(job[1])), batches())
-        )
+        for name in names:
+            batches = map(Ions.of, tx.base.batches(sql, [instrument_class, name], BATCH))
+            count += tx.append("stored_predictions", cluster.spread(Forecaster.rows, casters[name], batches))
+    return count
 
 
 def drop_predicted_decoys(tx: Transaction, instrument_class: str) -> None:
@@ -230,7 +229,7 @@ def fill(tx: Transaction, caster: Forecaster, batches: Sequence[Ions], source_id
         drop_predicted_decoys(tx, caster.instrument_class)
         where = f"{_OWN} AND (peptide, charge) IN (SELECT (peptide, charge) FROM outdone)"
         tx.delete("stored_predictions", where, [caster.instrument_class], outdone=outdone)
-    rows = resources.ordered_map(caster.rows, filter(len, missing))
+    rows = cluster.spread(Forecaster.rows, caster, filter(len, missing))
     added = tx.append(
         "stored_predictions",
         (part.append_column("source_id", pa.repeat(pa.scalar(source_id, pa.string()), len(part))) for part in rows),
@@ -272,7 +271,7 @@ def predict(
     skip_invalid: bool,
 ) -> dict[str, int]:
     store.refresh()
-    if not (fasta or peptides or store.count("stored_predictions")):
+    if not (fasta or peptides or store.count("stored_predictions") or store.count("consensus_spectra")):
         raise SpecdbError("nothing to predict. Give --fasta or --peptides.")
     counts = Counter(predicted=0, refreshed=0, present=0, invalid=0)
     files = {path: read_proteins(path) for path in fasta}

@@ -68,8 +68,8 @@ def run_search(store: Store, job: Job, queries: pa.Table, proteins: Sequence[pa.
             return StoredSource(store.snapshot, nearest_class(store, instrument_class), settings, mirror)
         if (held := classes_of(store, "consensus_spectra")) and instrument_class not in held:
             progress.log.warning(
-                f"The run is {instrument_class}, but the library holds only {' and '.join(held)} spectra, which fragment "
-                "differently, so they are not used. Give a library of the run's class, or --instrument-class."
+                f"The run is {instrument_class}, but the library holds only {' and '.join(held)} spectra. "
+                "They fragment differently, and are not used. Give a library of the run's class."
             )
         _, predictor = Models(store, instrument_class, recipe.seed).predictor(recipe.model)
         tables = ["stored_predictions", *(["consensus_spectra"] if settings.origin == "hybrid" else [])]

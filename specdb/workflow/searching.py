@@ -25,7 +25,7 @@ from specdb.search import fdr, proteins, shifts
 from specdb.search.candidates import Source, with_columns
 from specdb.search.engine import CASCADE_Q, Search
 from specdb.search.priors import Retention
-from specdb.search.queries import queries_of
+from specdb.search.queries import queries_of, recalibrated
 from specdb.search.settings import SearchSettings
 from specdb.store.store import Store
 from specdb.workflow import accessions, entrapment
@@ -41,7 +41,7 @@ PSM_COLUMNS = (
     "fragment_error", "mass_shift", "shift_site", "retention_time", "retention_index", "raw_score", "matched_peaks",
     "library_peaks", "spectrum_index", "native_id",
 )  # fmt: skip
-_PEAKS_HELD = 500  # of a query, for the default preprocessing, which scores fewer
+PEAKS_HELD = 500  # of a query, for the default preprocessing, which scores fewer
 
 
 @dataclass
@@ -82,7 +82,7 @@ class Job:
                     path, f"it has the same name as {named[name]}", fix="Give each run once, and rename one."
                 )
             named[name] = path
-        most = _PEAKS_HELD if self.settings.preprocessing == "deisotope" else 2**31
+        most = PEAKS_HELD if self.settings.preprocessing == "deisotope" else 2**31
 
         def read(name: str) -> pa.Table:
             return queries_of(name, read_run(named[name]), charges, self.settings.instrument_class, most)
@@ -188,7 +188,7 @@ def _check_searchable(store: Store, settings: SearchSettings) -> None:
 
 
 def _spectra(psms: pa.Table, queries: pa.Table) -> pa.Table:
-    observed = queries.select(["mz", "intensity"]).take(psms["query"])
+    observed = recalibrated(queries.select(["mz", "intensity", "fragment_scale"]).take(psms["query"]))
     peaks = {"mz": observed["mz"], "intensity": observed["intensity"]}
     return with_columns(
         psms.select(["run", "scan", "rank"]), **peaks, library_mz=psms["mz"], library_intensity=psms["intensity"]

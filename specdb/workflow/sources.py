@@ -1,7 +1,8 @@
 """The hybrid library as a search reads it: from a store, or from a digest that is predicted only where needed."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,8 @@ from specdb.search.candidates import CANDIDATES, Candidates, candidate_table, wi
 from specdb.search.settings import SearchSettings
 from specdb.search.spectra import Spectra
 from specdb.search.windows import Windows, covered
+from specdb.store import schema
+from specdb.store.segments import Segment
 from specdb.store.snapshot import Snapshot
 from specdb.workflow.mirror import Mirror
 from specdb.workflow.proteome import Ions, Proteome
@@ -45,6 +48,19 @@ class StoredSource:
         self._snapshot, self._settings, self._mirror = snapshot, settings, mirror
         hides = settings.origin == "hybrid" and snapshot.count("stored_predictions")
         self._measured = ion_keys(snapshot, ["consensus_spectra"], instrument_class) if hides else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker reads the same segments, which stay on disk while this process holds their snapshot."""
+        snapshot = self._snapshot
+        parts = {
+            name: [replace(part, path=part.path.absolute()) for part in held if isinstance(part, Segment)]
+            for name, held in snapshot.parts.items()
+        }
+        return self.__dict__ | {"_snapshot": (snapshot.path, parts)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        path, parts = state["_snapshot"]
+        self.__dict__ = state | {"_snapshot": Snapshot(path, schema.current(), parts)}
 
     def candidates(self, windows: Windows) -> Iterator[Candidates]:
         for table in ("consensus_spectra", "stored_predictions", "stored_decoys")[: 2 if self._mirror else 3]:

@@ -43,8 +43,8 @@ def summarise(search: Search, psms: pa.Table, peptides: pa.Table, proteins: pa.T
         return summary | {"target_share": _target_shares(psms)}
     if not strict["psms"] and 0 < loose["psms"] < 1 / settings.fdr:
         log.warning(
-            f"Under {1 / settings.fdr:.0f} identifications can never reach an FDR of {settings.fdr:.0%}, as one decoy is "
-            f"always assumed. {loose['psms']} pass at {loose['fdr']:.0%}. Search more runs together."
+            f"Under {1 / settings.fdr:.0f} identifications can never reach an FDR of {settings.fdr:.0%}, as one "
+            f"decoy is always assumed. {loose['psms']} pass at {loose['fdr']:.0%}. Search more runs together."
         )
     if loose["psms"] < 0.03 * len(search.queries) or not loose["psms"]:
         log.warning(f"Little was identified. {_likely_cause(search, len(psms['query'].unique()))}")
@@ -68,7 +68,7 @@ def _likely_cause(search: Search, matched: int) -> str:
         if np.sum(np.abs(sample.mz - mz) < 0.004) > 0.3 * len(sample) and label[:3] not in "".join(
             search.digestion.fixed_mods
         ):
-            return f"The spectra have reporter ions: add --fixed-mod {label}@K --fixed-mod {label}@N-term, and the one on C."
+            return f"The spectra have reporter ions: give {label}@K and {label}@N-term as --fixed-mod, beside C's."
     if matched < 0.5 * len(queries):
         return "Most spectra have no library precursor in their window: add a FASTA, or widen --precursor-tol."
     for group in search.groups:
@@ -76,9 +76,9 @@ def _likely_cause(search: Search, matched: int) -> str:
         if group.source.instrument_class != first["instrument_class"]:
             return f"The run is {first['instrument_class']} and the library {group.source.instrument_class}."
         if first["coarse_fragments"] and not group.plan.fragment_tol.is_coarse:
-            return f"The fragments look low in resolution, yet their tolerance is {settings.fragment_tol}: try 0.5Da."
+            return f"The fragments look inaccurate, yet their tolerance is {settings.fragment_tol}: try 0.5Da."
         if first["coarse_precursor"] and not group.plan.precursor_tol.is_coarse:
-            return f"The precursors look inaccurate, yet their tolerance is {settings.precursor_tol}: try 3Da."
+            return f"The precursors look inaccurate, yet their tolerance is {settings.precursor_tol}: try 2Th."
     return (
         "Check that the library and the FASTA are of the sample's organism, and the enzyme and the fixed modifications. "
         "--open-search 500Da shows a modification or a mass error that is not accounted for."

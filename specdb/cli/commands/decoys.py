@@ -6,7 +6,7 @@ import click
 
 import specdb
 from specdb.cli.common import PATH, subcommand
-from specdb.cli.options import seed_option
+from specdb.cli.options import scheduler_option, seed_option
 from specdb.search.settings import DECOY_METHODS
 
 
@@ -16,7 +16,8 @@ from specdb.search.settings import DECOY_METHODS
     "--method", type=click.Choice(DECOY_METHODS), default="shuffle", show_default=True, help="How they are made."
 )
 @seed_option
-def command(lib: Path, method: str, seed: int) -> None:
+@scheduler_option
+def command(lib: Path, method: str, seed: int, scheduler: str | None) -> None:
     """Give every spectrum of LIB a decoy, in place of any that it has.
 
     \b
@@ -24,7 +25,7 @@ def command(lib: Path, method: str, seed: int) -> None:
       specdb decoys hela
     """
     with specdb.open(lib) as library:
-        counts = library.decoys(method=method, seed=seed)
+        counts = library.decoys(method=method, seed=seed, scheduler=scheduler)
     lacking = f" {counts['without_decoy']:,} targets have no order of residues that is not a target's." * bool(
         counts["without_decoy"]
     )

@@ -22,7 +22,7 @@ def command(lib: Path, **given: Any) -> None:
     """Add predicted spectra to LIB, which is made if it is new.
 
     The model learns from LIB's measured spectra. After an interruption the same command resumes. With neither
-    --fasta nor --peptides, it refreshes the predictions that newer spectra have outdated.
+    --fasta nor --peptides, it stores the model and refreshes the predictions that newer spectra have outdated.
 
     \b
     Example:
