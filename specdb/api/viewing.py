@@ -1,5 +1,9 @@
 """Looking at a library: plots, the viewer, and its display in a notebook."""
 
+import os
+import sys
+import threading
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +13,8 @@ from specdb.predict.registry import DEFAULT_MODEL
 from specdb.progress import log
 
 if TYPE_CHECKING:
+    from flask import Flask
+
     from specdb.report.plot import Plot
     from specdb.store.store import Store
 
@@ -48,11 +54,44 @@ class Viewing(LibraryBase):
             plot.save(out, force=force)
         return plot
 
+    def view(self, *, port: int = 0, browser: bool = True) -> None:
+        """Serve the library to this computer's browser, read-only, and print the address. It runs until interrupted.
+
+        The pages show the library as it was when this began. `port` 0 is any free one.
+        """
+        from specdb.report.viewer.serving import listen
+
+        server = listen(viewer_app(self._store), port)
+        address = f"http://127.0.0.1:{server.port}/"
+        print(address, flush=True)
+        log.info("Open that address in a browser. Ctrl-C stops the viewer.")
+        # Without a screen, Python would start a text browser in this terminal.
+        if browser and (sys.platform in ("win32", "darwin") or os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
+            import webbrowser
+
+            threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
+        server.serve_forever()
+
     def _repr_html_(self) -> str:
         from specdb.report.pages import render
         from specdb.store.summary import summarise
 
         return render("notebook_library.html", name=self._store.name, info=summarise(self._store))
+
+
+def viewer_app(store: "Store") -> "Flask":
+    from specdb.query.output import csv_chunks
+    from specdb.query.session import Session
+    from specdb.report.viewer.app import Sql, create_app
+
+    store.refresh()
+    session = Session(store)
+
+    def csv(sql: str, seconds: float) -> Iterator[bytes]:
+        with session.stream(sql, seconds=seconds) as reader:
+            yield from csv_chunks(reader)
+
+    return create_app(store, Sql(session.page, csv))
 
 
 def _predicted(store: "Store", measured: dict[str, Any]) -> dict[str, Any]:

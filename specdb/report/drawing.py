@@ -1,6 +1,5 @@
 """An annotated spectrum as a matplotlib figure, two columns of a journal wide."""
 
-import itertools
 import re
 import textwrap
 from collections.abc import Mapping
@@ -87,14 +86,14 @@ def _name_peaks(axes: Axes, peaks: Peaks, sign: int, length: int) -> None:
         code = int(peaks.codes[peak])
         label = _typeset(ions.label(code, length))
         half = 0.32 * _POINTS * len(label) + 0.5
-        for lift, side in itertools.product((1.5, 9.5, 17.5), (0, -1, 1)):
-            x, y = tips[peak] + (side * (half - 1), lift)
+        for side, lift in ((0, 1.5), (-1, 1.5), (1, 1.5), (0, 9.5), (0, 17.5)):
+            x, y = tips[peak] + (side * (half + 0.2), lift)
             crowded = any(abs(x - at) < half + reach and abs(y - level) < 7.5 for at, level, reach in placed)
             if crowded or np.any(tips[np.abs(tips[:, 0] - x) < half, 1] > y + 1) or not left + half < x < right - half:
                 continue
             placed.append((x, y, half))
             style = {"size": _POINTS, "color": _colour(code, length), "ha": "center", "va": _OUTWARDS[sign]}
-            offset = side * (half - 1), sign * lift
+            offset = x - tips[peak, 0], sign * lift
             leader = _LEADER if lift > 2 else None
             axes.annotate(label, ends[peak], offset, textcoords="offset points", arrowprops=leader, **style)
             break

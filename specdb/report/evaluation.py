@@ -111,7 +111,8 @@ class ClassFigures:
         steps = [f"{step / 20:g}" for step in range(20)]
         for name, pairs in paired.items():
             cells = np.log1p(pairs["heat_map"])
-            note = f"{pairs['count']:,} pairs, shaded on a log scale. Pearson's r is {pages.number(pairs['pearson'], '.2f')}."
+            pearson = pages.number(pairs["pearson"], ".2f")
+            note = f"{pairs['count']:,} pairs, shaded on a log scale. Pearson's r is {pearson}."
             axes = f"Score against true similarity: {name}", "score of the pair", "cosine of their spectra"
             figures.append(
                 heat_map(

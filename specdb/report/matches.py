@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb.chem import instruments, proforma, unimod
+from specdb.chem import proforma, unimod
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
 from specdb.errors import SpecdbError
@@ -23,8 +23,6 @@ def labelling(settings: Mapping[str, Any], run: str) -> tuple[Tolerance, str]:
     """The fragment tolerance and the instrument class of a run. If it has several kinds of spectra, the widest."""
     groups = [group for group in settings["groups"] if run in group["runs"]]
     tolerances = [Tolerance.parse(group["fragment_tol"]) for group in groups]
-    if "fragment_tol" in settings["automatic"]:
-        tolerances.append(instruments.HIGH_RESOLUTION)  # a fitted one is too narrow for the weakest peaks
     return max(tolerances, key=lambda each: each.da + each.ppm * 1e-3), groups[0]["instrument_class"]
 
 

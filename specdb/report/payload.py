@@ -46,11 +46,12 @@ def pack(result: "SearchResult") -> Payload:
     order = pc.sort_indices(result.psms, [("q_value", "ascending"), ("score", "descending")]).to_numpy()[:MOST_ROWS]
     psms = result.psms.select([name for name in result.psms.column_names if not name.startswith("feature_")])
     psms = psms.take(order).combine_chunks()
+    while len(table := _table(psms)) > 0.7 * MOST_BYTES:  # long lists of proteins
+        psms = psms.slice(0, len(psms) * 2 // 3)
     runs = ragged.whole(psms["run"]).dictionary_encode()
     of_run = [matches.labelling(result.settings, run) for run in runs.dictionary.to_pylist()]
     ways = list(dict.fromkeys(of_run))
     way = np.array([ways.index(each) for each in of_run], np.int64)[runs.indices.to_numpy()]
-    table = _table(psms)
     most = _PEAKS_IF_FEW if len(psms) <= _FEW_ROWS else _PEAKS_IF_MANY
 
     labels, spectra = psms.select(_TO_LABEL), result.spectra.combine_chunks()
@@ -73,7 +74,7 @@ def pack(result: "SearchResult") -> Payload:
         "forms": ions.FORM_NAMES,
         "tolerances": [str(tolerance) for tolerance, _ in of_run],
     }
-    return Payload(data, len(psms), np.count_nonzero(place), most)
+    return Payload(data, len(psms), int(np.count_nonzero(place)), most)
 
 
 def _by_interest(psms: pa.Table, fdr: float) -> NDArray[np.int64]:

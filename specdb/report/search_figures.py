@@ -156,8 +156,11 @@ class SearchFigures:
         values = values[self.accepted & np.isfinite(values)]
         if not len(values):
             return None
-        edges = _edges(values, 0.5)
-        low, median, high = np.percentile(values, [2.5, 50, 97.5])
+        low, first, median, third, high = np.percentile(values, [2.5, 25, 50, 75, 97.5])
+        reach = 5 * (third - first) or np.inf
+        edges = _edges(values.clip(median - reach, median + reach), 0)
+        if beyond := np.sum((values < edges[0]) | (values > edges[-1])):
+            remark += f" The end bins take in {beyond:,} that lie further out."
         figures = f"Median {median:.2f}; 95% lie from {low:.2f} to {high:.2f}.".replace("-", "−")
         series = [histogram("", values.clip(edges[0], edges[-1]), edges)]
         return chart(title, f"error ({unit})", "PSMs", series, note=f"{self._of_accepted} {remark} {figures}")

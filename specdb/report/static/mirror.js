@@ -57,13 +57,13 @@ function namesOf(peaks, sign, frame) {
   const tips = peaks.map(({ mz, height, ion }) => ({
     ion, x: frame.x(mz), y: frame.y(sign * height), weight: ion ? (ion.plain ? 5 : 1) * height / frame.tallest : 0,
   }));
-  const places = [3, 15, 27].flatMap((lift) => [0, -1, 1].map((side) => [side, lift]));
+  const places = [[0, 3], [-1, 3], [1, 3], [0, 15], [0, 27]];
   for (const tip of tips.filter(({ weight }) => weight >= 0.05).sort((a, b) => b.weight - a.weight)) {
     const half = 3.6 * tip.ion.label.length + 1;
     const free = ({ x, y }) => x > frame.left + half && x < frame.right - half && y > 26 && y < frame.bottom - 26 * (sign < 0)
       && boxes.every((box) => Math.abs(box.x - x) > box.half + half || Math.abs(box.y - y) >= 12)
       && tips.every((other) => Math.abs(other.x - x) > half || sign * (other.y - y) > -2);
-    const box = places.map(([side, lift]) => ({ x: tip.x + side * (half - 2), y: tip.y - sign * lift, half, lift })).find(free);
+    const box = places.map(([side, lift]) => ({ x: tip.x + side * (half + 0.5), y: tip.y - sign * lift, half, lift })).find(free);
     if (!box) continue;
     boxes.push(box);
     if (box.lift > 3) parts.push(element("path", { d: `M${tip.x} ${tip.y - sign * 2}L${box.x} ${box.y}`, class: "leader" }));
