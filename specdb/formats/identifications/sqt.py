@@ -29,9 +29,12 @@ class _Header:
     fixed: tuple[Fixed, ...] = ()
     symbols: dict[str, str] = field(default_factory=dict)
     parameters: dict[str, str] = field(default_factory=dict)
+    is_own: bool = False  # specdb puts the run where the server's name belongs, and the q-value where Sp does
 
     def note(self, text: str) -> None:
-        if parameter := _PARAMETER.search(text):
+        if text.lower().split()[1:3] == ["sqtgenerator", "specdb"]:
+            self.is_own = True
+        elif parameter := _PARAMETER.search(text):
             self.parameters[parameter[1].lower()] = parameter[2]
         elif found := _MODIFICATION.search(text):
             kind, residues, symbol, mass = found.groups()
@@ -81,18 +84,20 @@ def _match(spectrum: list[str], hit: list[str], proteins: list[str], header: _He
         fixed=header.fixed,
         mass=number(hit[2]) - PROTON,
         charge=whole_number(spectrum[2]),
-        run=header.run,
+        run=spectrum[4] if header.is_own else header.run,
         scan=whole_number(spectrum[0]),
     )
     # The M+H follows the time and the server's name, which may be empty.
-    if match.charge and (mass := number(spectrum[4 if _DECIMAL.fullmatch(spectrum[4]) else 5])):
+    has_server = header.is_own or not _DECIMAL.fullmatch(spectrum[4])
+    if match.charge and (mass := number(spectrum[4 + has_server])):
         match.observed_mz = mz_of(mass - PROTON, match.charge)
     prefix = header.parameters.get("decoy_prefix")
     match.proteins = [protein for protein in proteins if not (prefix and protein.startswith(prefix))]
     match.is_decoy = bool(proteins) and not match.proteins
     # Comet can put its e-value where Sp belongs.
     third = "expect" if header.parameters.get("print_expect_score") == "1" else "sp"
-    header.scores.fill(match, {"deltacn": hit[3], "xcorr": hit[4], third: hit[5]})
+    names = ("score", "q-value") if header.is_own else ("xcorr", third)
+    header.scores.fill(match, dict(zip(("deltacn", *names), hit[3:6], strict=True)))
     return match
 
 

@@ -66,8 +66,8 @@ SAMPLES = {
 <Peptide id="d"><PeptideSequence>KMDEA</PeptideSequence></Peptide>
 <PeptideEvidence id="ea" dBSequence_ref="1"/><PeptideEvidence id="eb" dBSequence_ref="2" isDecoy="false"/>
 <PeptideEvidence id="ed" dBSequence_ref="1" isDecoy="true"/></SequenceCollection>
-
-         SearchModification fixedMod="true" massDelta="57.021464" residues="C"/><SpectraData id="S" location="file:///x/run.mzML"/>
+<SearchModification fixedMod="true" massDelta="57.021464" residues="C"/>
+<SpectraData id="S" location="file:///x/run.mzML"/>
 {_result(11, 2, MZ_A, "a", 0.001)}{_result(12, 3, MZ_B, "b", 0.01)}{_result(13, 2, MZ_D, "d", 10)}</MzIdentML>
 """,
     "mzTab": _table(

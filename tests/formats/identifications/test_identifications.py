@@ -80,7 +80,7 @@ def test_parquet_reads_as_its_text_does(tmp_path, name):
         ("pepXML", 'assumed_charge="3"', "", "line 13", "no charge"),
         ("pepXML", 'position="4"', 'position="6"', "line 6", "outside ACDMK"),
         ("pepXML", 'peptide="ACDMK"', 'peptide="ACDMK" xlink_type="xl"', "line 6", "cross-link"),
-        ("mzIdentML", 'peptide_ref="b"', 'peptide_ref="z"', "line 19", "which the file lacks"),
+        ("mzIdentML", 'peptide_ref="b"', 'peptide_ref="z"', "line 20", "which the file lacks"),
         ("SQT", "K.ACDM*K.L", "K.ACDM#K.L", "line 5", 'unknown modification "#"'),
         ("MaxQuant msms.txt", "20;10;10", "20;10", "line 2", "3 fragment m/z but 2 intensities"),
         ("MaxQuant msms.txt", "20;10;10", "20;-1;10", "line 2", "intensity -1"),
@@ -124,6 +124,12 @@ def test_peptideprophet_gives_error_probabilities(tmp_path):
     prophet = '<analysis_result><peptideprophet_result probability="0.98"/></analysis_result>\n</search_hit></search_r'
     rows, _ = read(saved(tmp_path, SAMPLES["pepXML"].replace("\n</search_hit></search_r", prophet)))
     assert (rows[0]["score"], rows[0]["error_probability"]) == pytest.approx((0.98, 0.02))
+
+
+def test_our_own_sqt_names_the_run_and_the_q_value(tmp_path):
+    text = "H SQTGenerator specdb\nS 7 7 2 0 1.5 1001.0 9 0 1\nM 1 1 1001.0 0 3.5 0.002 0 0 -.AAK.- U\n"
+    [row], _ = read(saved(tmp_path, text))
+    assert (row["run"], row["score"], row["q_value"], round(row["observed_mz"])) == ("1.5", 3.5, 0.002, 501)
 
 
 def test_a_pin_file_has_its_charge_in_flags(tmp_path):
