@@ -1,23 +1,154 @@
 """Asking a library in SQL."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from importlib.util import find_spec
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO, overload
 
-from specdb.api.base import LibraryBase
+from specdb import atomic
+from specdb.api.base import LibraryBase, StrPath
+from specdb.errors import SpecdbError, input_error
+from specdb.search.settings import check_choice
 
 if TYPE_CHECKING:
     import duckdb
+    import pandas as pd
+    import polars as pl
+    import pyarrow as pa
+
+    from specdb.query.session import Session
+
+FORMATS = ("table", "csv", "json", "parquet")
+
+Parameters = Sequence[Any] | Mapping[str, Any] | None
+Attach = Mapping[str, Any] | None
 
 
 class QueryResult:
-    pass
+    """The rows of a query. They stay valid after the library is closed or changed."""
+
+    def __init__(self, table: "pa.Table") -> None:
+        self._table = table
+
+    def arrow(self) -> "pa.Table":
+        return self._table
+
+    def pandas(self) -> "pd.DataFrame":
+        _require("pandas")
+        return self._table.to_pandas()
+
+    def polars(self) -> "pl.DataFrame":
+        _require("polars")
+        import polars as pl
+
+        return pl.DataFrame(self._table)
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self._table.__arrow_c_stream__(requested_schema)
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def __repr__(self) -> str:
+        from specdb.query.output import table_chunks
+
+        return b"".join(table_chunks(self._table[:10].to_reader())).decode() + f"Rows: {len(self):,}"
 
 
 class Querying(LibraryBase):
-    def sql(self, query: str, parameters: Any = ()) -> "duckdb.DuckDBPyRelation":
-        from specdb.query.session import Rows
+    _kept_session: "Session | None" = None
+    _registered: "duckdb.DuckDBPyConnection | None" = None
 
-        return Rows(self._store.connect([]).execute(query, parameters).to_arrow_table())
+    @overload
+    def sql(self, query: str, parameters: Parameters = None, *, attach: Attach = None) -> QueryResult: ...
+
+    @overload
+    def sql(
+        self,
+        query: str,
+        parameters: Parameters = None,
+        *,
+        attach: Attach = None,
+        out: StrPath | BinaryIO,
+        format: str | None = None,
+        force: bool = False,
+    ) -> None: ...
+
+    def sql(
+        self,
+        query: str,
+        parameters: Parameters = None,
+        *,
+        attach: Attach = None,
+        out: StrPath | BinaryIO | None = None,
+        format: str | None = None,
+        force: bool = False,
+    ) -> QueryResult | None:
+        """Run read-only SQL, and return the rows of its last statement. `parameters` fill `?` or `$name`.
+
+        The query reads no file. `attach` gives names to what it may read beside the library: a run, a search result, a
+        table (a file, or Arrow, pandas or Polars) or another library. With `out`, a path or a binary file, the rows
+        are written there as they come, as a `table` or as `csv`, `json` or `parquet`; a path's suffix tells which.
+        """
+        from specdb.query import output
+
+        check_choice("format", format or "table", FORMATS)
+        if isinstance(out, str | PathLike):
+            format = format or output.format_of(Path(out))
+            if Path(out).resolve().is_relative_to(self.path.resolve()):
+                raise input_error(out, "it is part of the library", fix="Write the rows somewhere else.")
+            with atomic.output(Path(out), force=force) as staged, staged.open("wb") as file:
+                return self.sql(query, parameters, attach=attach, out=file, format=format)
+        with self._session(attach) as session, session.stream(query, parameters) as reader:
+            if out is None:
+                return QueryResult(reader.read_all())
+            output.write(reader, out, format or "table")
+        return None
+
+    def shell(self, *, attach: Attach = None, format: str | None = None) -> None:
+        """Read statements from the terminal and print their rows, under the rules of `sql`."""
+        from specdb.query.shell import run_shell
+
+        check_choice("format for the shell", format or "table", FORMATS[:-1])
+        with self._session(attach) as session:
+            run_shell(session, format or "table")
+
+    def schema(self, *, name: str | None = None) -> str:
+        """The tables, columns and macros with their comments, as Markdown; or just the one of this `name`."""
+        from specdb.query.reference import reference
+
+        return reference(name)
 
     @property
     def connection(self) -> "duckdb.DuckDBPyConnection":
-        return self._store.connection
+        """A DuckDB connection with every table, macro and function. Unlike `sql`, it may read and write files.
+
+        It shows the library as it was when asked for. After a write, ask again.
+        """
+        from specdb.query import functions
+
+        if (connection := self._store.connection) is not self._registered:
+            functions.register(connection, self._store.snapshot)
+            self._registered = connection
+        return connection
+
+    @contextmanager
+    def _session(self, attach: Attach) -> Iterator["Session"]:
+        """One without attachments is kept, with the models that it has trained, until the library changes."""
+        from specdb.query.session import Session
+
+        if attach:
+            named = {name: thing.path if isinstance(thing, LibraryBase) else thing for name, thing in attach.items()}
+            with closing(Session(self._store, named)) as session:
+                yield session
+            return
+        if self._kept_session is None or self._kept_session.snapshot is not self._store.snapshot:
+            self._kept_session = Session(self._store)
+        yield self._kept_session
+
+
+def _require(package: str) -> None:
+    if find_spec(package) is None:
+        raise SpecdbError(f"{package} is not installed. Run `pip install {package}`, or use .arrow().")

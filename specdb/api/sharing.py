@@ -4,6 +4,7 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from specdb import atomic
 from specdb.api.base import LibraryBase, Paths, StrPath, path_list
 from specdb.errors import SpecdbError, input_error
 
@@ -14,12 +15,14 @@ if TYPE_CHECKING:
 class Sharing(LibraryBase):
     def pack(self, out: StrPath, *, force: bool = False) -> None:
         """Write the whole library as one `.specdb` file, which stock DuckDB 1.2 or later opens."""
+        from specdb.query.neighbors import weights_to_pack
         from specdb.store.packed import PackedFile
         from specdb.store.store import SUFFIX
 
         if Path(out).suffix.lower() != SUFFIX or Path(out).is_dir():
             raise input_error(out, f"a packed library is a file whose name ends in {SUFFIX}", fix="Name one.")
-        self._store.copy_to(PackedFile(Path(out)), "pack", force=force)
+        atomic.refuse_overwrite(Path(out), force)  # before any training
+        self._store.copy_to(PackedFile(Path(out), weights_to_pack(self._store.snapshot)), "pack", force=force)
 
     def unpack(self, out: StrPath, *, force: bool = False) -> None:
         """Write the whole library as a folder of Parquet files."""

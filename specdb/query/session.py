@@ -1,6 +1,146 @@
-class Rows:
-    def __init__(self, table):
-        self.table = table
+"""A read-only session: the library, what the user has attached to it, and no other file."""
 
-    def arrow(self):
-        return self.table
+import re
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from specdb.errors import SpecdbError
+from specdb.progress import log
+from specdb.query import functions, statements
+from specdb.query.attaching import Attachments
+from specdb.store import engine
+from specdb.store.store import Store
+
+Parameters = Sequence[Any] | Mapping[str, Any] | None
+
+_BATCH_ROWS = 8192
+_NOTHING = pa.schema([])
+
+
+class Session:
+    """Each call has a cursor of its own, so threads may share a session. Temporary objects last as long as a cursor."""
+
+    def __init__(self, store: Store, attach: Mapping[str, Any] | None = None) -> None:
+        self._attachments = Attachments(attach or {}, store)
+        self._connection = store.connect(self._attachments.readable)
+        self.snapshot = store.snapshot
+        functions.register(self._connection, self.snapshot)
+        with self._worded():
+            self._attachments.mount(self._connection)
+        if stale := " and ".join(sorted(store.stale(), reverse=True)):
+            log.warning("%s: its %s are stale. `specdb info` says how to refresh them.", store.path, stale)
+
+    def close(self) -> None:
+        self._connection.close()
+        self._attachments.close()
+
+    def cursor(self) -> duckdb.DuckDBPyConnection:
+        with self._worded():
+            return self._connection.cursor()
+
+    @contextmanager
+    def stream(
+        self,
+        sql: str,
+        parameters: Parameters = None,
+        seconds: float | None = None,
+        cursor: duckdb.DuckDBPyConnection | None = None,
+    ) -> Iterator[pa.RecordBatchReader]:
+        """Run the statements, and give the rows of the last. The time limit covers the reading too."""
+        own = cursor or self.cursor()
+        done, late = threading.Event(), threading.Event()
+        watcher = threading.Thread(target=_stop_after, args=(own, seconds, done, late), daemon=True)
+        if seconds is not None:
+            watcher.start()
+        try:
+            with self._worded():
+                reader = _run(own, sql, parameters)
+            with reader:
+                yield pa.RecordBatchReader.from_batches(reader.schema, self._batches(reader))
+        except SpecdbError as error:
+            if late.is_set():
+                raise SpecdbError(f"the query was stopped after {seconds:g} seconds. Ask for less.") from error
+            raise
+        finally:
+            done.set()
+            if seconds is not None:
+                watcher.join()
+            if cursor is None:
+                own.close()
+
+    def page(
+        self, sql: str, parameters: Parameters = None, offset: int = 0, rows: int = 100, seconds: float | None = 10
+    ) -> tuple[pa.Table, bool]:
+        """Some of the rows, and whether more follow."""
+        kept, seen = [], 0
+        with self.stream(sql, parameters, seconds) as reader:
+            for batch in reader:
+                if seen + len(batch) > offset:
+                    kept.append(batch[max(offset - seen, 0) :])
+                if (seen := seen + len(batch)) > offset + rows:
+                    break
+            return pa.Table.from_batches(kept, reader.schema)[:rows], seen > offset + rows
+
+    def _batches(self, reader: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
+        with self._worded():
+            yield from reader
+
+    @contextmanager
+    def _worded(self) -> Iterator[None]:
+        try:
+            with engine.reading(self.snapshot.path):
+                yield
+        except (duckdb.Error, pa.ArrowException, OSError) as error:  # Arrow's, for what fails in mid-stream
+            raise SpecdbError(_one_line(str(error))) from error
+        except RuntimeError as error:
+            if "interrupted" in str(error):  # DuckDB's word for Ctrl-C
+                raise KeyboardInterrupt from None
+            raise
+
+
+def _run(cursor: duckdb.DuckDBPyConnection, sql: str, parameters: Parameters) -> pa.RecordBatchReader:
+    if "\0" in sql or re.search("[\ud800-\udfff]", sql):
+        raise SpecdbError("the query holds bytes that are not UTF-8 text.")
+    if isinstance(parameters, str):
+        raise SpecdbError("give the parameters as a list or a dict.")
+    given = () if parameters is None else parameters
+    values = given if isinstance(given, Mapping) else {str(place): value for place, value in enumerate(given, 1)}
+    values = {name.lower(): value for name, value in values.items()}
+    found = [(s, {name.lower() for name in s.named_parameters}) for s in statements.checked(cursor, sql)]
+    needed = set().union(*(names for _, names in found))
+    if lacking := needed - values.keys():
+        raise SpecdbError(f"the query needs a value for ${min(lacking)}. Give it with --param {min(lacking)}=VALUE.")
+    if unused := values.keys() - needed:
+        raise SpecdbError(f"the query has no parameter ${min(unused)}.")
+    rows = None
+    for statement, names in found:
+        rows = cursor.sql(statement.query, params={name: values[name] for name in names} or None)
+    return pa.RecordBatchReader.from_batches(_NOTHING, []) if rows is None else rows.to_arrow_reader(_BATCH_ROWS)
+
+
+def _stop_after(
+    cursor: duckdb.DuckDBPyConnection, seconds: float, done: threading.Event, late: threading.Event
+) -> None:
+    """An interrupt that falls between two statements is lost, so it is repeated."""
+    while not done.wait(0.05 if late.is_set() else seconds):
+        late.set()
+        cursor.interrupt()
+
+
+def _one_line(message: str) -> str:
+    """DuckDB's message without its picture of the query, and our functions' own without DuckDB's wrapping."""
+    if own := re.search(r"executing the UDF: (?:SpecdbError|TooFewSpectra|DamageError): (.*)", message):
+        return own[1]
+    if "Permission Error" in message:
+        return "SQL reads no file by itself. Name the file with --attach NAME=PATH, and query NAME."
+    if "Connection" in message and "closed" in message:
+        return "the library has been closed. Open it again."
+    cause, *place = re.split(r"\n\s*LINE (\d+):", message)
+    text = " ".join(cause.removeprefix("Invalid Input Error: ").split())[:1000]
+    text = "".join(c if c.isprintable() else " " for c in text)
+    return f"line {place[0]}: {text}" if place and text.startswith("Parser") else text

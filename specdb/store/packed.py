@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from specdb.errors import input_error
-from specdb.store import disk, engine, manifest, schema
+from specdb.store import derived, disk, engine, manifest, schema
 from specdb.store.container import Container
 from specdb.store.engine import damaged, literal
 from specdb.store.segments import gathered, in_order
@@ -29,6 +29,10 @@ _ADDED_SQL = f"CREATE TABLE {_OWN}.added(table_name VARCHAR, row_id BIGINT);"
 
 
 class PackedFile(Container):
+    def __init__(self, path: Path, neighbor_weights: pa.Table | None = None) -> None:
+        super().__init__(path)
+        self._weights = neighbor_weights
+
     def exists(self) -> bool:
         return self.place.exists()
 
@@ -66,6 +70,7 @@ class PackedFile(Container):
                 _write_table(connection, table, state, base if undoable else None)
             connection.execute(";".join(state.schema.definitions.values()))
             state.schema.furnish(connection, "TABLE")
+            engine.insert(connection, derived.TABLE, self._weights or derived.still_valid(state, base))
             # An explicit checkpoint reports a full disk, which the one at closing would not.
             connection.execute("COMMIT; CHECKPOINT library; USE memory; DETACH library")
         disk.sync(new)

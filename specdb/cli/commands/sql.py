@@ -1,23 +1,91 @@
-import csv, json, sys
+"""`specdb sql`."""
+
+import json
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
 import click
+
 import specdb
-from specdb.cli.common import PATH, subcommand
+from specdb.api.querying import FORMATS
+from specdb.cli.common import PATH, force_option, subcommand
+
+
+def _pairs(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    pairs = {}
+    for name, equals, value in (text.partition("=") for text in given):
+        if not (name and equals) or name in pairs:
+            raise click.BadParameter(f'write {option.metavar}, and each name once, not "{name}{equals}{value}".')
+        pairs[name] = value
+    return pairs
+
+
+def _value(text: str) -> Any:
+    try:
+        return json.loads(text, parse_constant=str)
+    except ValueError:
+        return text
 
 
 @subcommand("sql")
 @click.argument("lib", type=PATH)
-@click.argument("query")
-@click.option("--format", "form", default="table")
-def command(lib, query, form):
-    """Query.
+@click.argument("query", required=False)
+@click.option("-f", "--file", type=PATH, help="Read the query from a file.")
+@click.option(
+    "-p", "--param", metavar="NAME=VALUE", multiple=True, callback=_pairs,
+    help="The value of $NAME: a number or a list as in JSON, or else text. NAME is 1 for the first ?.",
+)  # fmt: skip
+@click.option(
+    "--attach", metavar="NAME=PATH", multiple=True, callback=_pairs,
+    help="Let the query read a run, a search's output folder, a CSV, TSV or Parquet table, or another library.",
+)  # fmt: skip
+@click.option("--format", "form", type=click.Choice(FORMATS), help="[default: by the suffix of --out, or table]")
+@click.option("--out", type=PATH, help="Write the rows to a file.")
+@force_option
+def command(
+    lib: Path,
+    query: str | None,
+    file: Path | None,
+    param: dict[str, str],
+    attach: dict[str, str],
+    form: str | None,
+    out: Path | None,
+    force: bool,
+) -> None:
+    """Query LIB in SQL, read-only.
 
+    Without QUERY or --file, the query comes from stdin; on a terminal, a shell opens. `specdb schema` lists the
+    tables and macros.
+
+    \b
     Example:
-      specdb sql hela "SELECT 1"
+      specdb sql hela "FROM precursor_window(582.319, '20ppm')"
+      specdb sql hela 'FROM learned_neighbors($1, 2, 11)' -p 1=LVNELTEFAK --format json
+      specdb sql hela "FROM search_run('run')" --attach run=sample.mzML --out psms.csv
     """
-    table = specdb.open(lib).sql(query).arrow()
-    if form == "json":
-        click.echo(json.dumps(table.to_pylist(), default=str))
-    else:
-        csv.writer(sys.stdout, lineterminator="\n").writerows(
-            [table.column_names, *(r.values() for r in table.to_pylist())]
-        )
+    if query and re.fullmatch(r"--?\w\S*", query):
+        raise click.NoSuchOption(query)
+    if query is not None and file:
+        raise click.UsageError("give QUERY or --file, not both.")
+    interactive = query is None and not file and sys.stdin.isatty()
+    if interactive and (out or param):
+        raise click.UsageError("--out and --param need a query.")
+    if form == "parquet" and not out and sys.stdout.isatty():
+        raise click.UsageError("Parquet is not text. Name a file with --out.")
+    with specdb.open(lib) as library:
+        if interactive:
+            library.shell(attach=attach, format=form)
+            return
+        if file:
+            from specdb.formats.source import text_blocks
+
+            query = b"".join(text_blocks(file)).decode()
+        elif query is None or query == "-":
+            query = sys.stdin.buffer.read().decode("utf-8-sig", errors="surrogateescape")
+        parameters = {name.removeprefix("$"): _value(text) for name, text in param.items()}
+        library.sql(query, parameters, attach=attach, out=out or sys.stdout.buffer, format=form, force=force)
+
+
+command.context_settings["ignore_unknown_options"] = True  # a query may start with a comment, which starts with --

@@ -1,0 +1,142 @@
+"""What a user names for a query: runs, search results, tables and other libraries."""
+
+import re
+import shutil
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+
+from specdb.errors import SpecdbError, input_error
+from specdb.formats import kinds, source
+from specdb.result import SearchResult
+from specdb.store import engine, schema
+from specdb.store.segments import Segment
+from specdb.store.snapshot import ATTACHED, PackedRows, Snapshot
+from specdb.store.store import Store
+
+_RUN_COLUMNS = (
+    "run", "scan", "index", "native_id", "precursor_mz", "charges", "retention_time", "instrument_class",
+    "fragmentation", "analyzer", "collision_energy", "ion_mobility", "mz", "intensity",
+)  # fmt: skip
+_DELIMITED = {".csv", ".tsv", ".txt", ".tab", ".pin"}
+_KNOWN = "a run, a search's output folder, a library, or a CSV, TSV or Parquet table"
+
+
+class Attachments:
+    """Tables are read here, and reach the session as Arrow. Only another library's own files become readable."""
+
+    def __init__(self, named: Mapping[str, Any], store: Store) -> None:
+        self._tables: dict[str, pa.Table] = {}
+        self._results: dict[str, SearchResult] = {}
+        self._libraries: dict[str, Store] = {}
+        self._attached = {store.snapshot.file: ATTACHED}
+        taken = {*schema.current().tables, *schema.current().definitions, "annotated_peaks", "main", "memory", "temp"}
+        for name, thing in named.items():
+            if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or name.lower() in taken:
+                raise SpecdbError(f'cannot attach anything as "{name}". Choose a plain name that nothing else has.')
+            taken.add(name.lower())
+            match _read(Path(thing), store) if isinstance(thing, str | PathLike) else thing:
+                case Store() as library:
+                    self._libraries[name] = library
+                case SearchResult() as result:
+                    self._results[name], self._tables[name] = result, result.psms
+                case table:
+                    self._tables[name] = _as_table(name, table)
+
+    @property
+    def readable(self) -> list[Path]:
+        snapshots = [library.snapshot for library in self._libraries.values()]
+        parts = (part for snapshot in snapshots for parts in snapshot.parts.values() for part in parts)
+        files = [Path(f"{s.file}{suffix}") for s in snapshots if s.file for suffix in ("", ".wal")]
+        return [*files, *(part.path for part in parts if isinstance(part, Segment))]
+
+    def mount(self, connection: duckdb.DuckDBPyConnection) -> None:
+        """A table is a view of its name. A library or a search result is a schema."""
+        for name, table in self._tables.items():
+            connection.from_arrow(table).create_view(name)
+        for name, result in self._results.items():
+            connection.execute(f'CREATE SCHEMA "{name}"')
+            for field in fields(result):
+                if isinstance(table := getattr(result, field.name), pa.Table):
+                    connection.from_arrow(table).create_view(hidden := f"_{name}_{field.name}")
+                    connection.execute(f'CREATE VIEW "{name}".{field.name} AS FROM {hidden}')
+        for name, library in self._libraries.items():
+            snapshot = self._attach_file(connection, library.snapshot)
+            connection.execute(f'CREATE SCHEMA "{name}"')
+            with connection.cursor() as cursor:
+                cursor.execute(f'USE memory."{name}"')
+                snapshot.define(cursor, [*snapshot.schema.tables, *snapshot.schema.definitions])
+
+    def close(self) -> None:
+        for library in self._libraries.values():
+            library.close()
+
+    def _attach_file(self, connection: duckdb.DuckDBPyConnection, snapshot: Snapshot) -> Snapshot:
+        """A packed library's snapshot, whose tables lie under a name that no other file has."""
+        if not snapshot.file:
+            return snapshot
+        if snapshot.file not in self._attached:
+            self._attached[snapshot.file] = name = f"{ATTACHED}{len(self._attached)}"
+            connection.execute(f"ATTACH {engine.literal(snapshot.file)} AS {name} (TYPE duckdb, READ_ONLY)")
+        name = self._attached[snapshot.file]
+
+        def moved(part: Segment | PackedRows) -> Segment | PackedRows:
+            return part if isinstance(part, Segment) else replace(part, relation=part.relation.replace(ATTACHED, name))
+
+        return snapshot.branch({table: list(map(moved, parts)) for table, parts in snapshot.parts.items()})
+
+
+def _read(path: Path, store: Store) -> Store | SearchResult | pa.Table:
+    if path.is_dir():
+        return SearchResult.load(path) if (path / "psms.parquet").exists() else Store.open(path)
+    with source.open_binary(path) as file:
+        start = file.read(12)
+    if start[8:] == b"DUCK":
+        return Store.open(path)
+    if start.startswith(b"PAR1"):
+        return _table(path, "FROM read_parquet(?, hive_partitioning = false)")
+    if _DELIMITED & {suffix.lower() for suffix in path.suffixes[-2:]}:
+        return _table(path, "FROM read_csv(?, header = true, sample_size = -1, hive_partitioning = false)")
+    if (kind := kinds.kind_of(path)) not in (kinds.MZML, kinds.MZXML, kinds.MGF, kinds.MS2):
+        raise kinds.wrong_kind(path, kind, _KNOWN, "A library in another format needs `specdb import` first.")
+    return _run(path, store)
+
+
+def _run(path: Path, store: Store) -> pa.Table:
+    """The spectra that `specdb search` would search, at the charges that it would try."""
+    from specdb.formats.runs import read_run
+    from specdb.search.queries import queries_of
+    from specdb.workflow.predicting import stored_digestion
+
+    queries = queries_of(source.run_name(path), read_run(path), stored_digestion(store).charges, None, 2**31)
+    return queries.select(_RUN_COLUMNS).rename_columns({"index": "spectrum_index"})
+
+
+def _table(path: Path, sql: str) -> pa.Table:
+    """Through a plain copy, which is unzipped, in UTF-8, and under a name that DuckDB cannot take for a pattern."""
+    with TemporaryDirectory() as folder, engine.connect() as connection:
+        with (copy := Path(folder) / "table").open("wb") as plain:
+            if "read_csv" in sql:
+                plain.writelines(source.text_blocks(path))
+            else:
+                with source.open_binary(path) as file:
+                    shutil.copyfileobj(file, plain)
+        try:
+            return connection.sql(sql, params=[str(copy)]).to_arrow_table()
+        except (duckdb.Error, OSError) as error:
+            cause = engine.first_line(error).replace(str(copy), path.name)
+            raise input_error(path, f"cannot read it as a table: {cause}") from error
+
+
+def _as_table(name: str, thing: Any) -> pa.Table:
+    try:
+        return pa.table(thing)
+    except (TypeError, ValueError, pa.ArrowException) as error:
+        fix = "Give a path, a Library, a SearchResult, or an Arrow, pandas or Polars table."
+        raise SpecdbError(f'cannot attach a {type(thing).__name__} as "{name}". {fix}') from error

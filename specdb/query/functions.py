@@ -1,0 +1,87 @@
+"""The Arrow functions under the macros of sql/kernels. Their modules, and so Numba, load at the first call."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+
+from specdb import ragged
+from specdb.query.neighbors import NeighborModels
+from specdb.store import schema
+from specdb.store.snapshot import Snapshot
+
+MACROS = sorted((schema.DATA / "sql" / "kernels").glob("*.sql"))
+
+_ION = "ion VARCHAR, series VARCHAR, ordinal INTEGER, loss VARCHAR, fragment_charge INTEGER"
+_PEAKS = "mz FLOAT[], intensity FLOAT[]"
+_ANNOTATED = f"STRUCT({_ION}, mz FLOAT, intensity FLOAT, error_ppm DOUBLE)[]"
+_PREDICTED = f"""STRUCT(peptide VARCHAR, charge SMALLINT, precursor_mz DOUBLE, instrument_class VARCHAR, {_PEAKS},
+    annotations VARCHAR[], confidence FLOAT, neighbor_score FLOAT)"""
+
+# SQL knows each by its own name after an underscore. It takes columns, and then options as plain Python values.
+# Name: (the types of the columns, the types of the options, the type of the result).
+_SIGNATURES = {
+    "chemistry.peptide_mass": ("VARCHAR", "", "DOUBLE"),
+    "chemistry.fragment_ions": ("VARCHAR", "INTEGER VARCHAR", f"STRUCT({_ION}, mz DOUBLE)[]"),
+    "chemistry.annotate": ("VARCHAR INTEGER FLOAT[] FLOAT[]", "VARCHAR VARCHAR", _ANNOTATED),
+    "scoring.similarity": ("FLOAT[] FLOAT[] FLOAT[] FLOAT[]", "VARCHAR VARCHAR", "DOUBLE"),
+    "scoring.mhp": ("DOUBLE DOUBLE DOUBLE DOUBLE", "", "DOUBLE"),
+    "scoring.preprocess": ("FLOAT[] FLOAT[] DOUBLE", "VARCHAR VARCHAR BOOLEAN", f"STRUCT({_PEAKS})"),
+    "scoring.tie_key": ("VARCHAR INTEGER", "", "UBIGINT"),
+}
+
+
+def register(connection: duckdb.DuckDBPyConnection, snapshot: Snapshot) -> None:
+    """Add the functions and their macros to a connection to this snapshot."""
+    for place, signature in _SIGNATURES.items():
+        module, name = place.split(".")
+        _create(connection, name, partial(_late, module, name), *signature)
+    models = NeighborModels(snapshot)
+    _create(connection, "trained_weights", models.weights, "VARCHAR VARCHAR", "", "FLOAT[]")
+    _create(connection, "neighbor_spectrum", models.spectra, "VARCHAR INTEGER", "VARCHAR VARCHAR", _PREDICTED)
+    if not snapshot.count("stored_predictions") and not snapshot.count("stored_decoys"):
+        # Planning how to decode compact peaks takes longer than reading a precursor window, and here there are none.
+        connection.execute("CREATE OR REPLACE MACRO _ion_mz(codes, masses) AS NULL::FLOAT[]")
+        connection.execute("CREATE OR REPLACE MACRO _residue_masses(residues, placed) AS NULL::DOUBLE[]")
+    for path in MACROS:
+        connection.execute(path.read_text(encoding="utf-8"))
+
+
+def _late(module: str, name: str, *arguments: Any) -> pa.Array:
+    return getattr(import_module(f"specdb.query.{module}"), name)(*arguments)
+
+
+def _create(
+    connection: duckdb.DuckDBPyConnection,
+    name: str,
+    function: Callable[..., pa.Array],
+    columns: str,
+    options: str,
+    result: str,
+) -> None:
+    first, types = len(columns.split()), [connection.sqltype(kind) for kind in f"{columns} {options}".split()]
+
+    def call(*arguments: pa.ChunkedArray) -> pa.Array:
+        arrays = [ragged.whole(argument) for argument in arguments]
+        return _by_options(function, arrays[:first], arrays[first:])
+
+    parameters = [inspect.Parameter(f"_{i}", inspect.Parameter.POSITIONAL_OR_KEYWORD) for i in range(len(types))]
+    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    connection.create_function(f"_{name}", call, types, connection.sqltype(result), type="arrow")  # type: ignore[call-overload]
+
+
+def _by_options(function: Callable[..., pa.Array], columns: list[pa.Array], options: list[pa.Array]) -> pa.Array:
+    """One call for each choice of options, since those may differ from row to row."""
+    choice = np.zeros(len(columns[0]), np.int64)
+    for option in options:
+        choice = choice * len(choice) + ragged.numbers(option.dictionary_encode().indices, np.int64)
+    if not choice.any():
+        return function(*columns, *(option[0].as_py() for option in options))
+    groups = [np.flatnonzero(choice == value) for value in np.unique(choice)]
+    parts = [function(*(c.take(rows) for c in columns), *(o[rows[0]].as_py() for o in options)) for rows in groups]
+    return pa.concat_arrays(parts).take(np.argsort(np.concatenate(groups)))

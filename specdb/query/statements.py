@@ -1,0 +1,64 @@
+"""Which statements a read-only session runs.
+
+DuckDB may write to any file that it may read, and it counts `WITH x AS (COPY ... TO ...) SELECT` as a SELECT. So the
+words of a statement are checked as well as its type.
+"""
+
+import re
+from itertools import pairwise
+
+import duckdb
+
+from specdb.errors import SpecdbError
+
+_READS = {"select", "from", "with", "values", "table", "(", "pivot", "unpivot", "describe", "desc", "show", "summarize"}
+_READING_TYPES = {duckdb.StatementType.SELECT, duckdb.StatementType.MULTI}  # a PIVOT is two statements
+_OF_SESSION = re.compile(r"create (or replace )?temp(orary)? (table|view|macro|function) |(re)?set variable ")
+_WRITES = {"insert", "update", "delete", "merge"}
+# These run SQL that is given as text, or change what later text means.
+_INDIRECT = re.compile(r"query|json_execute_serialized_sql|\w+_grammar_extension|\w+_external_resource\w*")
+
+
+def checked(connection: duckdb.DuckDBPyConnection, text: str) -> list[duckdb.Statement]:
+    """The statements of a text, if all of them only read or make temporary objects."""
+    statements = connection.extract_statements(text)
+    if not statements:
+        raise SpecdbError("the query is empty.")
+    _refuse_hidden_writes(words_of(text))
+    for statement in statements:
+        _check(statement)
+    return statements
+
+
+def words_of(text: str) -> list[str]:
+    """DuckDB's tokens in small letters, with their quotes and without the comments."""
+    data = text.encode()  # the tokens' places count bytes
+    tokens = duckdb.tokenize(text)
+    ends = [start for start, _ in tokens[1:]] + [len(data)]
+    return [
+        data[start:end].decode(errors="replace").strip().lower()
+        for (start, kind), end in zip(tokens, ends, strict=False)
+        if kind != duckdb.token_type.comment
+    ]
+
+
+def _check(statement: duckdb.Statement) -> None:
+    words = words_of(statement.query)
+    if statement.type == duckdb.StatementType.EXPLAIN:
+        words = words[2:] if words[1] in ("analyze", "analyse") else words[1:]
+    reads = words[0] in _READS and (statement.type in _READING_TYPES or statement.type == duckdb.StatementType.EXPLAIN)
+    changes = any(word in _WRITES and after in ("into", "from", "or") for word, after in pairwise(words))
+    if changes or not (reads or _OF_SESSION.match(" ".join(words))):
+        raise _refusal(words[0].upper())
+
+
+def _refuse_hidden_writes(words: list[str]) -> None:
+    for word, after in zip(words, [*words[1:], ""], strict=True):
+        if word == "copy":
+            raise _refusal("COPY", 'Write a result with --out. Put a column of that name in double quotes: "copy".')
+        if after.startswith("(") and _INDIRECT.fullmatch(word.strip("\"'")):
+            raise _refusal(f"{word}()", "Write the query out.")
+
+
+def _refusal(what: str, fix: str = "It takes queries, CREATE TEMP and SET VARIABLE.") -> SpecdbError:
+    return SpecdbError(f"SQL is read-only here, and cannot run this {what[:40]}. {fix}")

@@ -1,0 +1,84 @@
+-- Lookups. The files of this folder are pure SQL, and go into every packed library. They must run in DuckDB 1.2 and
+-- in the newest, which share no lambda syntax, so list comprehensions stand for lambdas.
+
+-- A macro's arguments are pasted into its text, where a caller's column `charge` would be taken for the library's.
+-- So arguments meet only columns whose names start with an underscore, which these two macros add and take away.
+-- Nor does DuckDB allow a parameter the name of a column that the macro's views use.
+CREATE MACRO _hide(name) AS TABLE SELECT COLUMNS('(.+)') AS '_\1' FROM query_table(name);
+CREATE MACRO _show(name) AS TABLE SELECT COLUMNS('^_(.+)') AS '\1' FROM query_table(name);
+
+CREATE MACRO _tolerance_size(tolerance) AS CASE
+    WHEN regexp_full_match(tolerance::VARCHAR, '(?i)\s*(\d+\.?\d*|\.\d+)\s*(ppm|da|th)\s*')
+        THEN regexp_extract(tolerance::VARCHAR, '[\d.]+')::DOUBLE
+    ELSE error(concat('cannot read the tolerance "', tolerance, '". Write its size and unit: ''20ppm'' or ''0.5Da''.'))
+END;
+
+CREATE MACRO _has_unit(tolerance, unit) AS contains(lower(tolerance::VARCHAR), unit);
+
+-- Half the width of a window, in m/z. Around a precursor, Da and ppm measure the neutral mass.
+CREATE MACRO _precursor_width(mz, charge, tolerance) AS _tolerance_size(tolerance) * CASE
+    WHEN _has_unit(tolerance, 'ppm') THEN 1e-6 * (mz::DOUBLE - 1.00727646677)
+    WHEN _has_unit(tolerance, 'da') THEN 1 / charge
+    ELSE 1
+END;
+
+-- The first condition has constant bounds, which lets DuckDB skip row groups.
+CREATE MACRO precursor_window(center, tolerance) AS TABLE
+WITH _found AS (
+    FROM _hide('hybrid_library')
+    WHERE _precursor_mz BETWEEN center::DOUBLE - _precursor_width(center, 1, tolerance)
+            AND center::DOUBLE + _precursor_width(center, 1, tolerance)
+        AND abs(_precursor_mz - center::DOUBLE) <= _precursor_width(center, _charge, tolerance)
+)
+FROM _show('_found');
+COMMENT ON MACRO TABLE precursor_window IS
+'The rows of hybrid_library, decoys too, whose precursor lies within a tolerance such as ''20ppm'', ''0.5Da'' (of mass) or ''1.5Th'' (of m/z).';
+
+CREATE MACRO _bare(peptide) AS CASE
+    WHEN NOT regexp_full_match(peptide, '([AC-WYac-wy-]|\[([^\[\]]|\[[^\[\]]*\])*\])+(/\d+)?')
+        THEN error('"' || peptide || '" is not a peptide, such as PEPTIDEK or PEPM[Oxidation]K.')
+    ELSE upper(regexp_replace(peptide, '\[([^\[\]]|\[[^\[\]]*\])*\]|-|/\d+$', '', 'g'))
+END;
+
+CREATE MACRO spectra_of_peptide(wanted) AS TABLE
+WITH _found AS (
+    FROM _hide('hybrid_library')
+    WHERE _sequence = _bare(wanted) AND NOT _is_decoy
+        AND (NOT contains(wanted, '[') OR lower(_peptide) = lower(regexp_replace(wanted, '/\d+$', '')))
+        AND _charge = coalesce(try_cast(regexp_extract(wanted, '/(\d+)$', 1) AS INTEGER), _charge)
+)
+FROM _show('_found');
+COMMENT ON MACRO TABLE spectra_of_peptide IS
+'The targets of hybrid_library for every form of a bare sequence, or for one modified peptide. Add /2 for one charge.';
+
+-- sp|P02769|ALBU_BOVIN answers to its whole name, to P02769 and to ALBU_BOVIN.
+CREATE MACRO _is_called(accession, name) AS
+accession = name OR (contains(accession, name) AND list_contains(string_split(accession, '|')[2:], name));
+
+CREATE MACRO spectra_of_protein(protein) AS TABLE
+WITH _held AS (
+    SELECT _sequence FROM _hide('peptide_proteins') WHERE _is_called(_accession, protein)
+    UNION
+    SELECT _c._sequence FROM _hide('consensus_spectra') _c, _hide('proteins') _p
+    WHERE _is_called(_p._accession, protein) AND contains(_p._sequence, _c._sequence)
+    UNION
+    SELECT _sequence FROM (
+        SELECT sequence AS _sequence, unnest(proteins) AS _accession FROM consensus_spectra
+        UNION ALL SELECT sequence, unnest(proteins) FROM stored_predictions
+    ) WHERE _is_called(_accession, protein)
+)
+FROM hybrid_library SEMI JOIN _held ON sequence = _sequence WHERE NOT is_decoy;
+COMMENT ON MACRO TABLE spectra_of_protein IS
+'The targets of hybrid_library that a FASTA file or their own source places in a protein: ''P02769'', ''ALBU_BOVIN'' or ''sp|P02769|ALBU_BOVIN''.';
+
+CREATE MACRO spectra_with_modification(modification, sites := '') AS TABLE
+WITH _found AS (
+    FROM _hide('hybrid_library')
+    WHERE NOT _is_decoy AND regexp_matches(_peptide, concat(
+        CASE WHEN sites <> '' THEN '[' || regexp_escape(upper(sites)) || '](\[[^\]]*\])*' END,
+        '\[(?i:', regexp_escape(modification), ')\]'
+    ))
+)
+FROM _show('_found');
+COMMENT ON MACRO TABLE spectra_with_modification IS
+'The targets of hybrid_library that carry a modification, by its Unimod name: anywhere, or on residues such as ''ST''.';

@@ -1,0 +1,79 @@
+-- What a search needs no kernel for.
+
+-- False where the library is fit to search. `what` is predictions or decoys.
+CREATE MACRO _refuse_stale(what, command) AS CASE
+    WHEN (SELECT contains(_h.stale::VARCHAR, what) FROM history _h ORDER BY _h.version DESC LIMIT 1)
+        THEN error('the library''s ' || what || ' are stale. Run `specdb ' || command || '` on it.')
+    ELSE false
+END;
+
+CREATE MACRO _fragment_width(center, tolerance) AS
+_tolerance_size(tolerance) * CASE WHEN _has_unit(tolerance, 'ppm') THEN 1e-6 * center::DOUBLE ELSE 1 END;
+
+-- Peaks pair as in specdb/search/similarity.py: library peaks choose in order of m/z, and each takes the free query
+-- peak whose intensity over its distance is greatest. So each step of the recursion is one library peak's choice.
+CREATE MACRO cosine_search(
+    query_precursor, query_charge, query_mz, query_intensity, precursor_tol := '20ppm', fragment_tol := '20ppm'
+) AS TABLE
+WITH RECURSIVE _peaks AS MATERIALIZED (
+    SELECT row_number() OVER (ORDER BY _x) AS _peak, _x, _y
+    FROM (
+        SELECT unnest(_xs) AS _x, unnest(_ys)::DOUBLE AS _y
+        FROM (SELECT query_mz::DOUBLE[]::FLOAT[] AS _xs, query_intensity::DOUBLE[]::FLOAT[] AS _ys)
+        WHERE CASE WHEN len(_xs) = len(_ys) THEN true ELSE error('a spectrum needs one intensity for each m/z.') END
+    )
+    WHERE _y > 0
+), _candidates AS MATERIALIZED (
+    SELECT row_number() OVER () AS _id, _w.*
+    FROM precursor_window(query_precursor, precursor_tol) _w, (SELECT query_charge::SMALLINT AS _z)
+    WHERE _w.charge = coalesce(_z, _w.charge) AND NOT _refuse_stale('predictions', 'predict')
+), _options AS (
+    SELECT _id, _place, list(
+        {'peak': _peak, 'product': _y * _height} ORDER BY _y / greatest(abs(_x - _at), 1e-6) DESC, _peak
+    ) AS _best_first
+    FROM (
+        SELECT _id, generate_subscripts(_c.mz, 1) AS _place, unnest(_c.mz) AS _at, unnest(_c.intensity) AS _height
+        FROM _candidates _c
+    )
+    JOIN _peaks ON _x BETWEEN _at - _fragment_width(_at, fragment_tol) AND _at + _fragment_width(_at, fragment_tol)
+    WHERE _height > 0
+    GROUP BY _id, _place
+), _turns AS MATERIALIZED (
+    SELECT _id, row_number() OVER (PARTITION BY _id ORDER BY _place) AS _turn, _best_first FROM _options
+), _pairing AS (
+    SELECT _id, 0 AS _done, []::BIGINT[] AS _taken, 0::DOUBLE AS _dot FROM _candidates
+    UNION ALL
+    SELECT _id, _done + 1, list_append(_taken, coalesce(_choice.peak, 0)), _dot + coalesce(_choice.product, 0)
+    FROM (
+        SELECT _p.*, ([o FOR o IN _best_first IF NOT list_contains(_taken, o.peak)])[1] AS _choice
+        FROM _pairing _p JOIN _turns _t ON _t._id = _p._id AND _turn = _done + 1
+    )
+)
+SELECT _c.* EXCLUDE (_id) REPLACE (
+    CASE WHEN _dot > 0 THEN least(1, _dot / sqrt(
+        (SELECT sum(_y * _y) FROM _peaks) * list_sum([i::DOUBLE * i FOR i IN _c.intensity])
+    )) ELSE 0 END AS score
+)
+FROM _candidates _c JOIN (SELECT _id, max(_dot) AS _dot FROM _pairing GROUP BY _id) _d ON _d._id = _c._id
+ORDER BY score DESC, _c.peptide, _c.charge;
+COMMENT ON MACRO TABLE cosine_search IS
+'The rows of precursor_window at a charge (or at any, if null), best first. Their `score` is the cosine of their raw intensities with the query''s, and equals similarity(). Precursor and fragments each have a tolerance.';
+
+CREATE MACRO q_values(matches, fdr_method := 'concatenated') AS TABLE
+WITH _counted AS (
+    SELECT _m.*, count(*) FILTER (NOT _m.is_decoy) OVER _better AS _t, count(*) FILTER (_m.is_decoy) OVER _better AS _d
+    FROM (
+        -- The union gives a table without q-values a column to exclude.
+        SELECT * EXCLUDE (q_value) FROM (FROM query_table(matches) UNION ALL BY NAME SELECT NULL AS q_value WHERE false)
+    ) _m
+    WINDOW _better AS (ORDER BY _m.score DESC)
+)
+SELECT _n.* EXCLUDE (_t, _d), min(least(1, CASE fdr_method
+    WHEN 'concatenated' THEN (_d + 1) / greatest(_t, 1)
+    WHEN 'separate' THEN _d / greatest(_t, 1)
+    WHEN 'ji' THEN 2 * _d / (_t + _d)
+    ELSE error('unknown FDR method. Choose concatenated, separate or ji.')
+END)) OVER (ORDER BY _n.score NULLS FIRST) AS q_value
+FROM _counted _n;
+COMMENT ON MACRO TABLE q_values IS
+'The rows of the table that is named, which has `score` (higher is better) and `is_decoy`, with a new `q_value`. The FDR is (D + 1) / T; with ''separate'', D / T; with ''ji'', 2D / (T + D).';
