@@ -131,7 +131,7 @@ def _shipped() -> RetentionModel:
 
 def _rank_correlation(first: NDArray, second: NDArray) -> float:
     ranks = [np.searchsorted(np.sort(values), values) for values in (first, second)]
-    return abs(float(np.corrcoef(*ranks)[0, 1]))
+    return abs(float(np.corrcoef(ranks[0], ranks[1])[0, 1]))
 
 
 def _robust_ridge(design: NDArray, targets: NDArray, penalty: float) -> NDArray[np.float64]:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from specdb import ragged
+from specdb.chem.masses import STANDARD_RESIDUES
 from specdb.chem.peptides import Peptides
 from specdb.jit import kernel
 from specdb.predict.best.sites import SLOTS, TOKENS, Sites
@@ -18,7 +19,8 @@ _LETTERS = TOKENS + 1  # the last stands for a place beyond a terminus
 _FAR = 24  # ordinals and distances from here on count alike
 _REACH = 5  # a modification farther from the bond than this only counts to its side
 _MOST_SITES = 9  # which makes a row of categories a multiple of four long
-_R, _K, _H = 14, 8, 6
+_R, _K, _H = map(STANDARD_RESIDUES.index, "RKH")
+_BASIC = 1 << _R | 1 << _K | 1 << _H
 
 # Where each group of categories starts in the embedding table. Row 0 is padding.
 _SIZES = (1, (_BEFORE + _AFTER + 2 * _ENDS) * _LETTERS, 4 * _FAR, 2 * _FAR, 6 * 25, SOURCES, SLOTS * 2 * _REACH)
@@ -42,7 +44,9 @@ class Bonds:
         rows = bounds[-1] - bounds[0]
         tables = np.empty((rows, _FIXED + _MOST_SITES), np.int16), np.empty((rows, NUMBERS), np.float32)
         residues = sites.tokens, sites.slots, ragged.frozen(peptides.residue_masses), ragged.frozen(bounds)
-        _describe(*residues, sites.n_slots[part], ragged.frozen(charges[part], np.int64), source, *tables)
+        # Allocating inside a kernel adds much to its compile time.
+        scratch = *np.zeros((2, TOKENS), np.float32), *np.zeros((2, _MOST_SITES), np.int64)
+        _describe(*residues, sites.n_slots[part], ragged.frozen(charges[part], np.int64), source, *tables, scratch)
         return cls(*tables, bounds - bounds[0])
 
 
@@ -57,9 +61,9 @@ def _describe(
     source: int,
     categories: NDArray,
     numbers: NDArray,
+    scratch: tuple[NDArray, ...],
 ) -> None:
-    before, after = np.zeros(TOKENS, np.float32), np.zeros(TOKENS, np.float32)
-    site_at, site_slot = np.zeros(_MOST_SITES, np.int64), np.zeros(_MOST_SITES, np.int64)
+    before, after, site_at, site_slot = scratch
     for ion in range(len(charges)):
         start, length, charge = bounds[ion], bounds[ion + 1] - bounds[ion], charges[ion]
         for token in range(TOKENS):
@@ -86,9 +90,9 @@ def _describe(
             after[token] -= 1
             prefix += masses[start + i]
             if next_basic <= i:
-                last_basic = i if token in (_R, _K, _H) else last_basic
+                last_basic = i if _BASIC >> token & 1 else last_basic
                 next_basic = i + 1
-                while next_basic < length and tokens[start + next_basic] not in (_R, _K, _H):
+                while next_basic < length and not _BASIC >> tokens[start + next_basic] & 1:
                     next_basic += 1
             for k in range(_BEFORE + _AFTER + 2 * _ENDS):
                 end = k - _BEFORE - _AFTER

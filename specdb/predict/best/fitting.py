@@ -110,17 +110,18 @@ def roots_of(output: Floats) -> Floats:
 def judge(output: Floats, examples: Examples) -> tuple[Floats, NDArray[np.float64], NDArray[np.float64]]:
     """The loss's slope at the output, and each spectrum's raw cosine over its plain ions and its mean vote."""
     targets = examples.roots, examples.weights, examples.plain, examples.real
-    return _judge(output, roots_of(output), *targets, examples.bonds.offsets)
+    results = np.zeros_like(output), np.zeros(len(examples)), np.zeros(len(examples))
+    _judge(output, roots_of(output), targets, examples.bonds.offsets, results)
+    return results
 
 
 @vector_kernel
 def _judge(
-    output: NDArray, roots: NDArray, targets: NDArray, weights: NDArray, plain: NDArray, real: NDArray, offsets: NDArray
-) -> tuple[NDArray, NDArray, NDArray]:
+    output: NDArray, roots: NDArray, examples: tuple[NDArray, ...], offsets: NDArray, results: tuple[NDArray, ...]
+) -> None:
     """Two angles make the loss: of raw intensities over the plain ions, and of their square roots over all ions."""
+    (targets, weights, plain, real), (slope, cosines, votes) = examples, results
     kinds, count = targets.shape[1], len(offsets) - 1
-    slope = np.zeros(output.shape, np.float32)
-    cosines, votes = np.zeros(count), np.zeros(count)
     for ion in range(count):
         start, stop = offsets[ion], offsets[ion + 1]
         dot = own = other = raw_dot = raw_own = raw_other = np.float32(1e-20)
@@ -129,7 +130,7 @@ def _judge(
                 p, t, w = roots[row, k], targets[row, k], weights[row, k]
                 dot, own, other = dot + w * p * t, own + w * p * p, other + w * t * t
             for k in range(PLAIN):
-                p, t, w = roots[row, k] ** 2, plain[row, k], np.float32(plain[row, k] >= 0)
+                p, t, w = roots[row, k] * roots[row, k], plain[row, k], np.float32(plain[row, k] >= 0)
                 raw_dot, raw_own, raw_other = raw_dot + w * p * t, raw_own + w * p * p, raw_other + w * t * t
             votes[ion] += output[row, kinds] / (stop - start)
         norm, raw_norm = np.sqrt(np.float64(own) * other), np.sqrt(np.float64(raw_own) * raw_other)
@@ -144,10 +145,9 @@ def _judge(
                 p = roots[row, k]
                 slope[row, k] = weights[row, k] * p * (pull * (p * (dot / own) - targets[row, k]) + centre * p)
             for k in range(PLAIN):
-                p, t = roots[row, k] ** 2, plain[row, k]
+                p, t = roots[row, k] * roots[row, k], plain[row, k]
                 slope[row, k] += (t >= 0) * p * raw_pull * (p * (raw_dot / raw_own) - t)
             slope[row, kinds] = miss * real[ion]
-    return slope, cosines, votes
 
 
 @kernel

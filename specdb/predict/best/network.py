@@ -69,8 +69,9 @@ class Network:
         if keep is not None:
             slope *= keep
         table[:] = 0
-        slope = _unembed(slope, layers[0], bonds.categories, bonds.offsets, table)
-        product(bonds.numbers, slope, transposed=True, out=numeric)
+        sums = np.empty((len(slope), table.shape[1]), np.float32)
+        _unembed(slope, layers[0], bonds.categories, bonds.offsets, table, sums)
+        product(bonds.numbers, sums, transposed=True, out=numeric)
 
 
 def _shapes(widths: Sequence[int]) -> list[tuple[int, int]]:
@@ -112,11 +113,12 @@ def _carry(out: NDArray, carried: NDArray, added: NDArray, share: np.float32, co
 
 
 @kernel
-def _unembed(slope: NDArray, layer: NDArray, categories: NDArray, offsets: ragged.Offsets, table: NDArray) -> NDArray:
-    """The reverse of `_embed`: adds to the table's gradient, and gives the slope at `sums`."""
+def _unembed(
+    slope: NDArray, layer: NDArray, categories: NDArray, offsets: NDArray, table: NDArray, sums: NDArray
+) -> None:
+    """The reverse of `_embed`: adds to the table's gradient, and writes the slope at `sums`."""
     width = table.shape[1]
     pooled = (layer.shape[1] - width) // 2
-    sums = np.empty((len(slope), width), np.float32)
     for ion in range(len(offsets) - 1):
         start, stop = offsets[ion], offsets[ion + 1]
         share = np.float32(2 / (stop - start))
@@ -139,4 +141,3 @@ def _unembed(slope: NDArray, layer: NDArray, categories: NDArray, offsets: ragge
                 entry = table[category]
                 for j in range(width):
                     entry[j] += total[j]
-    return sums

@@ -31,7 +31,8 @@ def product(
     if depth != len(right) or right.shape[1] < LANES:
         raise ValueError(f"cannot multiply {left.shape} by {right.shape}")
     out = np.empty((rows, right.shape[1]), np.float32) if out is None else out
-    _product(left, *((1, rows) if transposed else (depth, 1)), right, floor, out)
+    row_step, depth_step = (1, rows) if transposed else (depth, 1)
+    _product(left, row_step, depth_step, right, floor, out)
     return out
 
 
@@ -41,8 +42,8 @@ def _product(left: NDArray, row_step: int, depth_step: int, right: NDArray, floo
     for row in range(0, rows, _ROWS):
         for column in range(0, width, LANES):
             # At an edge a tile repeats some work rather than reach outside.
-            place = row, rows - 1, min(column, width - LANES)
-            _tile(left, right, out, (*place, row_step, depth_step, len(right), width), np.float32(floor))
+            numbers = row, rows - 1, min(column, width - LANES), row_step, depth_step, len(right), width
+            _tile(left, right, out, numbers, np.float32(floor))  # type: ignore[call-arg]
 
 
 @intrinsic
