@@ -7,6 +7,8 @@ was before or after, and pass `check`; and running the command again must give t
 """
 
 import argparse
+import contextlib
+import io
 import itertools
 import json
 import multiprocessing
@@ -41,6 +43,7 @@ COMMANDS = {
     "pack": (True, "{pack} {inputs}/other {lib} --force"),
     "compact": (True, "compact {lib}"),
 }
+_PRELOADED = ("specdb", "filelock", "numba", "pandas", "pyarrow", "pyteomics")
 _CLOCKS = ("time", "added")
 
 
@@ -68,7 +71,8 @@ def simulate(inputs: Path, chance: random.Random) -> None:
 
 
 def run(arguments: Sequence[str]) -> None:
-    specdb_command([*arguments, "--quiet", "--threads", "1"], standalone_mode=False)
+    with contextlib.redirect_stdout(io.StringIO()):
+        specdb_command([*arguments, "--quiet", "--threads", "1"], standalone_mode=False)
 
 
 def victim(arguments: Sequence[str], pipe: Connection) -> None:
@@ -91,10 +95,8 @@ def victim(arguments: Sequence[str], pipe: Connection) -> None:
 
 def attempt(arguments: Sequence[str], kill: tuple[str, float] | None = None) -> dict[str, float]:
     """Run a command in a process of its own, killed so many seconds after an event. Gives the time of each event."""
-    context = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
-    context.set_forkserver_preload(["__main__", "filelock", "numba", "pandas", "pyarrow.dataset"])
-    ours, theirs = context.Pipe(duplex=False)
-    process = context.Process(target=victim, args=(arguments, theirs))
+    ours, theirs = multiprocessing.Pipe(duplex=False)
+    process = multiprocessing.Process(target=victim, args=(arguments, theirs))
     process.start()
     theirs.close()
     times: dict[str, float] = {}
@@ -178,6 +180,10 @@ def main() -> None:
     total: Counter[str] = Counter()
     with tempfile.TemporaryDirectory() as folder:
         simulate(Path(folder), chance)
+        # Victims fork from a server that has imported everything, so that the kills land in work and not in start-up.
+        multiprocessing.set_start_method("spawn" if sys.platform == "win32" else "forkserver")
+        loaded = (name for name in list(sys.modules) if name.startswith(_PRELOADED))
+        multiprocessing.set_forkserver_preload([*loaded, "specdb.workflow.predicting", "specdb.build.pipeline"])
         for i, (name, container) in enumerate(cases):
             outcomes = crash(Path(folder), name, container, len(range(i, options.kills, len(cases))), chance)
             print(f"{name:<14}{container:<12}{dict(sorted(outcomes.items()))}", flush=True)

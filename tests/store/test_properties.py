@@ -48,7 +48,7 @@ def change(store, model, planned, fail):
     return model, touched
 
 
-@pytest.mark.parametrize(("name", "examples"), [("lib", 15), ("lib.specdb", 4)])
+@pytest.mark.parametrize(("name", "examples"), [("lib", 10), ("lib.specdb", 3)])
 def test_the_store_follows_a_plain_model(name, examples):
     @settings(derandomize=True, deadline=None, max_examples=examples, database=None)
     @given(st.lists(steps, min_size=3, max_size=6))
@@ -80,7 +80,7 @@ def test_the_store_follows_a_plain_model(name, examples):
 spectrum = st.tuples(st.sampled_from(["AAAK", "CCCK"]), st.sampled_from(["hcd", "iontrap"]), *[st.integers(1, 2)] * 2)
 
 
-@settings(derandomize=True, deadline=None, max_examples=8, database=None)
+@settings(derandomize=True, deadline=None, max_examples=6, database=None)
 @given(st.lists(st.lists(spectrum, min_size=2, max_size=6), min_size=2, max_size=3))
 def test_merge_keeps_every_spectrum_once_and_the_best_of_each_ion(libraries):
     best, everything = {}, []

@@ -143,13 +143,13 @@ def test_a_bad_subset_writes_nothing(folder, tmp_path, cli, where, words):
     assert list(tmp_path.iterdir()) == [folder]
 
 
-def test_removing_a_source_brings_back_what_it_displaced(path, cli):
-    add(path, "good.msp", [measured("AAAK", 2), measured("AAAK", 3), measured("CCCK", 5)])
-    before = contents(path)
-    add(path, "bad.msp", [measured("AAAK", 9), measured("CCCK", 1), measured("DDDK")])
-    assert "no source is called" in cli("remove", path, "other.msp").stderr
-    assert cli("remove", path, "bad.msp").exit_code == 0
-    assert contents(path) == before
+def test_removing_a_source_brings_back_what_it_displaced(tmp_path, cli):
+    add(tmp_path, "good.msp", [measured("AAAK", 2), measured("AAAK", 3), measured("CCCK", 5)])
+    before = contents(tmp_path)
+    add(tmp_path, "bad.msp", [measured("AAAK", 9), measured("CCCK", 1), measured("DDDK")])
+    assert "no source is called" in cli("remove", tmp_path, "other.msp").stderr
+    assert cli("remove", tmp_path, "bad.msp").exit_code == 0
+    assert contents(tmp_path) == before
 
 
 def test_diff_names_each_kind_of_difference(tmp_path, cli):
@@ -160,13 +160,13 @@ def test_diff_names_each_kind_of_difference(tmp_path, cli):
     assert {line[0]: line[-1] for line in lines} == expected
 
 
-def test_describe_sets_keeps_and_clears(filled, cli):
-    cli("describe", filled, "--authors", "O'Brien; Ñ", "--license", "MIT")
-    assert json.loads(cli("describe", filled, "--licence", "").stdout) == {
+def test_describe_sets_keeps_and_clears(folder, cli):
+    cli("describe", folder, "--authors", "O'Brien; Ñ", "--license", "MIT")
+    assert json.loads(cli("describe", folder, "--licence", "").stdout) == {
         "authors": "O'Brien; Ñ",
         "title": "Simulated",
     }
-    assert "authors: O'Brien; Ñ" in cli("info", filled).stdout
+    assert "authors: O'Brien; Ñ" in cli("info", folder).stdout
 
 
 def test_removing_a_run_drops_each_consensus_that_was_built_from_it(tmp_path):

@@ -1,5 +1,4 @@
 import json
-import os
 import subprocess
 import sys
 
@@ -17,22 +16,22 @@ from tests.store import spectra
 from tests.store.spectra import add, append, measured, predicted, rows, sequence, table
 
 
-def test_more_replicates_win_then_more_peaks_then_the_earlier(path):
+def test_more_replicates_win_then_more_peaks_then_the_earlier(tmp_path):
     first = [measured("AAAK", 9), measured("CCCK", 2), measured("DDDK", 3), measured("DDDK", 3)]
-    assert add(path, "a", first) == (3, 1)
+    assert add(tmp_path, "a", first) == (3, 1)
     second = [measured("AAAK", 1, replicates=2), measured("CCCK", 4), measured("DDDK", 3)]
-    assert add(path, "b", [*second, measured("DDDK", 1, instrument_class="iontrap")]) == (1, 3)
+    assert add(tmp_path, "b", [*second, measured("DDDK", 1, instrument_class="iontrap")]) == (1, 3)
     sql = "SELECT peptide[1], name, source_record FROM {} JOIN sources USING (source_id) ORDER BY ALL"
     kept = [("A", "b", "000"), ("C", "b", "001"), ("D", "a", "002"), ("D", "b", "003")]
-    assert rows(path, sql.format("consensus_spectra")) == kept
+    assert rows(tmp_path, sql.format("consensus_spectra")) == kept
     others = [("A", "a", "000"), ("C", "a", "001"), ("D", "a", "003"), ("D", "b", "002")]
-    assert rows(path, sql.format("replicate_spectra")) == others
+    assert rows(tmp_path, sql.format("replicate_spectra")) == others
 
 
-def test_the_same_source_twice_is_no_write(filled):
-    before = spectra.contents(filled, skip=())
-    assert add(filled, "lab.msp", [measured("AAAK")]) == (0, 0)
-    assert spectra.contents(filled, skip=()) == before
+def test_the_same_source_twice_is_no_write(folder):
+    before = spectra.contents(folder, skip=())
+    assert add(folder, "lab.msp", [measured("AAAK")]) == (0, 0)
+    assert spectra.contents(folder, skip=()) == before
 
 
 def test_a_failed_first_write_leaves_nothing(path):
@@ -172,9 +171,9 @@ def test_polars_and_pandas_read_the_segments(folder):
     assert first["mz"][0].to_list() == [100, 107, 114, 121]
 
 
-def test_info_counts_rows_and_loads_no_compiler(filled):
-    command = [sys.executable, "-X", "importtime", "-m", "specdb", "info", filled, "--json"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ)
+def test_info_counts_rows_and_loads_no_compiler(packed):
+    command = [sys.executable, "-X", "importtime", "-m", "specdb", "info", packed, "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
     counts = json.loads(done.stdout)["counts"]
     assert [counts[name] for name in ("consensus_spectra", "decoy_spectra", "hybrid_library")] == [20, 40, 70]
     assert "duckdb" in done.stderr
