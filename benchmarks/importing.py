@@ -45,9 +45,8 @@ def write_simulated(path: Path, count: int) -> None:
                 f'Protein="SIM{number // 20} Simulated protein" Nreps=3/4 Dotbest=0.9 RTInSeconds={number % 7200}\n'
                 f"Num peaks: {PEAKS}\n"
             )
-            file.writelines(
-                '%.4f\t%.1f\t"%s"\n' % peak for peak in sorted(zip(mz.tolist(), heights, labels, strict=True))
-            )
+            peaks = sorted(zip(mz.tolist(), heights, labels, strict=True))
+            file.writelines(f'{x:.4f}\t{y:.1f}\t"{label}"\n' for x, y, label in peaks)
             file.write("\n")
 
 

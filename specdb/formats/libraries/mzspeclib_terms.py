@@ -122,6 +122,8 @@ def describe(entry: Entry, sections: list[Section], sets: Sets, spelling: Spelli
                 if " " in value:
                     entry.keep("ProteinDescription", value.partition(" ")[2])
             elif accession == _OTHER_NAME[:10]:
+                if value == "Nreps":  # as "2/6", it says more than the term for replicates did
+                    entry.take("nreps")
                 entry.keep(value, partners.get((term.group, _OTHER_VALUE[:10]), ""))
             elif accession not in _RESTATED and not (term.group and accession in (_UNIT[:10], _OTHER_VALUE[:10])):
                 _take_term(entry, kind, term.key, value, unit)

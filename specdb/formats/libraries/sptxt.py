@@ -46,7 +46,7 @@ def write(batches: Batches, writing: Writing) -> None:
         if row["proteins"] and values["Protein"] == ";".join(row["proteins"]):
             values["Protein"] = "/".join([str(len(row["proteins"])), *values["Protein"].split(";")])
         name, charge, mz = _total_masses(row["parsed"]), row["charge"], row["precursor_mz"]
-        full = f"{values.get('prevAA', 'X')}.{name}.{values.get('nextAA', 'X')}/{charge}"
+        full = f"{values.setdefault('prevAA', 'X')}.{name}.{values.setdefault('nextAA', 'X')}/{charge}"
         return (
             f"Name: {name}/{charge}\nLibID: {number}\nMW: {mz * charge:.6f}\nPrecursorMZ: {mz:.6f}\n"
             f"Status: {values.pop('Status', 'Normal')}\nFullName: {full}{_METHODS.get(row['instrument_class'], '')}\n"

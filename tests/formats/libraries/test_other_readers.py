@@ -24,7 +24,7 @@ ROWS = made.spectra(12, termini=False)
 def test_mzspeclib_reads_our_files(tmp_path, format, backend):
     mzspeclib = pytest.importorskip("mzspeclib")
     # mzspeclib 1.0 indexes text by characters, so it needs ASCII; and it misreads these in other tools' formats.
-    unknown = {"msp": ("Label:", "->"), "sptxt": ("Label:", "->", "]-"), "diann": ("]-",)}.get(format, ())
+    unknown = {"msp": ("Label:", "->"), "sptxt": ("Label:", "->"), "diann": ("]-",)}.get(format, ())
     rows = [r | {"attributes": r["attributes"][:1]} for r in ROWS if not any(u in r["peptide"] for u in unknown)]
     library = mzspeclib.SpectrumLibrary(filename=str(made.write(rows, tmp_path, format)), format=backend)
     for spectrum, row in zip(library, rows, strict=True):
