@@ -58,5 +58,5 @@ def _isolated(queries: pa.Table) -> Windows:
     )
     stated = high > low
     low, high = np.where(stated, low, mz - _HALF_WINDOW), np.where(stated, high, mz + _HALF_WINDOW)
-    charges = pa.chunked_array([pa.repeat(pa.scalar(_CHARGES), len(mz))])
+    charges = pa.chunked_array([pa.array([_CHARGES]).take(np.zeros(len(mz), np.int64))])
     return Windows.between(low - _ISOTOPE_REACH, high, charges)

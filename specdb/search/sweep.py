@@ -106,7 +106,7 @@ class Block:
 
     def _batches(self) -> Iterator[Candidates]:
         exhaustive = self.plan.score != LIKELIHOOD or not self.plan.shortlist
-        for batch in self.source.candidates(self.windows):
+        for batch in self.source.candidates(self.windows) if len(self.queries) else ():
             if len(batch):
                 yield Candidates(with_peaks(self.source, batch.table), batch.parsed) if exhaustive else batch
 

@@ -68,7 +68,7 @@ def _likely_cause(search: Search, matched: int) -> str:
         if np.sum(np.abs(sample.mz - mz) < 0.004) > 0.3 * len(sample) and label[:3] not in "".join(
             search.digestion.fixed_mods
         ):
-            return f"The spectra have reporter ions: give {label}@K and {label}@N-term as --fixed-mod, beside C's."
+            return f"There are reporter ions: give {label}@K and {label}@N-term as --fixed-mod, beside C's."
     if matched < 0.5 * len(queries):
         return "Most spectra have no library precursor in their window: add a FASTA, or widen --precursor-tol."
     for group in search.groups:
