@@ -23,7 +23,7 @@ from specdb.predict.training import sequence_ids
 LEAST_SEQUENCES = 50
 _MOST_SPECTRA = 16_000
 _LEAST_PEAKS = 3
-_EPOCHS, _BATCH, _LEAST_STEPS, _MOST_STEPS = 8, 32, 100, 1000
+_EPOCHS, _BATCH, _LEAST_STEPS, _MOST_STEPS = 9, 32, 100, 1000
 _RATE, _DECAY, _DROPOUT = 1.2e-3, 3.0, 0.1
 _HELD_OUT_MOST = 500
 _CENSORED = 0.4  # a missing ion is taken to be at most this share of the weakest peak's square root
@@ -48,12 +48,13 @@ def fine_tune(start: State, measured: Measured, seed: int) -> State | None:
     if not len(pool):
         return None
 
+    sample = examples.take(pool[:_HELD_OUT_MOST])
+    agreement = float(np.median(judge(outputs(start.network, sample.bonds), sample)[1]))
+    unknown = float(np.mean(sites.Sites.of(measured.peptides, start.modifications).unknown > 0))
+    plan = _plan(len(pool), agreement, unknown)
     _fill_unrecorded(examples, allowed, start)
     variants = _variants(measured, rng.choice(pool, int(_REHEARSED * len(pool))), start, rng)
     pool = np.concatenate([pool, len(examples) + np.arange(len(variants))])
-    steps = int(np.clip(_EPOCHS * len(pool) // _BATCH, _LEAST_STEPS, _MOST_STEPS))
-    # A few spectra can move the model only a little before it learns them by heart.
-    plan = Schedule(steps, _BATCH, _RATE * min(len(pool) / 4000, 1) ** 0.5, _DECAY, _DROPOUT)
     network = descend(start.network, start.network.weights, Examples.joined([examples, variants]), pool, plan, rng)
     state = replace(state, network=network, shortest=shortest)
     return replace(state, confidence_offset=confidence_offset(state, held_out))
@@ -87,6 +88,18 @@ def confidence_offset(state: State, held_out: Examples) -> float:
     means = sigmoid(votes + offsets[:, None]).mean(axis=1)
     trust = len(held_out) / (len(held_out) + 5)
     return float(np.float32(trust * np.interp(cosines.mean(), means, offsets) + (1 - trust) * state.confidence_offset))
+
+
+def _plan(spectra: int, agreement: float, unknown: float) -> Schedule:
+    """Gentle for a library like the shipped ones, and bolder as it has more to teach, such as a label or ETD.
+
+    `agreement` is the starting model's median cosine, and `unknown` the share of spectra with a new modification.
+    """
+    novelty = float(np.clip(max((0.8 - agreement) / 0.2, (unknown - 0.05) / 0.2), 0, 1))
+    steps = np.clip(_EPOCHS * spectra / _BATCH, _LEAST_STEPS, _MOST_STEPS) * (1 + novelty)
+    # A few spectra can move the model only a little before it learns them by heart.
+    rate = _RATE * min(spectra / 4000, 1) ** 0.5 * (1 + 2 * novelty)
+    return Schedule(int(steps), _BATCH, rate, _DECAY / (1 + 9 * novelty), _DROPOUT)
 
 
 def _bonds(peptides: Peptides, charges: NDArray[np.int64], state: State) -> Bonds:
