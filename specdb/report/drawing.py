@@ -3,6 +3,7 @@
 import re
 import textwrap
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -51,7 +52,7 @@ def draw(title: str, peptide: str, sides: Mapping[str, Peaks]) -> Figure:
             own, width = colours == colour, 0.6 if colour == _UNEXPLAINED else 1.0
             axes.vlines(peaks.mz[own], 0, sign * peaks.heights[own], color=colour, linewidth=width)
         _name_peaks(axes, peaks, sign, len(parsed.sequence))
-        corner = {"x": 1, "y": 0.5 + 0.485 * sign, "ha": "right", "va": _OUTWARDS[-sign]}
+        corner: dict[str, Any] = {"x": 1, "y": 0.5 + 0.485 * sign, "ha": "right", "va": _OUTWARDS[-sign]}
         axes.text(**corner, s=name, transform=axes.transAxes, size=8, weight="bold", color=INK, parse_math=False)
     _ladder(box(_BELOW + tall + 0.02, _LADDER), parsed, next(iter(sides.values())))
     middle = (_LEFT + _WIDTH - _RIGHT) / 2 / _WIDTH
@@ -92,7 +93,12 @@ def _name_peaks(axes: Axes, peaks: Peaks, sign: int, length: int) -> None:
             if crowded or np.any(tips[np.abs(tips[:, 0] - x) < half, 1] > y + 1) or not left + half < x < right - half:
                 continue
             placed.append((x, y, half))
-            style = {"size": _POINTS, "color": _colour(code, length), "ha": "center", "va": _OUTWARDS[sign]}
+            style: dict[str, Any] = {
+                "size": _POINTS,
+                "color": _colour(code, length),
+                "ha": "center",
+                "va": _OUTWARDS[sign],
+            }
             offset = x - tips[peak, 0], sign * lift
             leader = _LEADER if lift > 2 else None
             axes.annotate(label, ends[peak], offset, textcoords="offset points", arrowprops=leader, **style)

@@ -11,8 +11,6 @@ from specdb.chem import fragments, instruments, ions
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
 
-Column = pa.Array | pa.ChunkedArray
-
 # Codes below this are the plain a, b, c, y and z ions.
 PLAIN_IONS = ions.FORM_NAMES.index("b+H2O") << 10
 
@@ -31,8 +29,8 @@ class Peaks:
         cls,
         peptides: Peptides,
         charges: NDArray,
-        mz_lists: Column,
-        intensity_lists: Column,
+        mz_lists: pa.Array | pa.ChunkedArray,
+        intensity_lists: pa.Array | pa.ChunkedArray,
         tolerance: Tolerance,
         instrument_class: str,
     ) -> "Peaks":

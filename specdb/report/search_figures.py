@@ -37,8 +37,8 @@ class SearchFigures:
         grid = np.linspace(0, top, 401)
 
         def curve(label: str, q: NDArray, colour: str, dash: str) -> Series:
-            counts = np.searchsorted(np.sort(q), grid + 1e-12, "right") if len(q) else []
-            return Series(label, grid, counts, colour, "steps", dash)
+            counts = np.searchsorted(np.sort(q), grid + 1e-12, "right")
+            return Series(label, grid, counts if counts[-1] else (), colour, "steps", dash)
 
         psms = [curve("all", self.q[~self.decoy], INK, "")] * all(rows.any() for rows in self.origins.values())
         for (name, rows), dash in zip(self.origins.items(), DASHES[1:], strict=False):
@@ -55,7 +55,7 @@ class SearchFigures:
 
     def prediction(self) -> dict[str, Any] | None:
         """What only predicted spectra identified, among the accepted PSMs."""
-        if not self.origins["predicted"].any():
+        if not (self.origins["predicted"].any() and self.accepted.any()):
             return None
         psms = self.result.psms.select(["peptide", "proteins"])
         measured, predicted = (psms.filter(self.accepted & rows) for rows in self.origins.values())

@@ -1,11 +1,11 @@
 """What holds of every page in a browser."""
 
-WIDTHS = (1280, 360)
-
 
 def check_page(page):
-    """It does not scroll sideways, and no name has become an element."""
-    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    """It does not scroll sideways, narrow or wide, and no name has become an element."""
+    for width in (360, 1280):
+        page.set_viewport_size({"width": width, "height": 900})
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     assert page.locator("img").count() == 0
     assert "NaN" not in page.locator("main").inner_text()
 

@@ -69,9 +69,8 @@ def visit(browser):
     """Opens a page. A console message, a dialog or a request that leaves the page's own place fails the test."""
     context, faults = browser.new_context(), []
 
-    def opened(address, width=1280):
+    def opened(address):
         page = context.new_page()
-        page.set_viewport_size({"width": width, "height": 900})
         home = address if address.startswith("file:") else "/".join(address.split("/")[:3]) + "/"
         page.on("request", lambda request: request.url.startswith((home, "data:")) or faults.append(request.url))
         for event in ("console", "pageerror", "dialog"):

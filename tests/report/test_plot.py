@@ -9,7 +9,7 @@ import specdb
 from specdb.chem import ions
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
-from specdb.report import matches
+from specdb.report import matches, spectra
 from specdb.report.peaks import Peaks
 from tests.report import simulated
 
@@ -30,6 +30,12 @@ def test_only_the_tallest_peak_of_an_ion_is_named_and_small_ions_are_kept():
     peaks = labelled("PEPTIDEK", [30, 40, y3 - 0.2, y3 + 0.1, y4], [80, 20, 10, 40, 1])
     assert [ions.label(code, 8) for code in peaks.codes] == ["?", "?", "?", "y3", "y4"]
     assert peaks.tallest(1).heights.tolist() == pytest.approx([1, 0.5, 1 / 80])
+
+
+def test_electron_transfer_spectra_are_named_by_c_ions():
+    c3 = mass.fast_mass("PEP", ion_type="c", charge=1)
+    row = {"peptide": "PEPTIDEK", "charge": 2, "mz": [c3], "intensity": [1], "instrument_class": "etd"}
+    assert ions.label(spectra.peaks_of(row).codes[0], 8) == "c3"
 
 
 def test_an_open_match_is_named_with_its_shift():

@@ -10,15 +10,15 @@ import specdb
 from specdb.report import payload
 from specdb.report.search import write_report
 from tests.report import simulated
-from tests.report.browsing import WIDTHS, check_page, ion_names
+from tests.report.browsing import check_page, ion_names
 
 ROWS = "#psm-table tbody tr"
 
 
 @pytest.fixture
 def report(visit):
-    def opened(folder, width=1280):
-        page = visit((folder / "report.html").as_uri(), width)
+    def opened(folder):
+        page = visit((folder / "report.html").as_uri())
         page.wait_for_selector("#match h3")
         return page
 
@@ -40,9 +40,8 @@ def shown(page, text):
     page.wait_for_function("text => document.querySelector('#match').textContent.includes(text)", arg=text)
 
 
-@pytest.mark.parametrize("width", WIDTHS)
-def test_counts_are_those_of_psms_tsv_and_names_stay_text(report, folder, width):
-    page, rows = report(folder, width), accepted(folder)
+def test_counts_are_those_of_psms_tsv_and_names_stay_text(report, folder):
+    page, rows = report(folder), accepted(folder)
     check_page(page)
     assert len(rows) > 150
     tiles = page.locator(".tiles b").all_text_contents()
@@ -114,9 +113,8 @@ def test_a_report_over_its_budget_says_what_it_left_out(report, folder, tmp_path
     shown(page, "specdb plot . ")
 
 
-@pytest.mark.parametrize("width", WIDTHS)
-def test_an_empty_result_has_a_report(visit, search, width):
-    page = visit((search(f"empty-{width}", [3000.0] * 3) / "report.html").as_uri(), width)
+def test_an_empty_result_has_a_report(visit, search):
+    page = visit((search("empty", [3000.0] * 3) / "report.html").as_uri())
     check_page(page)
     assert "Nothing was identified" in page.locator(".lead").inner_text()
     assert "Little was identified" in page.locator(".warning").inner_text()

@@ -16,7 +16,7 @@ from specdb.api.viewing import viewer_app
 from specdb.report.viewer import app as viewer
 from specdb.report.viewer.serving import listen
 from tests.report import simulated
-from tests.report.browsing import WIDTHS, check_page, ion_names
+from tests.report.browsing import check_page, ion_names
 
 MEASURED, PREDICTED = simulated.PEPTIDES[:2]
 
@@ -46,9 +46,8 @@ def rows(page, label):
     return [[cell.text_content() for cell in row] for row in found]
 
 
-@pytest.mark.parametrize("width", WIDTHS)
-def test_a_walk_through_every_page_by_keyboard(visit, address, width):
-    page = visit(address, width)
+def test_a_walk_through_every_page_by_keyboard(visit, address):
+    page = visit(address)
 
     def enter(locator, key="Enter"):
         with page.expect_navigation():
