@@ -2,14 +2,13 @@
 
     python benchmarks/queries.py [--spectra 1000000] [--keep FOLDER]
 
-The peptides are seeded random ones of 7 to 25 residues, at charges 2 and 3, with 40 random peaks each. The SVM's
-weights are random too, which takes nothing from the work of a lookup. Each time is the median, over different
-arguments, of `Library.sql` from the text to the last row with all of its columns. The full scan reads every row and
-column of `hybrid_library` in the same way, without keeping them.
+The peptides are seeded random ones of 7 to 25 residues, at charges 2 and 3, with 40 random peaks each. The folder is
+compacted. The SVM's weights are random too, which takes nothing from the work of a lookup. Each time is the median,
+over different arguments, of `Library.sql` from the text to the last row with all of its columns. The full scan reads
+every row and column of `hybrid_library` in the same way, without keeping them.
 """
 
 import argparse
-import statistics
 import tempfile
 import time
 from collections.abc import Callable, Iterable
@@ -17,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 import specdb
 from specdb import ragged, resources
@@ -61,31 +61,36 @@ def simulate(folder: Path, count: int) -> None:
         tx.append("models", pa.Table.from_pylist(models))
 
 
-def milliseconds(work: Callable[..., object], arguments: Iterable[object]) -> float:
+def milliseconds(work: Callable[..., object], arguments: Iterable[object]) -> NDArray[np.float64]:
+    """The median on the clock, and that of the CPU time of all threads."""
     times = []
     for argument in arguments:
-        start = time.perf_counter()
+        start = np.array([time.perf_counter(), time.process_time()])
         work(argument)
-        times.append(time.perf_counter() - start)
-    return 1000 * statistics.median(times)
+        times.append([time.perf_counter(), time.process_time()] - start)
+    return 1000 * np.median(times, axis=0)
 
 
 def measure(library: specdb.Library) -> None:
     random = np.random.default_rng(1)
     sequences = peptides(15, random).sequences().to_pylist()
 
-    def timed(query: str, arguments: Iterable[object]) -> float:
+    def timed(query: str, arguments: Iterable[object]) -> NDArray[np.float64]:
         return milliseconds(lambda argument: library.sql(query, [argument]), arguments)
 
-    print(f"  first query, which opens and checks the library: {timed('SELECT ?', [1]):,.0f} ms")
-    scan = milliseconds(
-        lambda _: sum(map(len, library.connection.sql("FROM hybrid_library").to_arrow_reader(65536))), range(3)
-    )
+    def show(label: str, figures: NDArray[np.float64]) -> None:
+        print(f"  {label:<48}{figures[0]:>8,.0f}{figures[1]:>8,.0f}")
+
+    print(f"  {'':<48}{'clock':>8}{'CPU':>8}")
+    show("first query, which checks the library, ms", timed("SELECT ?", [1]))
+    everything = library.connection.sql("FROM hybrid_library")
+    scan = milliseconds(lambda _: sum(map(len, everything.to_arrow_reader(8192))), range(3))
     window = timed("FROM precursor_window(?, '20ppm')", random.uniform(400, 1200, 25).tolist())
-    print(f"  full scan: {scan:,.0f} ms")
-    print(f"  precursor window of 20 ppm: {window:.1f} ms, 1/{scan / window:.0f} of the scan")
+    show("full scan, ms", scan)
+    show("precursor window of 20 ppm, ms", window)
+    show("windows to a scan", scan / window)
     for macro in ("hamming_neighbors", "learned_neighbors"):
-        print(f"  {macro}, k = 11: {timed(f'FROM {macro}(?, 2, 11)', sequences):.0f} ms")
+        show(f"{macro}, k = 11, ms", timed(f"FROM {macro}(?, 2, 11)", sequences))
 
 
 def main() -> None:
@@ -99,6 +104,7 @@ def main() -> None:
         if not packed.exists():
             simulate(folder, arguments.spectra)
             with specdb.open(folder) as library:
+                library.compact()
                 library.pack(packed)
         for name, path in (("Folder", folder), ("Packed file", packed)):
             print(f"{name} of {arguments.spectra:,} simulated spectra, {resources.threads()} threads:")

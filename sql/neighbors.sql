@@ -8,20 +8,17 @@ COMMENT ON MACRO hamming IS 'The number of positions at which two sequences diff
 CREATE TABLE _neighbor_weights (instrument_class VARCHAR, name VARCHAR, wholes SMALLINT[], floats FLOAT[]);
 
 -- specdb's own connection replaces this with a macro that trains the weights.
-CREATE MACRO _spare_weights(class, array_name) AS coalesce(
-    (
-        SELECT any_value(coalesce(_w.floats, _w.wholes)) FROM _neighbor_weights _w
-        WHERE _w.instrument_class = class AND _w.name = array_name
-    ),
-    error('this file has no weights for learned_neighbors. Store them with: specdb predict FILE --model neighbors')
+CREATE MACRO _spare_weights(class, array_name) AS (
+    SELECT CASE
+        WHEN count(*) > 0 OR class IS NULL THEN any_value(coalesce(_w.floats, _w.wholes))
+        ELSE error('this file has no weights for learned_neighbors. Run: specdb predict FILE --model neighbors')
+    END
+    FROM _neighbor_weights _w WHERE _w.instrument_class = class AND _w.name = array_name
 );
 
-CREATE MACRO _weights(class, array_name) AS coalesce(
-    (
-        SELECT any_value(_m."values") FROM models _m
-        WHERE _m.model = 'neighbors' AND _m.instrument_class = class AND _m.name = array_name
-    ),
-    _spare_weights(class, array_name)
+CREATE MACRO _stored_weights(class, array_name) AS (
+    SELECT any_value(_m."values") FROM models _m
+    WHERE _m.model = 'neighbors' AND _m.instrument_class = class AND _m.name = array_name
 );
 
 CREATE MACRO _standard(residues) AS replace(replace(replace(residues, 'U', 'C'), 'O', 'K'), 'J', 'L');
@@ -74,9 +71,17 @@ WITH _candidates AS MATERIALIZED (
 ), _svm AS MATERIALIZED (
     SELECT _profile(_query, _pairs) AS _gains, _sigmoid::DOUBLE[] AS _sigmoid
     FROM (
-        SELECT _query, _weights(_instrument_class, 'pairs' || _name) AS _pairs,
-            _weights(_instrument_class, 'sigmoid' || _name) AS _sigmoid
-        FROM (SELECT *, concat('_', _charge, '_', strlen(_query)) AS _name FROM _candidates LIMIT 1)
+        SELECT _query, coalesce(_own_pairs, _spare_weights(_lacking, 'pairs' || _name)) AS _pairs,
+            coalesce(_own_sigmoid, _spare_weights(_lacking, 'sigmoid' || _name)) AS _sigmoid
+        FROM (
+            -- DuckDB may work out every argument of coalesce, so only a class that lacks weights is passed on.
+            SELECT *, CASE WHEN _own_pairs IS NULL THEN _instrument_class END AS _lacking
+            FROM (
+                SELECT *, _stored_weights(_instrument_class, 'pairs' || _name) AS _own_pairs,
+                    _stored_weights(_instrument_class, 'sigmoid' || _name) AS _own_sigmoid
+                FROM (SELECT *, concat('_', _charge, '_', strlen(_query)) AS _name FROM _candidates LIMIT 1)
+            )
+        )
     )
 ), _ranked AS MATERIALIZED (
     SELECT _candidates.*,

@@ -15,8 +15,8 @@ _tolerance_size(tolerance) * CASE WHEN _has_unit(tolerance, 'ppm') THEN 1e-6 * c
 CREATE MACRO cosine_search(
     query_precursor, query_charge, query_mz, query_intensity, precursor_tol := '20ppm', fragment_tol := '20ppm'
 ) AS TABLE
-WITH RECURSIVE _peaks AS MATERIALIZED (
-    SELECT row_number() OVER (ORDER BY _x) AS _peak, _x, _y
+WITH RECURSIVE _peaks AS (
+    SELECT row_number() OVER (ORDER BY _x, _y) AS _peak, _x, _y
     FROM (
         SELECT unnest(_xs) AS _x, unnest(_ys)::DOUBLE AS _y
         FROM (SELECT query_mz::DOUBLE[]::FLOAT[] AS _xs, query_intensity::DOUBLE[]::FLOAT[] AS _ys)
@@ -24,7 +24,8 @@ WITH RECURSIVE _peaks AS MATERIALIZED (
     )
     WHERE _y > 0
 ), _candidates AS MATERIALIZED (
-    SELECT row_number() OVER () AS _id, _w.*
+    -- DuckDB 1.2 may work this out twice, so the numbers follow from the rows.
+    SELECT row_number() OVER (ORDER BY _w.peptide, _w.charge, _w.mz, _w.intensity) AS _id, _w.*
     FROM precursor_window(query_precursor, precursor_tol) _w, (SELECT query_charge::SMALLINT AS _z)
     WHERE _w.charge = coalesce(_z, _w.charge) AND NOT _refuse_stale('predictions', 'predict')
 ), _options AS (
@@ -38,15 +39,14 @@ WITH RECURSIVE _peaks AS MATERIALIZED (
     JOIN _peaks ON _x BETWEEN _at - _fragment_width(_at, fragment_tol) AND _at + _fragment_width(_at, fragment_tol)
     WHERE _height > 0
     GROUP BY _id, _place
-), _turns AS MATERIALIZED (
-    SELECT _id, row_number() OVER (PARTITION BY _id ORDER BY _place) AS _turn, _best_first FROM _options
 ), _pairing AS (
-    SELECT _id, 0 AS _done, []::BIGINT[] AS _taken, 0::DOUBLE AS _dot FROM _candidates
+    SELECT _id, list(_best_first ORDER BY _place) AS _turns, []::BIGINT[] AS _taken, 0::DOUBLE AS _dot
+    FROM _options GROUP BY _id
     UNION ALL
-    SELECT _id, _done + 1, list_append(_taken, coalesce(_choice.peak, 0)), _dot + coalesce(_choice.product, 0)
+    SELECT _id, _turns[2:], list_append(_taken, coalesce(_choice.peak, 0)), _dot + coalesce(_choice.product, 0)
     FROM (
-        SELECT _p.*, ([o FOR o IN _best_first IF NOT list_contains(_taken, o.peak)])[1] AS _choice
-        FROM _pairing _p JOIN _turns _t ON _t._id = _p._id AND _turn = _done + 1
+        SELECT *, ([o FOR o IN _turns[1] IF NOT list_contains(_taken, o.peak)])[1] AS _choice
+        FROM _pairing WHERE len(_turns) > 0
     )
 )
 SELECT _c.* EXCLUDE (_id) REPLACE (
@@ -54,7 +54,7 @@ SELECT _c.* EXCLUDE (_id) REPLACE (
         (SELECT sum(_y * _y) FROM _peaks) * list_sum([i::DOUBLE * i FOR i IN _c.intensity])
     )) ELSE 0 END AS score
 )
-FROM _candidates _c JOIN (SELECT _id, max(_dot) AS _dot FROM _pairing GROUP BY _id) _d ON _d._id = _c._id
+FROM _candidates _c LEFT JOIN (SELECT _id, max(_dot) AS _dot FROM _pairing GROUP BY _id) _d ON _d._id = _c._id
 ORDER BY score DESC, _c.peptide, _c.charge;
 COMMENT ON MACRO TABLE cosine_search IS
 'The rows of precursor_window at a charge (or at any, if null), best first. Their `score` is the cosine of their raw intensities with the query''s, and equals similarity(). Precursor and fragments each have a tolerance.';

@@ -71,7 +71,11 @@ class Attachments:
             connection.execute(f'CREATE SCHEMA "{name}"')
             with connection.cursor() as cursor:
                 cursor.execute(f'USE memory."{name}"')
-                snapshot.define(cursor, [*snapshot.schema.tables, *snapshot.schema.definitions])
+                snapshot.define(cursor, snapshot.schema.tables)
+                # A macro looks for names where it is called, and would find the first library's tables.
+                own = "|".join([*snapshot.schema.tables, *snapshot.schema.definitions])
+                for definition in snapshot.schema.definitions.values():
+                    cursor.execute(re.sub(rf"\b(FROM|JOIN)\s+({own})\b", rf'\1 "{name}".\2', definition))
 
     def close(self) -> None:
         for library in self._libraries.values():

@@ -5,7 +5,6 @@ words of a statement are checked as well as its type.
 """
 
 import re
-from itertools import pairwise
 
 import duckdb
 
@@ -14,7 +13,7 @@ from specdb.errors import SpecdbError
 _READS = {"select", "from", "with", "values", "table", "(", "pivot", "unpivot", "describe", "desc", "show", "summarize"}
 _READING_TYPES = {duckdb.StatementType.SELECT, duckdb.StatementType.MULTI}  # a PIVOT is two statements
 _OF_SESSION = re.compile(r"create (or replace )?temp(orary)? (table|view|macro|function) |(re)?set variable ")
-_WRITES = {"insert", "update", "delete", "merge"}
+_WRITES = {"insert", "update", "delete", "merge", "truncate"}
 # These run SQL that is given as text, or change what later text means.
 _INDIRECT = re.compile(r"query|json_execute_serialized_sql|\w+_grammar_extension|\w+_external_resource\w*")
 
@@ -26,7 +25,7 @@ def checked(connection: duckdb.DuckDBPyConnection, text: str) -> list[duckdb.Sta
         raise SpecdbError("the query is empty.")
     _refuse_hidden_writes(words_of(text))
     for statement in statements:
-        _check(statement)
+        _check(connection, statement)
     return statements
 
 
@@ -42,18 +41,21 @@ def words_of(text: str) -> list[str]:
     ]
 
 
-def _check(statement: duckdb.Statement) -> None:
+def _check(connection: duckdb.DuckDBPyConnection, statement: duckdb.Statement) -> None:
     words = words_of(statement.query)
-    if statement.type == duckdb.StatementType.EXPLAIN:
-        words = words[2:] if words[1] in ("analyze", "analyse") else words[1:]
-    reads = words[0] in _READS and (statement.type in _READING_TYPES or statement.type == duckdb.StatementType.EXPLAIN)
-    changes = any(word in _WRITES and after in ("into", "from", "or") for word, after in pairwise(words))
-    if changes or not (reads or _OF_SESSION.match(" ".join(words))):
+    if statement.type == duckdb.StatementType.EXPLAIN:  # with ANALYZE, it runs what it explains
+        has_options = words[1] == "(" and words[2] not in _READS
+        start = words.index(")") + 1 if has_options else 1 + (words[1] in ("analyze", "analyse"))
+        for explained in connection.extract_statements(" ".join(words[start:])):
+            _check(connection, explained)
+    elif not ((words[0] in _READS and statement.type in _READING_TYPES) or _OF_SESSION.match(" ".join(words))):
         raise _refusal(words[0].upper())
 
 
 def _refuse_hidden_writes(words: list[str]) -> None:
-    for word, after in zip(words, [*words[1:], ""], strict=True):
+    for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
+        if word in _WRITES and before in ("(", ")") and re.match(r'["\w]', after):
+            raise _refusal(word.upper())
         if word == "copy":
             raise _refusal("COPY", 'Write a result with --out. Put a column of that name in double quotes: "copy".')
         if after.startswith("(") and _INDIRECT.fullmatch(word.strip("\"'")):
