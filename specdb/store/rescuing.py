@@ -32,8 +32,8 @@ def rescue(tx: Transaction, broken: Snapshot) -> dict[str, int]:
     if tx.count("models") < broken.count("models"):
         tx.delete("models")  # a model is of no use without all of its arrays
     for fault in source_faults(tx.state):
-        lost = f"SELECT DISTINCT source_id, 'lost in a rescue' AS name FROM {fault.table} WHERE {fault.where}"
-        tx.append("sources", tx.query(lost))
+        unknown = f"SELECT DISTINCT source_id, 'lost in a rescue' AS name FROM {fault.table} WHERE {fault.where}"
+        tx.append("sources", tx.query(unknown))
     losses = {table: lost for table in broken.parts if (lost := broken.count(table) - tx.count(table)) > 0}
     if "consensus_spectra" in losses:
         promote(tx, tx.query(f"SELECT {ION} FROM replicate_spectra EXCEPT SELECT {ION} FROM consensus_spectra"))
