@@ -1,10 +1,13 @@
 """The main job in one call, on the user's files or on the bundled ones."""
 
+import filecmp
+import shlex
+import shutil
 import tempfile
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
-from specdb import cluster
+from specdb import atomic, cluster
 from specdb.api.base import Paths, StrPath, path_list
 from specdb.api.options import RunOptions, checked_seed, made_from, resolved
 from specdb.chem.rules import Digestion
@@ -41,7 +44,9 @@ def run(
     from specdb.workflow.proteome import read_proteins
     from specdb.workflow.searching import Job
 
-    given = {"model": DEFAULT_MODEL, "decoy_method": "shuffle", "seed": 0} | resolved(options, preset, RunOptions)
+    given: dict[str, Any] = {"model": DEFAULT_MODEL, "decoy_method": "shuffle", "seed": 0} | resolved(
+        options, preset, RunOptions
+    )
     check_choice("model", given["model"], list(MODELS))
     check_choice("decoy method", given["decoy_method"], DECOY_METHODS)
     recipe = running.Recipe(
@@ -50,7 +55,7 @@ def run(
     spectra, sequences = path_list(library), path_list(fasta)
     if not (spectra or sequences):
         raise SpecdbError("nothing to search against. Give a --library, a --fasta or both.")
-    record = {"library": [str(path) for path in spectra], "fasta": [str(path) for path in sequences]}
+    record: dict[str, Any] = {"library": [str(path) for path in spectra], "fasta": [str(path) for path in sequences]}
     record |= {name: given[name] for name in ("model", "decoy_method", "seed")}
     job = Job(path_list(runs), made_from(SearchSettings, given), path_list(entrapment), path_list(standard), record)
     if out is not None:
@@ -76,6 +81,25 @@ def run(
 
 
 def demo(out: StrPath | None = None, *, force: bool = False) -> SearchResult:
-    """`run` on the bundled extract of real ion-trap runs, with a small library and a FASTA."""
-    files = {"library": _DEMO / "library.msp.gz", "fasta": _DEMO / "proteins.fasta.gz"}
-    return run(sorted(_DEMO.glob("*.mgf.gz")), library=files["library"], fasta=files["fasta"], out=out, force=force)
+    """`run` on the bundled extract of real ion-trap runs, with a small library and a FASTA.
+
+    The folder `out` gets the result, and a copy of those files in `input`.
+    """
+    from specdb.workflow.output import check_folder
+
+    folder = _DEMO
+    if out is not None:
+        check_folder(Path(out), force)
+        folder = Path(out) / "input"
+        # A copy that is there already is no obstacle, so an interrupted demo can be run again.
+        for file in _DEMO.iterdir():
+            if not ((folder / file.name).is_file() and filecmp.cmp(file, folder / file.name, shallow=False)):
+                with atomic.output(folder / file.name, force=force) as staged:
+                    shutil.copyfile(file, staged)
+    runs = [folder / file.name for file in sorted(_DEMO.glob("*.mgf.gz"))]
+    library, fasta = folder / "library.msp.gz", folder / "proteins.fasta.gz"
+    if out is not None:
+        words = ["specdb", "run", *runs, "--library", library, "--fasta", fasta, "--out", Path(out)]
+        quoted = shlex.join(word if isinstance(word, str) else word.as_posix() for word in words)
+        log.info("The demo is this command:\n  %s", quoted)
+    return run(runs, library=library, fasta=fasta, out=out, force=force)

@@ -1,8 +1,14 @@
 """The `specdb` command: finds the subcommands, and turns each failure into one line and an exit code."""
 
+import difflib
+import io
 import os
 import pkgutil
+import signal
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 
 import click
@@ -11,36 +17,91 @@ import specdb
 from specdb.cli import commands
 from specdb.errors import SpecdbError
 
+_MODULES = {module.name.rstrip("_"): module.name for module in pkgutil.iter_modules(commands.__path__)}
+
+
+class _Misuse(click.ClickException):
+    exit_code = 2
+
+
+@contextmanager
+def _one_line_failures() -> Iterator[None]:
+    try:
+        yield
+    except click.exceptions.NoArgsIsHelpError:
+        raise
+    except click.UsageError as error:
+        cause = " ".join(error.format_message().split())
+        stop = "" if cause.endswith((".", "?", "?)")) else "."
+        raise _Misuse(f"{cause}{stop} See `{error.ctx.command_path if error.ctx else 'specdb'} --help`.") from error
+    except SpecdbError as error:
+        raise click.ClickException(str(error)) from error
+    except BrokenPipeError:
+        # The reader has what it wanted. Python would complain again when it flushes stdout at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise click.exceptions.Exit(141) from None
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        raise click.ClickException(f"{place}{error.strerror or error}.") from error
+    except MemoryError as error:
+        raise click.ClickException("out of memory. Try fewer --threads, or a lower --memory.") from error
+
+
+@contextmanager
+def _clean_interrupt() -> Iterator[None]:
+    """DuckDB, Arrow and Numba each turn a KeyboardInterrupt into an error of their own, so watch the signal itself."""
+    pressed = False
+
+    def note(*received: object) -> None:
+        nonlocal pressed
+        pressed = True
+        raise KeyboardInterrupt
+
+    ours = threading.current_thread() is threading.main_thread()
+    ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if ours:
+        signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    except (KeyboardInterrupt, Exception) as error:
+        if not (pressed or isinstance(error, KeyboardInterrupt)):
+            raise
+        click.echo("Interrupted.", err=True)
+        raise click.exceptions.Exit(130) from None
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return sorted(module.name.rstrip("_") for module in pkgutil.iter_modules(commands.__path__))
+        return sorted(_MODULES)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        for module in pkgutil.iter_modules(commands.__path__):
-            if module.name.rstrip("_") == cmd_name:
-                return import_module(f"{commands.__name__}.{module.name}").command
+        if cmd_name in _MODULES:
+            return import_module(f"{commands.__name__}.{_MODULES[cmd_name]}").command
+        if not ctx.resilient_parsing and (close := difflib.get_close_matches(cmd_name, _MODULES, n=1)):
+            ctx.fail(f"No such command '{cmd_name}'. Did you mean '{close[0]}'?")
         return None
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Click would cut each summary off at the end of its line."""
+        found = {name: self.get_command(ctx, name) for name in self.list_commands(ctx)}
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, command.get_short_help_str(200)) for name, command in found.items() if command])
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        # A Windows pipe or an ASCII locale cannot hold every character of a name.
+        if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+            sys.stdout.reconfigure(errors="backslashreplace")
+        with _one_line_failures():
+            return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> object:
-        try:
+        with _clean_interrupt(), _one_line_failures():
             result = super().invoke(ctx)
             sys.stdout.flush()
             return result
-        except SpecdbError as error:
-            raise click.ClickException(str(error)) from error
-        except BrokenPipeError:
-            # The reader has what it wanted. Python would complain again when it flushes stdout at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            raise click.exceptions.Exit(141) from None
-        except OSError as error:
-            place = f"{error.filename}: " if error.filename else ""
-            raise click.ClickException(f"{place}{error.strerror or error}.") from error
-        except MemoryError as error:
-            raise click.ClickException("out of memory. Try fewer --threads, or a lower --memory.") from error
-        except KeyboardInterrupt:
-            click.echo("Interrupted.", err=True)
-            raise click.exceptions.Exit(130) from None
 
 
 @click.group(

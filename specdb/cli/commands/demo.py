@@ -15,6 +15,8 @@ from specdb.cli.summary import print_summary
 def command(out: Path, force: bool) -> None:
     """Do a whole search on a bundled extract of real data.
 
+    The input files are copied to the folder `input` in --out, for use with the other commands.
+
     \b
     Example:
       specdb demo --out results
