@@ -14,6 +14,8 @@ from specdb.jit import kernel
 # A decoy that shares more of its target's b and y ions than this would hide true matches.
 MOST_OVERLAP = 0.4
 _TRIES = 24
+# These residues rule how a peptide breaks, and real peptides do not have them just anywhere.
+_ANCHORS = np.isin(np.arange(256), list(b"KRP"))
 _LONGEST = limits.PEPTIDE_LENGTH
 
 
@@ -24,30 +26,35 @@ def permute(targets: Peptides, taken: KeySet, *, reverse: bool, seed: int) -> tu
     share it, in any batch. It is the reversal, if asked for, or else the first shuffle that is not in `taken` and
     keeps within `MOST_OVERLAP`; failing that, the one tried with the least overlap.
     """
-    order, found = _orders(targets.residues, targets.offsets, taken.slots, reverse, np.uint64(seed))
+    order, found = _orders(targets.residues, targets.offsets, taken.slots, _ANCHORS, reverse, np.uint64(seed))
     return replace(targets, residues=targets.residues[order], mods=targets.mods[order]), found
 
 
 @kernel
 def _orders(
-    residues: NDArray, offsets: NDArray, taken: NDArray, reverse: bool, seed: np.uint64
+    residues: NDArray, offsets: NDArray, taken: NDArray, anchors: NDArray, reverse: bool, seed: np.uint64
 ) -> tuple[NDArray, NDArray]:
     order = np.empty(len(residues), np.int64)
     found = np.zeros(len(offsets) - 1, np.bool_)
-    trial, letters = np.empty(_LONGEST, np.int64), np.empty(_LONGEST, np.uint8)
+    trial, free, letters = np.empty(_LONGEST, np.int64), np.empty(_LONGEST, np.int64), np.empty(_LONGEST, np.uint8)
     for row in range(len(found)):
         start, length = offsets[row], offsets[row + 1] - offsets[row]
         own = key_of(residues, start, start + length, ISOLEUCINE_AS_LEUCINE)
         state = own + seed
         for i in range(length):
             order[start + i] = start + i
-            trial[i] = start + (length - 1 - i if 0 < i < length - 1 else i)
-        least = length
+            trial[i] = start + (length - 1 - i if reverse and 0 < i < length - 1 else i)
+        least, movable = length, 0
         for attempt in range(_TRIES):
-            for i in range(length - 2 if attempt or not reverse else 0, 1, -1):
+            if attempt in (0, _TRIES // 2):
+                movable = 0
+                for i in range(1, length - 1):
+                    free[movable] = i
+                    movable += attempt > 0 or reverse or not anchors[residues[start + i]]
+            for i in range(movable - 1 if attempt or not reverse else 0, 0, -1):
                 state = mix(state)
-                j = 1 + np.int64((state >> np.uint64(32)) * np.uint64(i) >> np.uint64(32))
-                trial[i], trial[j] = trial[j], trial[i]
+                j = np.int64((state >> np.uint64(32)) * np.uint64(i + 1) >> np.uint64(32))
+                trial[free[i]], trial[free[j]] = trial[free[j]], trial[free[i]]
             shared, drift = 0, 0.0
             for i in range(length):
                 letters[i] = residues[trial[i]]

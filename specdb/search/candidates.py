@@ -89,7 +89,8 @@ class Candidates:
 class Source(Protocol):
     """A hybrid library of one instrument class. Its methods are called from several threads."""
 
-    instrument_class: str
+    @property
+    def instrument_class(self) -> str: ...
 
     def candidates(self, windows: Windows) -> Iterator[Candidates]:
         """The targets and decoys that lie in some window."""

@@ -160,15 +160,16 @@ class Search:
 
     def _with_error_rates(self, psms: pa.Table, groups: NDArray | None = None) -> pa.Table:
         scores, decoy = psms["score"].to_numpy(), psms["is_decoy"].to_numpy()
-        estimate = fdr.ESTIMATES["concatenated" if self.settings.fdr_method == "standard" else self.settings.fdr_method]
+        measured, method = psms["is_measured"].to_numpy(), self.settings.fdr_method
         groups = np.zeros(len(psms)) if groups is None else groups
         q, pep = np.ones((2, len(psms)))
         for group in np.unique(groups):
             rows = groups == group
-            q[rows], pep[rows] = (
-                q_values(scores[rows], decoy[rows], estimate),
-                fdr.error_probabilities(scores[rows], decoy[rows]),
-            )
+            if method in ("separate", "ji"):
+                q[rows] = q_values(scores[rows], decoy[rows], fdr.ESTIMATES[method])
+            else:
+                q[rows] = fdr.q_values_by_origin(scores[rows], decoy[rows], measured[rows])
+            pep[rows] = fdr.error_probabilities(scores[rows], decoy[rows])
         return with_columns(psms, q_value=q, pep=pep)
 
     def _with_open(self, narrow: pa.Table, window: Tolerance) -> pa.Table:

@@ -3,14 +3,31 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb.chem.qvalues import Estimate, competition
+from specdb.chem.qvalues import Estimate, q_values
+
+
+def decoy_ratio(targets: NDArray[np.int64], decoys: NDArray[np.int64]) -> NDArray[np.float64]:
+    return decoys / np.maximum(targets, 1)
+
 
 ESTIMATES: dict[str, Estimate] = {
-    "concatenated": competition,
-    "separate": lambda targets, decoys: decoys / np.maximum(targets, 1),  # Yen et al. 2011
+    "separate": decoy_ratio,  # Yen et al. 2011
     "ji": lambda targets, decoys: 2 * decoys / np.maximum(targets + decoys, 1),  # Ji et al. 2013, section 2.3
     "standard": lambda true, false: false / np.maximum(true + false, 1),  # Yen et al. 2011
 }
+
+
+def q_values_by_origin(scores: NDArray, is_decoy: NDArray[np.bool_], origins: NDArray) -> NDArray[np.float64]:
+    """(decoys + 1) / targets over all matches, or decoys / targets within a match's origin where that is higher.
+
+    Pooled alone, many sure measured matches would buy room for false predicted ones. Apart, each origin would need 100
+    matches of its own to reach 1%.
+    """
+    q = q_values(scores, is_decoy)
+    for origin in np.unique(origins):
+        own = origins == origin
+        q[own] = np.maximum(q[own], q_values(scores[own], is_decoy[own], decoy_ratio))
+    return q
 
 
 def error_probabilities(scores: NDArray, is_decoy: NDArray[np.bool_]) -> NDArray[np.float64]:

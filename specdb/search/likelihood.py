@@ -109,8 +109,8 @@ def likelihood_of_ranges(
     evidence: Evidence, ions: Ions, queries: NDArray, firsts: NDArray, lasts: NDArray
 ) -> NDArray[np.float64]:
     """The scores of each query against its rows `first:last`, one range after another."""
-    ranges = (np.array(column, np.int64) for column in (queries, firsts, lasts))
-    return _score(evidence, ions, *ranges, np.empty(0, np.float32), np.empty(0, np.int64))
+    queries, firsts, lasts = (np.array(column, np.int64) for column in (queries, firsts, lasts))
+    return _score(evidence, ions, queries, firsts, lasts, np.empty(0, np.float32), np.empty(0, np.int64))
 
 
 def peak_matches(evidence: Evidence, ions: Ions, queries: NDArray, rows: NDArray) -> PeakMatches:
@@ -205,7 +205,7 @@ def _score(
             for peak in range(start, ions.offsets[row + 1]):
                 position, kind = ion_mz[np.uint64(peak)], ion_rows[np.uint64(peak)]
                 absent = missing[kind] if position >= lowest else np.float32(0)
-                total += absent
+                total += float(absent)
                 entry = table[np.uint64(min(position * evidence.bins_per_mz, _MOST_BINS))]
                 best, gain = -1, 0.0
                 if entry:

@@ -11,6 +11,7 @@ from specdb.chem.keys import sequence_keys
 from specdb.chem.masses import ISOTOPE_SPACING, mass_of
 from specdb.chem.peptides import Peptides
 from specdb.chem.qvalues import q_values
+from specdb.search.fdr import decoy_ratio
 from specdb.search.sweep import places_within
 
 _FEWEST_SPREAD = 1e-3
@@ -67,7 +68,7 @@ class Matches:
         rows = self.best(scores)
         rows = rows if among is None else rows[among[rows]]
         decoy = self["is_decoy"][rows]
-        q = q_values(scores[rows], decoy, lambda targets, decoys: decoys / np.maximum(targets, 1))
+        q = q_values(scores[rows], decoy, decoy_ratio)
         return rows[(q <= 0.01) & ~decoy]
 
 

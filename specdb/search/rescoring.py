@@ -21,7 +21,6 @@ Priors = Callable[[NDArray[np.int64], NDArray[np.int64]], Features]
 FEWEST_CONFIDENT, FEWEST_DECOYS = 100, 20
 # The fixed score. Peaks are not independent, so their likelihood overstates the odds.
 _WEIGHTS = {"likelihood": 0.35, "ladder": 0.2, "missed_cleavages": -0.9, "variable_mods": -0.7}
-_PRIOR_WEIGHT = 1.0
 _MARGIN_WEIGHT = 0.8
 _FURTHER = (*MEASURES, "mhp", "length", "confidence", "is_measured", "fragment_spread")
 # How far a weight may stray from the fixed score, in log odds for a standard deviation of its feature among decoys.
@@ -38,11 +37,11 @@ class Rescored:
 
 def rescore(matches: Matches, facts: Features, priors: Priors) -> Rescored:
     given = {name: matches[name] for name in ("likelihood", "ladder")} | facts
-    peaks = sum(_WEIGHTS.get(name, _PRIOR_WEIGHT) * values for name, values in given.items())
+    peaks = _weighted(given)
     nothing = np.zeros(0, np.int64)
-    start = peaks + _PRIOR_WEIGHT * sum(priors(nothing, nothing).values())
+    start = peaks + _weighted(priors(nothing, nothing))
     folds, decoy = matches.of_query("fold"), matches["is_decoy"]
-    further = {name: np.nan_to_num(matches[name].astype(np.float64)) for name in _FURTHER}
+    further: Features = {name: np.nan_to_num(matches[name].astype(np.float64)) for name in _FURTHER}
     further |= {"charge_2": matches["charge"] == 2, "charge_4_or_more": matches["charge"] >= 4}
     further["query_peaks"] = np.log1p(matches["query_peaks"])
     learned = len(matches.confident(start)) >= FEWEST_CONFIDENT and decoy[matches.best(start)].sum() >= FEWEST_DECOYS
@@ -51,7 +50,7 @@ def rescore(matches: Matches, facts: Features, priors: Priors) -> Rescored:
     for fold in range(FOLDS):
         teaching = folds != fold
         odds = priors(matches.confident(start, teaching), np.flatnonzero(teaching & decoy))
-        fixed = peaks + _PRIOR_WEIGHT * sum(odds.values())
+        fixed = peaks + _weighted(odds)
         rows = matches.best(fixed)
         features = {name: values[rows] for name, values in (given | odds | further).items()}
         features["margin"] = _margins(matches, fixed, rows)
@@ -63,6 +62,11 @@ def rescore(matches: Matches, facts: Features, priors: Priors) -> Rescored:
         parts.append({"rows": rows[own], "scores": scores[own]} | {name: x[own] for name, x in features.items()})
     joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return Rescored(joined.pop("rows"), joined.pop("scores"), joined, learned)
+
+
+def _weighted(features: Features) -> NDArray[np.float64]:
+    """A feature that has no weight of its own is a log of odds already."""
+    return np.sum([_WEIGHTS.get(name, 1.0) * values for name, values in features.items()], axis=0)
 
 
 def _margins(matches: Matches, scores: NDArray, best: NDArray[np.int64]) -> NDArray[np.float64]:

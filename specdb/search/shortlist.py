@@ -31,9 +31,9 @@ class Shortlist:
         sort = 0 if batch.table["is_measured"][0].as_py() else 1 if batch.has_peaks else 2
         kind = 2 * sort + batch.table["is_decoy"][0].as_py()
         rows = self._rows[kind]
-        ranges = (np.array(column, np.int64) for column in (queries, firsts, lasts))
+        queries, firsts, lasts = (np.array(column, np.int64) for column in (queries, firsts, lasts))
         lists = self._scores[kind], self._keys[kind], rows
-        _insert(*lists, places, *ranges, np.array(scores, np.float64), batch.keys, self._held)
+        _insert(*lists, places, queries, firsts, lasts, np.array(scores, np.float64), batch.keys, self._held)
         fresh = rows >= self._held
         entered, renumbered = np.unique(rows[fresh] - self._held, return_inverse=True)
         rows[fresh] = self._held + renumbered

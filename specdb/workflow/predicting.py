@@ -95,7 +95,8 @@ def stored_digestion(store: Store) -> Digestion:
 
 def read_ions(path: Path, skip_invalid: bool) -> tuple[Ions, int]:
     """The distinct ions of a file that has one a line, and how many lines were left out."""
-    ions, invalid = {}, 0
+    ions: dict[tuple[str, int], None] = {}
+    invalid = 0
     for number, line in source.lines(path):
         if not (text := line.strip()) or text.startswith("#"):
             continue
@@ -308,6 +309,6 @@ def predict(
         "seed": seed,
     }
     with progress.task("Predicting", len(parts)) as advance:
-        steps = [begin, *(partial(step, *part) for part in parts)]
+        steps: list[Callable[[Transaction], None]] = [begin, *(partial(step, *part) for part in parts)]
         in_transactions(store, named | (asdict(digestion) if files else {}), steps)
     return dict(counts)

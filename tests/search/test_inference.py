@@ -30,6 +30,12 @@ def test_error_probabilities_follow_a_known_mixture():
         assert pep[np.abs(scores - at) < 0.05].mean() == pytest.approx(1 / (1 + np.exp(3 * at - 4.5)), abs=0.06)
 
 
+def test_sure_matches_of_one_origin_do_not_carry_those_of_the_other():
+    scores = np.r_[np.full(200, 9), 5, 4, 3, 2]
+    decoy, measured = np.r_[np.zeros(200), 0, 1, 0, 0].astype(bool), np.r_[np.ones(200), 0, 0, 0, 1].astype(bool)
+    assert fdr.q_values_by_origin(scores, decoy, measured)[-5:].tolist() == [1 / 201, 1 / 201, 1 / 2, 1 / 2, 2 / 203]
+
+
 def test_learning_finds_a_feature_that_the_fixed_score_lacks():
     rng = np.random.default_rng(0)
     right = rng.random(6000) < 0.5
