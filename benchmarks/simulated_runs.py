@@ -82,14 +82,19 @@ class Run:
         precursors = ions.mz + (rng.random(count) < 0.08) * ISOTOPE_SPACING / ions.charges
         return cls(precursors * (1 + rng.normal(1, 2.5, count) * 1e-6), ions.charges, minutes(ions, rng), spectra)
 
-    def write_mgf(self, path: Path) -> None:
-        """Scan i + 1 is spectrum i."""
-        with path.open("w", encoding="ascii") as file:
-            for i, peaks in enumerate(_peak_lines(self.spectra, " ")):
+    def take(self, rows: np.ndarray) -> "Run":
+        return Run(self.precursor_mz[rows], self.charges[rows], self.minutes[rows], self.spectra.take(rows))
+
+    def write_mgf(self, path: Path, scans: np.ndarray | None = None) -> None:
+        """Without `scans`, scan i + 1 is spectrum i. A charge of 0 is unknown."""
+        scans = np.arange(len(self.charges)) + 1 if scans is None else scans
+        columns = (column.tolist() for column in (scans, self.charges, self.minutes, self.precursor_mz))
+        with path.open("w", encoding="utf-8") as file:
+            for scan, charge, time, mz, peaks in zip(*columns, _peak_lines(self.spectra, " "), strict=True):
+                charge_line = f"CHARGE={charge}+\n" if charge else ""
                 file.write(
-                    f"BEGIN IONS\nTITLE=simulated.{i + 1}.{i + 1}.{self.charges[i]}\nSCANS={i + 1}\n"
-                    f"RTINSECONDS={self.minutes[i] * 60:.1f}\nPEPMASS={self.precursor_mz[i]:.5f}\n"
-                    f"CHARGE={self.charges[i]}+\n{peaks}\nEND IONS\n"
+                    f"BEGIN IONS\nTITLE={path.stem}.{scan}.{scan}.{charge}\nSCANS={scan}\n"
+                    f"RTINSECONDS={time * 60:.1f}\nPEPMASS={mz:.5f}\n{charge_line}{peaks}\nEND IONS\n"
                 )
 
 
