@@ -106,6 +106,7 @@ SELECT peptide, sequence, charge, precursor_mz, instrument_class, model, confide
 FROM stored_predictions;
 
 -- A write that removes a target removes its decoy too, so the decoys need no join with the many predictions.
+-- These are anti joins because NOT EXISTS can keep a filter on precursor_mz from reaching the scan.
 CREATE MACRO hybrid(min_confidence) AS TABLE
 SELECT peptide, sequence, charge, precursor_mz, instrument_class, mz, intensity,
     'measured' AS origin, 1::FLOAT AS confidence, false AS is_decoy, NULL::VARCHAR AS target, NULL::VARCHAR AS model,
@@ -117,22 +118,18 @@ SELECT peptide, sequence, charge, precursor_mz, instrument_class, mz, intensity,
     'predicted', confidence, false, NULL, model,
     annotations, proteins, fragmentation, analyzer, collision_energy, retention_time, rt_scale, ion_mobility,
     reported_mz, NULL, NULL, source_id, source_record, attributes
-FROM predicted_spectra p
-WHERE coalesce(p.confidence, 0) >= min_confidence::FLOAT AND NOT EXISTS (
-    SELECT 1 FROM consensus_spectra c
-    WHERE c.peptide = p.peptide AND c.charge = p.charge AND c.instrument_class = p.instrument_class
-)
+FROM predicted_spectra p ANTI JOIN consensus_spectra c
+    ON c.peptide = p.peptide AND c.charge = p.charge AND c.instrument_class = p.instrument_class
+WHERE coalesce(p.confidence, 0) >= min_confidence::FLOAT
 UNION ALL
 SELECT peptide, sequence, charge, precursor_mz, instrument_class, mz, intensity,
     origin, confidence, true, target, model,
     NULL, NULL, fragmentation, analyzer, collision_energy, retention_time, rt_scale, ion_mobility,
     NULL, NULL, NULL, source_id, NULL, NULL
-FROM decoy_spectra d
-WHERE (d.origin IS DISTINCT FROM 'predicted' OR coalesce(d.confidence, 0) >= min_confidence::FLOAT) AND NOT EXISTS (
-    SELECT 1 FROM consensus_spectra c
-    WHERE c.peptide = (CASE WHEN d.origin = 'predicted' THEN d.target END)
+FROM decoy_spectra d ANTI JOIN consensus_spectra c
+    ON c.peptide = (CASE WHEN d.origin = 'predicted' THEN d.target END)
         AND c.charge = d.charge AND c.instrument_class = d.instrument_class
-);
+WHERE d.origin IS DISTINCT FROM 'predicted' OR coalesce(d.confidence, 0) >= min_confidence::FLOAT;
 
 CREATE VIEW hybrid_library AS SELECT * FROM hybrid(0);
 

@@ -60,20 +60,25 @@ COMMENT ON MACRO TABLE cosine_search IS
 'The rows of precursor_window at a charge (or at any, if null), best first. Their `score` is the cosine of their raw intensities with the query''s, and equals similarity(). Precursor and fragments each have a tolerance.';
 
 CREATE MACRO q_values(matches, fdr_method := 'concatenated') AS TABLE
-WITH _counted AS (
-    SELECT _m.*, count(*) FILTER (NOT _m.is_decoy) OVER _better AS _t, count(*) FILTER (_m.is_decoy) OVER _better AS _d
-    FROM (
-        -- The union gives a table without q-values a column to exclude.
-        SELECT * EXCLUDE (q_value) FROM (FROM query_table(matches) UNION ALL BY NAME SELECT NULL AS q_value WHERE false)
+WITH _given AS (
+    -- The union gives a table without q-values a column to exclude, and _none gives one without origins a null.
+    SELECT _m.* FROM (SELECT NULL::VARCHAR AS origin) _none, (
+        SELECT * EXCLUDE (q_value), origin AS _origin
+        FROM (FROM query_table(matches) UNION ALL BY NAME SELECT NULL AS q_value WHERE false)
     ) _m
-    WINDOW _better AS (ORDER BY _m.score DESC)
+), _counted AS (
+    SELECT *, count(*) FILTER (NOT _g.is_decoy) OVER _better AS _t, count(*) FILTER (_g.is_decoy) OVER _better AS _d,
+        count(*) FILTER (_g.is_decoy) OVER _kin / greatest(count(*) FILTER (NOT _g.is_decoy) OVER _kin, 1) AS _own
+    FROM _given _g
+    WINDOW _better AS (ORDER BY _g.score DESC), _kin AS (PARTITION BY _origin ORDER BY _g.score DESC)
 )
-SELECT _n.* EXCLUDE (_t, _d), min(least(1, CASE fdr_method
-    WHEN 'concatenated' THEN (_d + 1) / greatest(_t, 1)
-    WHEN 'separate' THEN _d / greatest(_t, 1)
-    WHEN 'ji' THEN 2 * _d / (_t + _d)
+SELECT _c.* EXCLUDE (_origin, _t, _d, _own), least(1, CASE fdr_method
+    WHEN 'concatenated' THEN greatest(min((_d + 1) / greatest(_t, 1)) OVER _worse, min(_own) OVER _worse_kin)
+    WHEN 'separate' THEN min(_d / greatest(_t, 1)) OVER _worse
+    WHEN 'ji' THEN min(2 * _d / (_t + _d)) OVER _worse
     ELSE error('unknown FDR method. Choose concatenated, separate or ji.')
-END)) OVER (ORDER BY _n.score NULLS FIRST) AS q_value
-FROM _counted _n;
+END) AS q_value
+FROM _counted _c
+WINDOW _worse AS (ORDER BY _c.score NULLS FIRST), _worse_kin AS (PARTITION BY _origin ORDER BY _c.score NULLS FIRST);
 COMMENT ON MACRO TABLE q_values IS
-'The rows of the table that is named, which has `score` (higher is better) and `is_decoy`, with a new `q_value`. The FDR is (D + 1) / T; with ''separate'', D / T; with ''ji'', 2D / (T + D).';
+'The rows of the table that is named, which has `score` (higher is better) and `is_decoy`, with a new `q_value`. The FDR is (D + 1) / T, or D / T within a row''s `origin` if the table has that column and it is higher. With ''separate'' it is D / T, and with ''ji'', 2D / (T + D).';

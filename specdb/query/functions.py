@@ -45,9 +45,10 @@ def register(connection: duckdb.DuckDBPyConnection, snapshot: Snapshot) -> None:
     _create(connection, "trained_weights", models.weights, "VARCHAR VARCHAR", "", "FLOAT[]")
     _create(connection, "neighbor_spectrum", models.spectra, "VARCHAR INTEGER", "VARCHAR VARCHAR", _PREDICTED)
     if not snapshot.count("stored_predictions") and not snapshot.count("stored_decoys"):
-        # Planning how to decode compact peaks takes longer than reading a precursor window, and here there are none.
-        connection.execute("CREATE OR REPLACE MACRO _ion_mz(codes, masses) AS NULL::FLOAT[]")
-        connection.execute("CREATE OR REPLACE MACRO _residue_masses(residues, placed) AS NULL::DOUBLE[]")
+        # Planning the merge with predictions and decoys takes longer than reading a window, and here there are none.
+        measured = snapshot.schema.definitions["hybrid"].partition("UNION ALL")[0]
+        connection.execute(measured.replace("CREATE MACRO", "CREATE OR REPLACE MACRO"))
+        connection.execute(next(s for m in snapshot.schema.migrations for s in m if "MACRO TABLE hybrid IS" in s))
     for path in MACROS:
         connection.execute(path.read_text(encoding="utf-8"))
 

@@ -2,6 +2,7 @@
 
 import re
 import threading
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -72,6 +73,8 @@ class Session:
                 watcher.join()
             if cursor is None:
                 own.close()
+            else:
+                cursor.abort()  # rows that were not read would block its next statement
 
     def page(
         self, sql: str, parameters: Parameters = None, offset: int = 0, rows: int = 100, seconds: float | None = 10
@@ -117,10 +120,14 @@ def _run(cursor: duckdb.DuckDBPyConnection, sql: str, parameters: Parameters) ->
         raise SpecdbError(f"the query needs a value for ${min(lacking)}. Give it with --param {min(lacking)}=VALUE.")
     if unused := values.keys() - needed:
         raise SpecdbError(f"the query has no parameter ${min(unused)}.")
-    rows = None
-    for statement, names in found:
-        rows = cursor.sql(statement.query, params={name: values[name] for name in names} or None)
-    return pa.RecordBatchReader.from_batches(_NOTHING, []) if rows is None else rows.to_arrow_reader(_BATCH_ROWS)
+    for place, (statement, names) in enumerate(found, 1):
+        own = {name: values[name] for name in names}
+        if place == len(found) and statement.type not in (duckdb.StatementType.CREATE, duckdb.StatementType.SET):
+            # DuckDB advises `sql` here, but that plans a query twice, which costs a lookup more than the copy does.
+            warnings.filterwarnings("ignore", "Arrow output on a DB-API result")
+            return cursor.execute(statement.query, own).to_arrow_reader(_BATCH_ROWS)
+        cursor.sql(statement.query, params=own or None)
+    return pa.RecordBatchReader.from_batches(_NOTHING, [])
 
 
 def _stop_after(

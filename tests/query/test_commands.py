@@ -75,7 +75,15 @@ def test_the_shell_keeps_tables_survives_errors_and_saves_its_history(place, tmp
     keyboard, terminal = os.openpty()
     environment = os.environ | {"HOME": str(tmp_path), "XDG_CONFIG_HOME": str(tmp_path), "TERM": "dumb"}
     command = [sys.executable, "-m", "specdb", "sql", place / "imported"]
-    lines = ["CREATE TEMP TABLE t AS", "SELECT 6 * 7 AS n;", "SELEC;", ".format json", "FROM t;", ".quit"]
+    lines = [
+        "CREATE TEMP TABLE t AS",
+        "SELECT 6 * 7 AS n;",
+        "SELEC;",
+        "FROM range(9000000);",
+        ".format json",
+        "FROM t;",
+        ".quit",
+    ]
     with subprocess.Popen(
         command, stdin=terminal, stdout=terminal, stderr=terminal, env=environment, cwd=ROOT
     ) as shell:
@@ -87,7 +95,7 @@ def test_the_shell_keeps_tables_survives_errors_and_saves_its_history(place, tmp
             os.write(keyboard, f"{line}\n".encode())
         assert shell.wait(60) == 0
     os.close(keyboard)
-    assert b"Error: line 1: Parser Error" in screen and b'[{"n":42}]' in screen
+    assert b"Error: line 1: Parser Error" in screen and b"More rows" in screen and b'[{"n":42}]' in screen
     assert "SELEC;" in next(tmp_path.rglob("sql_history")).read_text(encoding="utf-8")
 
 

@@ -68,6 +68,9 @@ def test_q_values_by_hand(library):
     matches = pa.table({"score": [9, 8, 7, 6, 5, 5, 3, 2], "is_decoy": decoy, "q_value": np.zeros(8)})
     found = rows(library, "FROM q_values('m') ORDER BY score DESC", m=matches)
     assert [q for _, _, q in found] == pytest.approx([1 / 4] * 4 + [2 / 6] * 3 + [3 / 6])
+    matches = matches.append_column("origin", [["measured"] * 4 + ["predicted"] * 3 + ["measured"]])
+    found = rows(library, "SELECT q_value FROM q_values('m') ORDER BY score DESC", m=matches)
+    assert [q for (q,) in found] == pytest.approx([1 / 4] * 4 + [1 / 2] * 3 + [3 / 6])
 
 
 def test_a_library_without_current_decoys_or_predictions_is_not_searched(place, tmp_path, caplog):
