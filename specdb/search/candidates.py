@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from specdb import ragged
 from specdb.chem.keys import text_keys
 from specdb.chem.peptides import Peptides
+from specdb.chem.predicted import IonSpectra
 from specdb.search.windows import Windows
 
 # A row with null `mz` is one of our own predictions, whose peaks are not worked out until it is on a shortlist.
@@ -84,6 +85,17 @@ class Candidates:
     def keys(self) -> NDArray[np.uint64]:
         """What settles a tie: it favours neither targets nor decoys, and ignores the order of the rows."""
         return text_keys(self.table["peptide"], self.charges)
+
+
+class Predicted(Protocol):
+    @property
+    def spectra(self) -> IonSpectra: ...
+
+
+class Predicts(Protocol):
+    """As much of a predictor as a search needs."""
+
+    def predict(self, peptides: Peptides, charges: NDArray[np.int64]) -> Predicted: ...
 
 
 class Source(Protocol):

@@ -14,7 +14,7 @@ from specdb.chem.rules import Digestion
 from specdb.chem.tolerance import Tolerance
 from specdb.progress import log
 from specdb.search import calibration, chimeric, fdr, priors, rescoring, shifts
-from specdb.search.candidates import Source, with_columns
+from specdb.search.candidates import Predicts, Source, with_columns
 from specdb.search.matches import Matches
 from specdb.search.open_search import OpenBlock
 from specdb.search.queries import MASS_UNIT
@@ -46,6 +46,7 @@ class Search:
     queries: pa.Table
     source_of: Callable[[str], Source]  # by the queries' instrument class
     retention_of: Callable[[str], priors.Retention]
+    shipped_of: Callable[[str], Predicts]
     settings: SearchSettings
     digestion: Digestion
     groups: list[Group] = field(default_factory=list)
@@ -84,6 +85,7 @@ class Search:
             part, plan = calibration.calibrate(part, source, plan, self.settings)
             for name, values in calibrated.items():
                 values[rows] = part[name].to_numpy()
+            plan = replace(plan, shipped=self.shipped_of(instrument_class) if self.settings.rescore else None)
             self.groups.append(Group(rows, source, plan))
             tolerances = f"precursor tolerance {plan.precursor_tol}, fragment tolerance {plan.fragment_tol}"
             isotopes = ",".join(map(str, plan.isotopes))
@@ -144,7 +146,6 @@ class Search:
             mass_shift=shift * (search == "open"),
             shift_site=matches["shift_site"] if search == "open" else np.zeros(len(matches), np.int64),
             retention_index=index,
-            **({"ladder": matches["likelihood"]} if search == "open" else {}),  # a ladder knows nothing of the shift
         )
 
     def _priors(self, search: str, matches: Matches, sure: NDArray, wrong: NDArray) -> rescoring.Features:

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from specdb import ragged
-from specdb.chem.tolerance import Tolerance
-from specdb.search import likelihood, similarity
+from specdb.search import likelihood
 from specdb.search.candidates import Candidates
 from specdb.search.likelihood import Evidence, Ions
 from specdb.search.spectra import Spectra
@@ -20,8 +19,6 @@ def describe(
     candidates: Candidates,
     queries: NDArray[np.int64],
     rows: NDArray[np.int64],
-    tolerance: Tolerance,
-    all_scores: bool,
 ) -> dict[str, NDArray]:
     """Columns for each pair of a query and a candidate, whose preprocessed peaks `library` holds."""
     ions = Ions.of(library)
@@ -31,7 +28,7 @@ def describe(
     ppm = (evidence.mz[peaks.query_peaks[telling]].astype(np.float64) / ions.mz[peaks.library_peaks[telling]] - 1) * 1e6
     count = np.maximum(np.bincount(pair[telling], minlength=len(rows)), 1)
     error = np.bincount(pair[telling], ppm, len(rows)) / count
-    found = {
+    return {
         "likelihood": np.bincount(pair, peaks.terms, len(rows)).astype(np.float64),
         "matched_peaks": np.bincount(pair[peaks.query_peaks >= 0], minlength=len(rows)),
         "library_peaks": library.counts[rows],
@@ -40,8 +37,3 @@ def describe(
         "fragment_spread": np.sqrt(np.bincount(pair[telling], (ppm - error[pair[telling]]) ** 2, len(rows)) / count),
         "length": candidates.peptides.lengths[rows],
     }
-    if all_scores:
-        found |= similarity.similarities(spectra, library, queries, rows, tolerance)
-        ladders = Ions.ladders(candidates.peptides, candidates.charges)
-        found["ladder"] = likelihood.likelihood(evidence, ladders, queries, rows)
-    return found

@@ -1,6 +1,6 @@
 """Matches as columns, and the facts about them that calibration and rescoring share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -12,23 +12,25 @@ from specdb.chem.masses import ISOTOPE_SPACING, mass_of
 from specdb.chem.peptides import Peptides
 from specdb.chem.qvalues import q_values
 from specdb.search.fdr import decoy_ratio
-from specdb.search.sweep import places_within
 
 _FEWEST_SPREAD = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Matches:
-    """Rows from `sweep`, whose `query` is a row of `queries`."""
+    """Rows from `sweep`, whose `query` is a row of `queries`. Those of a query lie together, in order of key."""
 
     table: pa.Table
     queries: pa.Table
+    _columns: dict[str, NDArray] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return self.table.num_rows
 
     def __getitem__(self, name: str) -> NDArray:
-        return self.table[name].to_numpy()
+        if name not in self._columns:
+            self._columns[name] = self.table[name].to_numpy()
+        return self._columns[name]
 
     def of_query(self, name: str) -> NDArray:
         return self.queries[name].to_numpy()[self["query"]]
@@ -60,8 +62,16 @@ class Matches:
 
     def best(self, scores: NDArray) -> NDArray[np.int64]:
         """The row of each query's best match, by query."""
-        rows = np.flatnonzero(places_within(self["query"], scores, self["key"]) == 0)
-        return rows[np.argsort(self["query"][rows])]
+        starts, by_query = self._groups
+        if not len(starts):
+            return starts
+        top = np.repeat(np.maximum.reduceat(scores, starts), np.diff(starts, append=len(self)))
+        return np.minimum.reduceat(np.where(scores == top, np.arange(len(self)), len(self)), starts)[by_query]
+
+    @cached_property
+    def _groups(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        starts = np.flatnonzero(np.diff(self["query"], prepend=-1))
+        return starts, np.argsort(self["query"][starts])
 
     def confident(self, scores: NDArray, among: NDArray[np.bool_] | None = None) -> NDArray[np.int64]:
         """Rows that are safe to learn from: the best matches that are targets, where decoys are 1% as many."""

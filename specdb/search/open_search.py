@@ -30,6 +30,7 @@ class OpenBlock(Block):
     """
 
     SIZE = 8192
+    ROUGH_SHORTLIST = True
 
     def offer(self, batch: Candidates, firsts: NDArray[np.int64], lasts: NDArray[np.int64]) -> None:
         bins_per_mz = min(self.evidence.bins_per_mz, _MOST_BINS_PER_MZ)
@@ -42,6 +43,10 @@ class OpenBlock(Block):
         window, place = np.nonzero(rows >= 0)
         found = rows[window, place]
         self.shortlist.offer(batch, places, windows.query[window], found, found + 1, scores[window, place])
+
+    def other_views(self, listed: Candidates, queries: NDArray, rows: NDArray, own: NDArray) -> dict[str, NDArray]:
+        """They would know nothing of the shift."""
+        return {"ladder": own, "shipped": own}
 
     def as_matched(self, table: pa.Table, queries: NDArray, rows: NDArray) -> tuple[pa.Table, NDArray]:
         """A row for each pair, with the unknown mass on the residue (`shift_site`; 0 for none) that scores best."""

@@ -20,7 +20,7 @@ Priors = Callable[[NDArray[np.int64], NDArray[np.int64]], Features]
 
 FEWEST_CONFIDENT, FEWEST_DECOYS = 100, 20
 # The fixed score. Peaks are not independent, so their likelihood overstates the odds.
-_WEIGHTS = {"likelihood": 0.35, "ladder": 0.2, "missed_cleavages": -0.9, "variable_mods": -0.7}
+_WEIGHTS = {"likelihood": 0.2, "shipped": 0.2, "ladder": 0.15, "missed_cleavages": -0.9, "variable_mods": -0.7}
 _MARGIN_WEIGHT = 0.8
 _FURTHER = (*MEASURES, "mhp", "length", "confidence", "is_measured", "fragment_spread")
 # How far a weight may stray from the fixed score, in log odds for a standard deviation of its feature among decoys.
@@ -36,7 +36,7 @@ class Rescored:
 
 
 def rescore(matches: Matches, facts: Features, priors: Priors) -> Rescored:
-    given = {name: matches[name] for name in ("likelihood", "ladder")} | facts
+    given = {name: matches[name] for name in ("likelihood", "shipped", "ladder")} | facts
     peaks = _weighted(given)
     nothing = np.zeros(0, np.int64)
     start = peaks + _weighted(priors(nothing, nothing))

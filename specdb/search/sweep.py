@@ -11,7 +11,7 @@ from specdb import cluster, progress, ragged
 from specdb.chem import instruments
 from specdb.chem.tolerance import Tolerance
 from specdb.search import features, likelihood, similarity
-from specdb.search.candidates import Candidates, Source, with_columns, with_peaks
+from specdb.search.candidates import Candidates, Predicts, Source, with_columns, with_peaks
 from specdb.search.likelihood import Evidence, Ions
 from specdb.search.preprocessing import preprocessor
 from specdb.search.queries import recalibrated
@@ -23,8 +23,8 @@ from specdb.search.windows import Windows, ion_order
 PLACES_WITH_PEAKS = 4
 KEPT = 4  # matches of a query that go on to rescoring
 _PAIRS_AT_ONCE = 1 << 18
-# A prediction's intensities do not make up this much of a ladder's score. The first few go on anyway, as runners-up.
-_LADDER_REACH = 14.0
+# How far behind a candidate can be and still win: once it is predicted, and once it is rescored.
+_LADDER_REACH, _REACH = 14.0, 30.0
 # Measured spectra are few and often right, so they keep their place against slightly better predictions.
 _MEASURED_HEAD_START = 6.0
 
@@ -40,6 +40,7 @@ class Plan:
     preprocessing: str = "deisotope"
     shortlist: int = 16
     all_scores: bool = False  # every similarity, as features
+    shipped: Predicts | None = None  # the model that has seen no library, for a feature
     windows: Callable[[pa.Table], Windows] | None = field(default=None, compare=False)
 
     def windows_of(self, queries: pa.Table) -> Windows:
@@ -57,6 +58,7 @@ class Block:
     """Queries of neighboring m/z, searched together on one thread."""
 
     SIZE = 2048
+    ROUGH_SHORTLIST = False  # whether even rows with peaks need scoring again
 
     def __init__(self, queries: pa.Table, source: Source, plan: Plan) -> None:
         self.queries, self.source, self.plan = queries, source, plan
@@ -131,35 +133,29 @@ class Block:
                 total += np.bincount(queries, counts, len(total))
 
     def _finish(self, table: pa.Table, queries: NDArray, rows: NDArray, scores: NDArray) -> pa.Table:
-        listed = Candidates(table)
-        keys = listed.keys[rows]
-        lacking = ragged.numbers(table["mz"].is_null(), bool)[rows]
-        first_scores = np.where(lacking, scores, -np.inf)
-        best_ladder = np.full(len(self.queries), -np.inf)
-        np.maximum.at(best_ladder, queries, first_scores)
-        go_on = ~lacking | (scores >= best_ladder[queries] - _LADDER_REACH)
-        go_on |= places_within(queries, first_scores, keys) < KEPT
-        table, rows = _narrow(table, rows[go_on])
-        queries, keys, scores = queries[go_on], keys[go_on], scores[go_on]
-        table, rows = self.as_matched(with_peaks(self.source, table), queries, rows)
-        if self.plan.score == LIKELIHOOD:
+        """From the shortlist to the contenders, ordered by query and key."""
+        keys = Candidates(table).keys[rows]
+        lacking, measured, decoy = (
+            ragged.numbers(column, bool)[rows]
+            for column in (table["mz"].is_null(), table["is_measured"], table["is_decoy"])
+        )
+        # Ladders are compared only with ladders.
+        go_on = _contenders(2 * queries + lacking, scores, keys, np.where(lacking, _LADDER_REACH, np.inf), most=None)
+        kept = np.flatnonzero(go_on | _leaders(2 * queries + decoy, scores, keys) & (not self.plan.all_scores))
+        queries, keys, scores, measured, decoy = (x[kept] for x in (queries, keys, scores, measured, decoy))
+        table, rows = _narrow(table, rows[kept])
+        if self.ROUGH_SHORTLIST or lacking.any():
+            table, rows = self.as_matched(with_peaks(self.source, table), queries, rows)
             scores = likelihood.likelihood(self.evidence, Ions.of(self.plan.prepare(table)), queries, rows)
 
-        measured, decoy = (ragged.numbers(table[name], bool)[rows] for name in ("is_measured", "is_decoy"))
-        head_start = _MEASURED_HEAD_START * measured * (self.plan.score == LIKELIHOOD)
-        kept = places_within(queries, scores + head_start, keys) < KEPT
-        kept |= places_within(2 * queries + decoy, scores, keys) == 0
-        table, rows = _narrow(table, rows[kept])
-        table = with_columns(table, confidence=self.source.confidences(table))
-        queries = queries[kept]
-        described = features.describe(
-            self.spectra, self.evidence, self.plan.prepare(table), Candidates(table), queries, rows,
-            self.plan.fragment_tol, self.plan.all_scores,
-        )  # fmt: skip
         if self.plan.all_scores:
-            counts = described["matched"], described["library_peaks"]
-            totals = (np.bincount(queries, count, len(self.queries))[queries] for count in counts)
-            described["mhp"] = similarity.mhp(*counts, *totals)
+            ranked = scores + _MEASURED_HEAD_START * measured * (self.plan.score == LIKELIHOOD)
+            kept = np.flatnonzero(_contenders(queries, ranked, keys, _REACH, most=KEPT))
+        else:
+            kept = np.flatnonzero(_leaders(2 * queries + decoy, scores, keys))
+        kept = kept[np.lexsort((keys[kept], queries[kept]))]
+        table, rows = _narrow(table, rows[kept])
+        table, queries = with_columns(table, confidence=self.source.confidences(table)), queries[kept]
         return with_columns(
             table.drop_columns(["ions", "levels"]).take(rows),
             query=self.queries["query"].take(queries),
@@ -167,8 +163,36 @@ class Block:
             predicted_met=self.met[0, queries],
             measured_met=self.met[1, queries],
             raw_score=scores[kept],
-            **described,
+            **self._describe(Candidates(table), queries, rows),
         )
+
+    def _describe(self, listed: Candidates, queries: NDArray, rows: NDArray) -> dict[str, NDArray]:
+        library = self.plan.prepare(listed.table)
+        found = features.describe(self.spectra, self.evidence, library, listed, queries, rows)
+        if not self.plan.all_scores:
+            return found
+        found |= similarity.similarities(self.spectra, library, queries, rows, self.plan.fragment_tol)
+        counts = found["matched"], found["library_peaks"]
+        found["mhp"] = similarity.mhp(*counts, *(np.bincount(queries, x, len(self.queries))[queries] for x in counts))
+        return found | self.other_views(listed, queries, rows, found["likelihood"])
+
+    def other_views(self, listed: Candidates, queries: NDArray, rows: NDArray, own: NDArray) -> dict[str, NDArray]:
+        """The likelihood of each pair's bare ladder, and of what the shipped model predicts for its peptide.
+
+        These see the ions that a sparse library spectrum lacks, and temper a model tuned on another instrument.
+        """
+        electron = self.source.instrument_class == instruments.ETD
+        ladders = Ions.ladders(listed.peptides, listed.charges, electron=electron)
+        views = {"ladder": likelihood.likelihood(self.evidence, ladders, queries, rows), "shipped": own.copy()}
+        best = np.full(len(self.queries), -np.inf)
+        np.maximum.at(best, queries, own)
+        near = np.flatnonzero(own >= best[queries] - _REACH)
+        if self.plan.shipped and len(near):
+            made = self.plan.shipped.predict(listed.peptides.take(rows[near]), listed.charges[rows[near]]).spectra
+            prepare = preprocessor(self.plan.preprocessing, self.plan.fragment_tol)
+            ions = Ions.of(prepare(Spectra(made.mz, made.intensity, made.offsets), listed.precursors[rows[near]]))
+            views["shipped"][near] = likelihood.likelihood(self.evidence, ions, queries[near], np.arange(len(near)))
+        return views
 
 
 def sweep(queries: pa.Table, source: Source, plan: Plan, description: str, kind: type[Block] = Block) -> pa.Table:
@@ -199,6 +223,18 @@ def places_within(groups: NDArray, scores: NDArray, keys: NDArray[np.uint64]) ->
     places = np.empty(len(order), np.int64)
     places[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
     return places
+
+
+def _leaders(groups: NDArray, scores: NDArray, keys: NDArray) -> NDArray[np.bool_]:
+    return places_within(groups, scores, keys) == 0
+
+
+def _contenders(groups: NDArray, scores: NDArray, keys: NDArray, reach: NDArray | float, most: int | None) -> NDArray:
+    """Each group's best, its runner-up, and those within reach of the best."""
+    best = np.full(groups.max(initial=0) + 1, -np.inf)
+    np.maximum.at(best, groups, scores)
+    places = places_within(groups, scores, keys)
+    return (places < 2) | ((scores >= best[groups] - reach) & (places < (most or len(places))))
 
 
 def _pairs(queries: NDArray, firsts: NDArray, lasts: NDArray) -> tuple[NDArray, NDArray]:

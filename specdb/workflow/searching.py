@@ -19,6 +19,7 @@ from specdb.chem.rules import Digestion
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import source
 from specdb.formats.runs import read_run
+from specdb.predict.best import Best
 from specdb.predict.models import Models
 from specdb.result import SearchResult
 from specdb.search import fdr, proteins, shifts
@@ -103,7 +104,7 @@ class Job:
         settings = self.settings
         traps = entrapment.Traps.of(self.entrapment, store, known, digestion) if self.entrapment else None
         standard = pa.concat_tables(map(read_proteins, self.standard)) if self.standard else None
-        search = Search(queries, cache(source_of), retention_of, settings, digestion)
+        search = Search(queries, cache(source_of), retention_of, Best.shipped, settings, digestion)
         psms = search.run()
         psms = with_columns(psms, proteins=accessions.of_matches(psms, known, store))
         if standard is not None:
