@@ -171,7 +171,7 @@ class Bench:
             self.on_fewer_queries(
                 table,
                 "ms-entropy",
-                (run, queries, np.arange(min(count, 600))),
+                (run, queries, np.arange(min(count, 300))),
                 lambda mgf: self.peers.entropy(index, mgf, SHIFT, self.scratch),
                 lambda mgf: self.search(library, mgf, OPEN),
             )
