@@ -66,8 +66,21 @@ WITH _held AS (
         SELECT sequence AS _sequence, unnest(proteins) AS _accession FROM consensus_spectra
         UNION ALL SELECT sequence, unnest(proteins) FROM stored_predictions
     ) WHERE _is_called(_accession, protein)
+), _peaks AS (
+    -- A join with hybrid_library alone would decode the peaks of every prediction before it chose among them.
+    SELECT peptide, charge, instrument_class, 'measured' AS origin, mz, intensity
+    FROM consensus_spectra SEMI JOIN _held ON sequence = _sequence
+    UNION ALL
+    SELECT peptide, charge, instrument_class, 'predicted',
+        coalesce(mz, _ion_mz(ions, _masses)), coalesce(intensity, _level_intensities(levels))
+    FROM (
+        SELECT *, _residue_masses(sequence, shifts) AS _masses
+        FROM stored_predictions SEMI JOIN _held ON sequence = _sequence
+    )
 )
-FROM hybrid_library SEMI JOIN _held ON sequence = _sequence WHERE NOT is_decoy;
+SELECT _h.* REPLACE (_peaks.mz AS mz, _peaks.intensity AS intensity)
+FROM hybrid_library _h JOIN _peaks USING (peptide, charge, instrument_class, origin)
+WHERE NOT _h.is_decoy;
 COMMENT ON MACRO TABLE spectra_of_protein IS
 'The targets of hybrid_library that a FASTA file or their own source places in a protein: ''P02769'', ''ALBU_BOVIN'' or ''sp|P02769|ALBU_BOVIN''.';
 

@@ -48,6 +48,9 @@ def test_lookups(either):
     for name in ("P1", "NAME1_SIM", "sp|P1|NAME1_SIM"):
         assert ions(f"spectra_of_protein('{name}')") == expected
     assert ions("spectra_of_protein('sp')") == []
+    whole = "FROM hybrid_library WHERE NOT is_decoy AND list_contains(?, sequence) ORDER BY peptide, charge"
+    found = rows(either, "FROM spectra_of_protein('P1') ORDER BY peptide, charge")
+    assert found == rows(either, whole, [lab.PROTEINS["sp|P1|NAME1_SIM"]])
 
 
 def test_masses_in_any_spelling(library):
