@@ -51,6 +51,26 @@ FROM _show('_found');
 COMMENT ON MACRO TABLE spectra_of_peptide IS
 'The targets of hybrid_library for every form of a bare sequence, or for one modified peptide. Add /2 for one charge.';
 
+-- The rows of hybrid() at the precursors in the column _at of a table. A plain join would decode the peaks of every
+-- prediction before it chose among them.
+CREATE MACRO _hybrid_at(places, least_confidence) AS TABLE
+WITH _wanted AS MATERIALIZED (SELECT DISTINCT _at FROM query_table(places)), _compact AS (
+    SELECT *, 'predicted' AS origin, false AS is_decoy FROM stored_predictions SEMI JOIN _wanted ON precursor_mz = _at
+    UNION ALL BY NAME
+    SELECT *, true AS is_decoy FROM stored_decoys SEMI JOIN _wanted ON precursor_mz = _at
+), _peaks AS (
+    SELECT peptide, charge, instrument_class, 'measured' AS origin, false AS is_decoy, NULL AS target, mz, intensity
+    FROM consensus_spectra SEMI JOIN _wanted ON precursor_mz = _at
+    UNION ALL
+    SELECT peptide, charge, instrument_class, origin, is_decoy, target,
+        coalesce(mz, _ion_mz(ions, _masses)), coalesce(intensity, _level_intensities(levels))
+    FROM (SELECT *, _residue_masses(sequence, shifts) AS _masses FROM _compact)
+)
+SELECT _h.* REPLACE (_p.mz AS mz, _p.intensity AS intensity)
+FROM hybrid(least_confidence) _h JOIN _peaks _p
+    ON _p.peptide = _h.peptide AND _p.charge = _h.charge AND _p.instrument_class = _h.instrument_class
+    AND _p.is_decoy = _h.is_decoy AND _p.origin IS NOT DISTINCT FROM _h.origin AND _p.target IS NOT DISTINCT FROM _h.target;
+
 -- sp|P02769|ALBU_BOVIN answers to its whole name, to P02769 and to ALBU_BOVIN.
 CREATE MACRO _is_called(accession, name) AS
 accession = name OR (contains(accession, name) AND list_contains(string_split(accession, '|')[2:], name));
@@ -66,21 +86,10 @@ WITH _held AS (
         SELECT sequence AS _sequence, unnest(proteins) AS _accession FROM consensus_spectra
         UNION ALL SELECT sequence, unnest(proteins) FROM stored_predictions
     ) WHERE _is_called(_accession, protein)
-), _peaks AS (
-    -- A join with hybrid_library alone would decode the peaks of every prediction before it chose among them.
-    SELECT peptide, charge, instrument_class, 'measured' AS origin, mz, intensity
-    FROM consensus_spectra SEMI JOIN _held ON sequence = _sequence
-    UNION ALL
-    SELECT peptide, charge, instrument_class, 'predicted',
-        coalesce(mz, _ion_mz(ions, _masses)), coalesce(intensity, _level_intensities(levels))
-    FROM (
-        SELECT *, _residue_masses(sequence, shifts) AS _masses
-        FROM stored_predictions SEMI JOIN _held ON sequence = _sequence
-    )
+), _places AS (
+    SELECT _precursor_mz AS _at FROM _hide('hybrid_library') SEMI JOIN _held USING (_sequence) WHERE NOT _is_decoy
 )
-SELECT _h.* REPLACE (_peaks.mz AS mz, _peaks.intensity AS intensity)
-FROM hybrid_library _h JOIN _peaks USING (peptide, charge, instrument_class, origin)
-WHERE NOT _h.is_decoy;
+FROM _hybrid_at('_places', 0) SEMI JOIN _held ON sequence = _sequence WHERE NOT is_decoy;
 COMMENT ON MACRO TABLE spectra_of_protein IS
 'The targets of hybrid_library that a FASTA file or their own source places in a protein: ''P02769'', ''ALBU_BOVIN'' or ''sp|P02769|ALBU_BOVIN''.';
 

@@ -49,7 +49,7 @@ WITH _queries AS (
     SELECT _h.peptide, _h.sequence, _h.charge, _h.precursor_mz AS calculated_mz, _h.instrument_class, _h.origin,
         _h.confidence, _h.is_decoy, _tie_key(_h.peptide, _h.charge) AS _key,
         _preprocess(_h.mz, _h.intensity, _h.precursor_mz, (SELECT any_value(_method) FROM _queries), fragment_tol, false) AS _b
-    FROM hybrid(min_confidence) _h SEMI JOIN _reached ON _h.precursor_mz = _at
+    FROM _hybrid_at('_reached', min_confidence) _h
 ), _prepared AS MATERIALIZED (
     SELECT _query, _preprocess(_mz, _intensity, _observed, _method, fragment_tol, true) AS _a FROM _queries
 ), _pairs AS (
