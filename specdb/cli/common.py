@@ -52,4 +52,12 @@ def _route_messages(quiet: bool) -> None:
         from rich.console import Console
         from rich.progress import Progress
 
-        progress.show_bars(Progress(console=Console(stderr=True), transient=True, redirect_stdout=False))
+        # Lines that Rich breaks cannot be copied whole.
+        console = Console(stderr=True, soft_wrap=True)
+        progress.show_bars(Progress(console=console, transient=True, redirect_stdout=False))
+
+
+def silence() -> None:
+    """Drop the messages and the new bars of threads that outlive the command."""
+    progress.log.handlers = [logging.NullHandler()]
+    progress.show_bars(None)

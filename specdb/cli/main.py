@@ -15,6 +15,7 @@ import click
 
 import specdb
 from specdb.cli import commands
+from specdb.cli.common import silence
 from specdb.errors import SpecdbError
 
 _MODULES = {module.name.rstrip("_"): module.name for module in pkgutil.iter_modules(commands.__path__)}
@@ -66,6 +67,7 @@ def _clean_interrupt() -> Iterator[None]:
     except (KeyboardInterrupt, Exception) as error:
         if not (pressed or isinstance(error, KeyboardInterrupt)):
             raise
+        silence()
         click.echo("Interrupted.", err=True)
         raise click.exceptions.Exit(130) from None
     finally:

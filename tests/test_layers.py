@@ -1,0 +1,71 @@
+"""Imports point one way, as docs/architecture.md draws it."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+PACKAGE = Path(__file__).parents[1] / "specdb"
+
+# From the bottom up. A package may import itself, and those of an earlier layer.
+LAYERS = [
+    {"errors", "limits", "jit", "progress"},
+    {"atomic", "ragged", "resources"},
+    {"cluster", "result"},
+    {"chem"},
+    {"store", "formats"},
+    {"build", "predict", "decoys", "search", "report"},
+    {"workflow"},
+    {"query"},
+    {"api"},
+    {"library"},
+    {"__init__"},
+    {"cli"},
+    {"__main__"},
+]
+EXCEPTIONS = {
+    ("api/running.py", "library"),  # `run` opens a scratch library
+    ("result.py", "api"),  # the name of the path type
+    ("result.py", "report"),  # a result draws itself, and imports this only then
+    ("store/transaction.py", "__init__"),  # the version, for the history
+    ("workflow/searching.py", "__init__"),  # the version, for settings.json
+}
+HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
+
+
+def imported(source):
+    """The packages and modules directly under specdb that a source imports, at any depth of its code."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), "imports are absolute"
+            for alias in node.names:
+                dotted = f"{node.module}.{alias.name}" if isinstance(node, ast.ImportFrom) else f"{alias.name}."
+                top, name, *_ = dotted.split(".")
+                if top == "specdb":
+                    yield name if name in HEIGHT else "__init__"
+
+
+def test_every_form_of_import_is_seen():
+    source = "import os, specdb, specdb.cli.main\nfrom specdb import store, run\ndef f():\n from specdb.chem.a import b"
+    assert list(imported(source)) == ["__init__", "cli", "store", "__init__", "chem"]
+
+
+def test_imports_point_down():
+    upward = set()
+    for path in PACKAGE.rglob("*.py"):
+        place = path.relative_to(PACKAGE)
+        own = place.parts[0].removesuffix(".py")
+        assert own in HEIGHT, f"give {own} a layer"
+        names = imported(path.read_text(encoding="utf-8"))
+        upward |= {(place.as_posix(), name) for name in names if name != own and HEIGHT[name] >= HEIGHT[own]}
+    assert upward == EXCEPTIONS
+
+
+def test_help_loads_nothing_heavy():
+    code = (
+        "import sys; from specdb.cli.main import main; main(['--help'], standalone_mode=False);"
+        "print({'numpy', 'pyarrow', 'duckdb', 'numba', 'sklearn', 'matplotlib', 'flask'} & sys.modules.keys())"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "Commands:" in done.stdout
+    assert done.stdout.splitlines()[-1] == "set()"
