@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import IonSpectra
 from specdb.chem.tolerance import Tolerance
-from specdb.predict import confidence, training
+from specdb.predict import confidence, restoring, training
 from specdb.predict.annotation import fragment_tolerance
 from specdb.predict.interface import Measured, Prediction
 from specdb.predict.plain import PLAIN_CONFIDENCE, spectra_or_plain
@@ -18,6 +18,7 @@ from specdb.predict.plain import PLAIN_CONFIDENCE, spectra_or_plain
 Arrays = dict[str, NDArray[np.float32]]
 
 _FAMILIAR = 10  # spectra of a charge
+_SIGNALS = 2  # one for each of the two main series
 
 
 class Bondwise(ABC):
@@ -38,6 +39,10 @@ class Bondwise(ABC):
     @abstractmethod
     def _learn(measured: Measured, held_out: Measured, tolerance: Tolerance, seed: int) -> Arrays:
         """The model's own arrays."""
+
+    @abstractmethod
+    def _is_whole(self) -> bool:
+        """Whether the model's own arrays have the shapes that `grid` needs."""
 
     @abstractmethod
     def grid(self, peptides: Peptides, charges: NDArray[np.int64]) -> NDArray[np.float32]:
@@ -63,7 +68,16 @@ class Bondwise(ABC):
 
     @classmethod
     def restore(cls, arrays: Mapping[str, NDArray[np.float32]], measured: Callable[[], Measured]) -> Self:
-        return cls(arrays)
+        with restoring.checking(cls.NAME, arrays):
+            restoring.require(
+                len(restoring.ion_kinds(arrays["kinds"])) >= _SIGNALS,
+                arrays["confidence"].shape == (confidence.WEIGHTS + _SIGNALS,),
+                arrays["lengths"].shape == (2,),
+                arrays["charges"].ndim == 1,
+            )
+            model = cls(arrays)
+            restoring.require(model._is_whole())
+            return model
 
     def arrays(self) -> Arrays:
         return dict(self._arrays)
@@ -79,5 +93,6 @@ class Bondwise(ABC):
     def _estimate(self, peptides: Peptides, charges: NDArray[np.int64]) -> tuple[IonSpectra, NDArray, NDArray]:
         """The spectra, which are plain, and a signal of their accuracy: the mean value of the two main series."""
         grid = self.grid(peptides, charges)
-        means = np.add.reduceat(grid[:, :2].astype(np.float64), peptides.offsets[:-1]) / peptides.lengths[:, None]
+        means = np.add.reduceat(grid[:, :_SIGNALS].astype(np.float64), peptides.offsets[:-1])
+        means /= peptides.lengths[:, None]
         return *spectra_or_plain(peptides, charges, self.kinds, grid), 3 * means

@@ -14,6 +14,7 @@ from specdb.predict import similarity
 from specdb.predict.interface import Measured
 from specdb.predict.training import counts
 
+WEIGHTS = 7  # the intercept and the columns of `_features`; each signal adds one
 _RIDGE = 0.1
 _NEWTON_STEPS = 12
 

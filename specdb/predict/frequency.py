@@ -46,6 +46,9 @@ class Frequency(Bondwise):
             tables.append(_frequencies(peaks, chances).reshape(POSITIONS, LETTERS, LETTERS))
         return {"kinds": kinds.astype(np.float32), "frequencies": np.array(tables, np.float32)}
 
+    def _is_whole(self) -> bool:
+        return self._arrays["frequencies"].shape == (len(self.kinds), POSITIONS, LETTERS, LETTERS)
+
     def grid(self, peptides: Peptides, charges: NDArray[np.int64]) -> NDArray[np.float32]:
         bonds, cells = _cells(peptides)
         tables = self._arrays["frequencies"].reshape(len(self.kinds), -1)

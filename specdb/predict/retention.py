@@ -13,9 +13,8 @@ from threadpoolctl import threadpool_limits
 from specdb import ragged
 from specdb.chem.masses import STANDARD_RESIDUES
 from specdb.chem.peptides import Peptides
-from specdb.errors import SpecdbError
 from specdb.jit import kernel
-from specdb.predict import weights
+from specdb.predict import restoring, weights
 from specdb.predict.best.sites import SLOTS, TOKENS, Sites, with_new
 from specdb.predict.interface import Measured
 from specdb.progress import log
@@ -94,15 +93,17 @@ class RetentionModel:
 
     @classmethod
     def restore(cls, arrays: Mapping[str, NDArray[np.float32]]) -> Self:
-        try:
+        with restoring.checking("retention", arrays):
             names = ("hydrophobicity", "modifications", "coefficients", "curve")
             model = cls(_SCALES[int(arrays["scale"][0])], *(np.array(arrays[name], np.float32) for name in names))
-            sized = model.hydrophobicity.shape == (TOKENS,) and model.coefficients.shape == (WIDTH,)
-            if sized and len(model.modifications) <= SLOTS and model.curve.reshape(2, -1).size:
-                return model
-        except (KeyError, IndexError, ValueError):
-            pass
-        raise SpecdbError("the stored retention model is damaged or from another version. Run specdb predict again.")
+            restoring.require(
+                model.hydrophobicity.shape == (TOKENS,),
+                model.coefficients.shape == (WIDTH,),
+                model.modifications.ndim == 1,
+                len(model.modifications) <= SLOTS,
+                model.curve.reshape(2, -1).size,
+            )
+            return model
 
     def features(self, peptides: Peptides) -> NDArray[np.float32]:
         sites = Sites.of(peptides, self.modifications)

@@ -9,6 +9,7 @@ from sklearn.decomposition import PCA
 from sklearn.linear_model import LogisticRegression
 
 from specdb.chem.peptides import Peptides
+from specdb.errors import SpecdbError
 from specdb.predict import confidence, training
 from specdb.predict.neural import ensemble
 from specdb.predict.neural.features import FEATURES, bond_features
@@ -55,6 +56,16 @@ def test_the_arrays_restore_the_model_and_the_seed_fixes_them(name):
     assert rows_of(predictor_class(name).restore(arrays, lambda: LIBRARY), ODD) == rows_of(trained(name), ODD)
     again = predictor_class(name).train(LIBRARY, 0).arrays()
     assert {key: array.tobytes() for key, array in again.items()} == {key: a.tobytes() for key, a in arrays.items()}
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_an_array_that_is_cut_or_not_finite_is_refused(name):
+    arrays = trained(name).arrays()
+    one_of_each = {key.partition("_")[0]: key for key in arrays if key != "charges"}
+    for key in one_of_each.values():
+        for damaged in (arrays[key][:-1] if key != "kinds" else arrays[key] + 64512, arrays[key] * np.nan):
+            with pytest.raises(SpecdbError, match="damaged"):
+                predictor_class(name).restore(arrays | {key: damaged}, lambda: LIBRARY)
 
 
 @pytest.mark.parametrize("name", ALL)

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb.chem import ions
+from specdb import limits
 from specdb.chem.instruments import ETD, HCD, ION_TRAP
-from specdb.errors import SpecdbError
+from specdb.predict import restoring
 from specdb.predict.best.features import SOURCES
 from specdb.predict.best.network import Network
 from specdb.predict.best.product import LANES
@@ -39,22 +39,17 @@ class State:
 
     @classmethod
     def restore(cls, arrays: Mapping[str, NDArray[np.float32]]) -> Self:
-        """Kernels index without checks, so arrays from someone else's library are checked here."""
-        try:
+        with restoring.checking("best", arrays):
             network = Network(np.array(arrays["weights"], np.float32), tuple(map(int, arrays["widths"])))
             source, shortest, offset = map(float, arrays["settings"])
-            kinds, modifications = arrays["kinds"].astype(np.uint16), np.array(arrays["modifications"], np.float32)
-            sound = (
-                all(np.isfinite(values).all() for values in (network.weights, modifications, offset))
-                and 0 <= network.widths[0] <= network.widths[1]
-                and min(network.widths[1:]) >= LANES
-                and len(kinds) == network.matrices[-1].size - 1 < 32
-                and bool(np.all((kinds & 255 == 0) & (kinds >> 10 < len(ions.FORMS))))
-                and len(modifications) <= SLOTS
-                and 0 <= source < SOURCES
+            kinds, modifications = restoring.ion_kinds(arrays["kinds"]), np.array(arrays["modifications"], np.float32)
+            restoring.require(
+                0 <= network.widths[0] <= network.widths[1],
+                min(network.widths[1:]) >= LANES,
+                len(kinds) == network.matrices[-1].size - 1 < 32,
+                modifications.ndim == 1,
+                len(modifications) <= SLOTS,
+                0 <= source < SOURCES,
+                0 <= shortest <= limits.PEPTIDE_LENGTH,
             )
-            if sound:
-                return cls(network, kinds, modifications, int(source), int(shortest), offset)
-        except (KeyError, ValueError, IndexError, OverflowError):
-            pass
-        raise SpecdbError('the stored model "best" is damaged or from another version. Run specdb predict again.')
+            return cls(network, kinds, modifications, int(source), int(shortest), offset)

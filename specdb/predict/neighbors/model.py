@@ -11,7 +11,7 @@ from specdb.chem import ions
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import IonSpectra
 from specdb.jit import kernel
-from specdb.predict import confidence, training
+from specdb.predict import confidence, restoring, training
 from specdb.predict.annotation import fragment_tolerance
 from specdb.predict.interface import Measured, Prediction
 from specdb.predict.neighbors.nearest import nearest
@@ -21,6 +21,7 @@ from specdb.predict.plain import PLAIN_CONFIDENCE, spectra_or_plain
 
 K = 11
 _LEAST_SEQUENCES = 50
+_SIGNALS = 4  # the columns that `_estimate` gives
 
 
 def rank_weights(k: int) -> NDArray[np.float64]:
@@ -61,7 +62,9 @@ class Neighbors:
     def restore(cls, arrays: Mapping[str, NDArray[np.float32]], measured: Callable[[], Measured]) -> Self:
         library = measured()
         pool = Pool.of(library, fragment_tolerance(library))
-        return cls(pool, cls._read(pool, arrays), arrays["confidence"])
+        with restoring.checking(cls.NAME, arrays):
+            restoring.require(arrays["confidence"].shape == (confidence.WEIGHTS + _SIGNALS,))
+            return cls(pool, cls._read(pool, arrays), arrays["confidence"])
 
     def arrays(self) -> dict[str, NDArray[np.float32]]:
         arrays = {"confidence": self.calibration}
@@ -118,13 +121,13 @@ class Neighbors:
 
     @staticmethod
     def _read(pool: Pool, arrays: Mapping[str, NDArray[np.float32]]) -> Mapping[Group, Scorer]:
-        names = {group: "{}_{}".format(*group) for group in pool.groups}
-        shape = -1, training.LETTERS, training.LETTERS
-        return {
-            group: Scorer(arrays[f"pairs_{name}"].astype(np.int16).reshape(shape), *arrays[f"sigmoid_{name}"].tolist())
-            for group, name in names.items()
-            if f"pairs_{name}" in arrays
-        }
+        scorers = {}
+        for charge, length in pool.groups:
+            if (pairs := arrays.get(f"pairs_{charge}_{length}")) is not None:
+                weights = pairs.astype(np.int16).reshape(length, training.LETTERS, training.LETTERS)
+                slope, intercept = map(float, arrays[f"sigmoid_{charge}_{length}"])
+                scorers[charge, length] = Scorer(weights, slope, intercept)
+        return scorers
 
 
 class Hamming(Neighbors):

@@ -19,7 +19,7 @@ from specdb.predict.annotation import intensity_grid
 from specdb.predict.bondwise import Arrays, Bondwise
 from specdb.predict.interface import Measured
 from specdb.predict.neural.ensemble import Ensemble, Examples
-from specdb.predict.neural.features import bond_features
+from specdb.predict.neural.features import FEATURES, bond_features
 
 THRESHOLD = 0.01  # of the spectrum's total intensity
 PRECURSOR = "precursor"
@@ -75,6 +75,14 @@ class Neural(Bondwise):
             for charge in (2, 3):
                 arrays |= _learn_charge([measured, held_out], charge, kinds, tolerance, seed)
         return arrays
+
+    def _is_whole(self) -> bool:
+        for name in (name.removeprefix("prior") for name in self._arrays if name.startswith("prior")):
+            hidden, output, prior = (self._arrays[part + name] for part in ("hidden", "output", "prior"))
+            networks, width = output.shape
+            if hidden.shape != (FEATURES + 1, networks * (width - 1)) or not output.size or prior.shape != (1,):
+                return False
+        return True
 
     def grid(self, peptides: Peptides, charges: NDArray[np.int64]) -> NDArray[np.float32]:
         grid = np.zeros((len(peptides.residues), len(self.kinds)), np.float32)
