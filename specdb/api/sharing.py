@@ -36,7 +36,8 @@ class Sharing(LibraryBase):
         """Add other libraries to this one. Return the new `measured` and `predicted` ions, and the `conflicts`.
 
         Of two measured spectra of an ion and instrument class, the one with more replicates wins, then the one with
-        more peaks, then the earlier; the other is kept in replicate_spectra. Of two predictions, the more confident.
+        more peaks, then the earlier; the other is kept in replicate_spectra. Of two predictions, an imported one wins,
+        then the more confident.
         """
         from specdb.store import merging
         from specdb.store.store import Store

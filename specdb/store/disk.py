@@ -4,6 +4,7 @@ import errno
 import os
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 
@@ -18,9 +19,10 @@ def sync(path: Path) -> None:
         if sys.platform == "darwin":  # there, fsync stops at the drive's cache
             import fcntl
 
-            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            with suppress(OSError):  # shares and foreign file systems refuse it, each with an error of its own
+                fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
     except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some network file systems have no such call
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP):  # some shares have no such call
             raise
     finally:
         os.close(descriptor)

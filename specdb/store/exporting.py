@@ -3,13 +3,11 @@
 import itertools
 from collections.abc import Iterator
 
-import duckdb
 import numpy as np
 import pyarrow as pa
 
-from specdb.errors import SpecdbError
 from specdb.progress import task
-from specdb.store import engine
+from specdb.store import conditions
 from specdb.store.schema import ION
 from specdb.store.store import Store
 
@@ -33,13 +31,7 @@ class Selection:
 
     def __init__(self, store: Store, where: str | None) -> None:
         self._store = store
-        self._chosen = f"FROM ({_TARGETS}) AS hybrid_library WHERE ({where or 'true'}\n)"
-        try:
-            single = len(duckdb.extract_statements(self._chosen)) == 1
-        except duckdb.Error as error:
-            raise _unusable(engine.first_line(error)) from error
-        if not single:
-            raise _unusable("it holds several statements")
+        self._chosen = conditions.meeting(_TARGETS, where or "true")
 
     def counts(self) -> dict[str, int]:
         """The chosen targets by their origin."""
@@ -67,12 +59,5 @@ class Selection:
                     advance(len(batch))
 
     def _query(self, sql: str, parameters: tuple[float, ...] = ()) -> pa.Table:
-        try:
+        with conditions.applying():
             return self._store.query(sql, parameters)
-        except duckdb.Error as error:
-            raise _unusable(engine.first_line(error)) from error
-
-
-def _unusable(cause: str) -> SpecdbError:
-    fix = "Write a condition on the columns of hybrid_library, such as: charge = 2"
-    return SpecdbError(f"cannot use the condition: {cause.rstrip('.')}. {fix}")

@@ -68,10 +68,10 @@ class Folder(Container):
                 if not self.place.exists():
                     yield folder
                     return
+        for name in (*schema.current().tables, SNAPSHOTS, SCRATCH, _LOCK, _FIRST_WRITE):
+            if _is_link(self.place / name):
+                raise damaged(self.path / name, "this is a link, so a write would land outside the library")
         with write_lock(self.place / _LOCK, self.path, command):
-            for name in (*schema.current().tables, SNAPSHOTS, SCRATCH):
-                if (self.place / name).is_symlink():
-                    raise damaged(self.path / name, "this folder is a link, so a write would land outside the library")
             if not self.exists():
                 disk.write(self.place / _FIRST_WRITE, "")
             self.sweep()
@@ -142,6 +142,11 @@ class Folder(Container):
 
     def _copy(self, name: str) -> Path:
         return self.place / SNAPSHOTS / f"{name}.json"
+
+
+def _is_link(path: Path) -> bool:
+    """To `is_symlink`, a junction of Windows is a plain folder."""
+    return path.is_symlink() or (path.is_dir() and path.resolve() != path)
 
 
 def _segments(parts: Parts) -> list[Segment]:

@@ -13,6 +13,8 @@ from specdb.store.transaction import FASTA_TABLES, PART_ONLY, Transaction
 
 _ROWS = 8192
 _PREDICTION = f"hash({ION}, model, ions, levels, mz, intensity)"
+# As in an import, an imported prediction outranks one of ours, which can be made again.
+_MERIT = "CASE WHEN mz IS NULL THEN coalesce(confidence, 0) ELSE 2 END"
 _DECOY_KEY = "hash(coalesce(target, peptide), target IS NULL, charge, instrument_class, origin)"
 
 
@@ -71,11 +73,11 @@ def _add_measured(tx: Transaction, other: Snapshot) -> tuple[int, int]:
 
 
 def _add_predictions(tx: Transaction, other: Snapshot) -> tuple[int, int]:
-    """Of two predictions of an ion, the more confident one stays, with its decoy; then the earlier."""
+    """Of two predictions of an ion, an imported one stays, with its decoy; then the more confident; then the first."""
     if not other.count("stored_predictions"):
         return 0, 0
-    keys = f"SELECT {ION}, coalesce(confidence, 0) AS confidence, {_PREDICTION} AS key FROM stored_predictions"
-    sql = f"""SELECT {ION}, theirs.confidence > ours.confidence AS better, theirs.key != ours.key AS differs
+    keys = f"SELECT {ION}, {_MERIT} AS merit, {_PREDICTION} AS key FROM stored_predictions"
+    sql = f"""SELECT {ION}, theirs.merit > ours.merit AS better, theirs.key != ours.key AS differs
         FROM ({keys}) ours JOIN theirs USING ({ION})"""
     shared = tx.query(sql, theirs=other.query(keys))
     better = f"(SELECT ({ION}) FROM shared WHERE better)"

@@ -23,6 +23,8 @@ from specdb.store.snapshot import ATTACHED, PackedRows, Part, Parts, Snapshot
 
 # What DuckDB 1.2 reads. Small blocks keep a small library small; small row groups keep precursor windows quick.
 _LAYOUT = "STORAGE_VERSION 'v1.2.0', BLOCK_SIZE 16384, ROW_GROUP_SIZE 16384"
+# Windows gives its own, translated, words on the first line, and DuckDB names the holder below them.
+_IN_USE = ("Could not set lock", "Unique file handle", "already open", "used by another process")
 _OWN = "_specdb"  # the schema of the format version, and of what the last write added and removed
 _FORMAT_SQL = f"CREATE TABLE {_OWN}.format(format_version INTEGER, undoable BOOLEAN);"
 _ADDED_SQL = f"CREATE TABLE {_OWN}.added(table_name VARCHAR, row_id BIGINT);"
@@ -134,7 +136,7 @@ class PackedFile(Container):
             if "newer version of DuckDB" in str(error) or "version number" in cause:
                 fix = "Please upgrade specdb and DuckDB: pip install --upgrade specdb-ms duckdb"
                 raise input_error(self.path, "a newer DuckDB wrote this file", fix=fix) from error
-            if "Could not set lock" in cause or "already open" in cause or "Unique file handle" in cause:
+            if any(words in str(error) for words in _IN_USE):
                 fix = "Close it there, or open it there read-only."
                 raise input_error(self.path, f"another program has it open for writing ({cause})", fix=fix) from error
             raise damaged(self.path, cause) from error

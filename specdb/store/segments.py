@@ -152,7 +152,8 @@ def _sorted(rows: pa.Table) -> pa.Table:
 def _groups_within(metadata: pq.FileMetaData, mz_range: MzRange) -> list[int]:
     column = next(i for i in range(metadata.num_columns) if metadata.schema.column(i).path == SORT_KEY)
     bounds = (metadata.row_group(i).column(column).statistics for i in range(metadata.num_row_groups))
-    return [i for i, b in enumerate(bounds) if b is None or (b.max >= mz_range[0] and b.min <= mz_range[1])]
+    low, high = mz_range
+    return [i for i, b in enumerate(bounds) if b is None or not b.has_min_max or (b.max >= low and b.min <= high)]
 
 
 def _crc32(path: Path) -> int:

@@ -1,10 +1,8 @@
 """Keeping part of a library: a subset by predicate, or all but one source."""
 
-import duckdb
-
-from specdb.errors import SpecdbError, input_error
+from specdb.errors import input_error
 from specdb.progress import log
-from specdb.store import engine
+from specdb.store import conditions
 from specdb.store.measured import promote
 from specdb.store.schema import ION
 from specdb.store.snapshot import Snapshot
@@ -26,7 +24,9 @@ _KEPT = {
 
 _FILED_UNDER = "source_id IN (SELECT source_id FROM gone)"
 # A built spectrum is filed under its identifications, and names its run.
-_OF_RUN = "EXISTS (FROM gone WHERE kind = 'run' AND starts_with(gone.name, run || '.'))"
+_OF_RUN = "EXISTS (FROM gone WHERE kind = 'run' AND gone.attributes['run'] = run)"
+_NAMESAKES = """SELECT s.name FROM sources s, gone
+    WHERE s.kind = 'run' AND gone.kind = 'run' AND s.attributes['run'] = gone.attributes['run']"""
 # The ions whose built consensus may owe something to the source: an imported spectrum joins the builds that follow it.
 _BUILT_FROM = f"""SELECT DISTINCT {ION} FROM replicate_spectra WHERE {_OF_RUN} OR ({_FILED_UNDER} AND (run IS NOT NULL
     OR (SELECT added FROM gone) < (SELECT max(added) FROM sources WHERE kind = 'identifications')))"""
@@ -34,13 +34,9 @@ _BUILT_FROM = f"""SELECT DISTINCT {ION} FROM replicate_spectra WHERE {_OF_RUN} O
 
 def subset(tx: Transaction, whole: Snapshot, where: str) -> int:
     """Copy the targets of hybrid_library that meet a predicate, with all that belongs to them. Return how many."""
-    sql = f"""SELECT {ION}, sequence, origin, is_decoy, proteins
-        FROM (FROM hybrid_library WHERE target IS NULL) AS hybrid_library WHERE ({where}\n)"""
-    try:
-        chosen = whole.query(sql)
-    except duckdb.Error as error:
-        fix = "Write a condition on the columns of hybrid_library, such as: charge = 2"
-        raise SpecdbError(f"cannot use the condition: {engine.first_line(error).rstrip('.')}. {fix}") from error
+    rows = conditions.meeting("FROM hybrid_library WHERE target IS NULL", where)
+    with conditions.applying():
+        chosen = whole.query(f"SELECT {ION}, sequence, origin, is_decoy, proteins {rows}")
     targets = len(chosen) - int(chosen["is_decoy"].to_numpy().sum())
     if not targets:
         raise input_error(whole.path, "no spectrum meets the condition", fix="Nothing was written.")
@@ -59,12 +55,15 @@ def remove_source(tx: Transaction, source: str) -> dict[str, int]:
     if len(found) != 1:
         cause = f'{len(found)} sources are named "{source}"' if len(found) else f'no source is called "{source}"'
         raise input_error(tx.base.path, cause, fix="Give one of the ids that `specdb info` lists.")
+    if len(namesakes := tx.query(_NAMESAKES, gone=found)) > 1:
+        cause = f"{len(namesakes)} runs have the name of {found['name'][0]}, so their spectra cannot be told apart"
+        raise input_error(tx.base.path, cause, fix="Remove the file of identifications that the run came with.")
     built = tx.query(_BUILT_FROM, gone=found)
     derived = f"{_FILED_UNDER} OR (method IS NOT NULL AND ({ION}) IN (SELECT ({ION}) FROM built))"
     ions = tx.query(f"SELECT {ION} FROM consensus_spectra WHERE {derived}", gone=found, built=built)
-    conditions = {"consensus_spectra": derived, "replicate_spectra": f"{derived} OR {_OF_RUN}"}
+    wheres = {"consensus_spectra": derived, "replicate_spectra": f"{derived} OR {_OF_RUN}"}
     removed = {
-        table: tx.delete(table, conditions.get(table, _FILED_UNDER), gone=found, built=built)
+        table: tx.delete(table, wheres.get(table, _FILED_UNDER), gone=found, built=built)
         for table, columns in tx.base.schema.tables.items()
         if "source_id" in columns.names
     }

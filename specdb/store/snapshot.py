@@ -18,6 +18,7 @@ from specdb.store import engine
 from specdb.store.engine import literal
 from specdb.store.locks import Pin
 from specdb.store.schema import SORT_KEY, Schema
+from specdb.store.screening import screened
 from specdb.store.segments import GROUP_ROWS, MzRange, Segment, in_order
 
 Parameters = Sequence[Any] | Mapping[str, Any]
@@ -79,7 +80,7 @@ class Snapshot:
 
     def query(self, sql: str, parameters: Parameters = (), **tables: pa.Table) -> pa.Table:
         with engine.reading(self.path), self._cursor(sql, tables) as cursor:
-            return cursor.sql(sql, params=parameters).to_arrow_table()
+            return screened(cursor.sql(sql, params=parameters).to_arrow_table(), self.path)
 
     def packed_query(self, sql: str) -> pa.Table:
         """A query of the attached file alone, which needs none of our views."""
@@ -90,14 +91,15 @@ class Snapshot:
         self, sql: str, parameters: Parameters = (), rows: int = 65536, **tables: pa.Table
     ) -> Iterator[pa.RecordBatch]:
         with engine.reading(self.path), self._cursor(sql, tables) as cursor:
-            yield from cursor.sql(sql, params=parameters).to_arrow_reader(rows)
+            for batch in cursor.sql(sql, params=parameters).to_arrow_reader(rows):
+                yield screened(batch, self.path)
 
     def scan(
         self, table: str, columns: Sequence[str] | None = None, mz_range: MzRange | None = None
     ) -> Iterator[pa.RecordBatch]:
         for part in self.parts[table]:
             for rows in self.read(table, part, columns, mz_range):
-                yield from rows.combine_chunks().to_batches()
+                yield from screened(rows.combine_chunks(), self.path, stored=True).to_batches()
 
     def ordered(self, table: str, parts: Sequence[Part] | None = None) -> Iterator[pa.Table]:
         """Whole rows in precursor order."""

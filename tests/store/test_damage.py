@@ -163,3 +163,32 @@ def test_a_lost_manifest_is_no_new_library_and_is_rescued_from_its_copy(folder, 
         specdb.open(folder, create=True)
     assert check(folder, rescue=tmp_path / "saved")["lost"] == {}
     assert contents(tmp_path / "saved") == before
+
+
+@pytest.mark.parametrize(
+    "row, cause",
+    [
+        (measured("AAAK", intensity=[1.0]), "differ in length"),
+        (measured("AAAK", 1, mz=[float("nan")]), "not finite"),
+        (measured("AAAK", 1, intensity=[-1.0]), "negative"),
+        (measured("AAAK") | {"charge": None}, "no charge"),
+        (predicted("AAAK", levels=[255]), "differ in length"),
+    ],
+)
+def test_a_spectrum_that_a_kernel_cannot_take_is_not_handed_out(path, row, cause):
+    table = "stored_predictions" if "ions" in row else "consensus_spectra"
+    append(path, "import", **{table: [row]})
+    store = Store.open(path)
+    for read in (store.scan, lambda name: store.batches(f"FROM {name}"), lambda name: store.query(f"FROM {name}")):
+        with pytest.raises(SpecdbError, match=f"damaged.*{cause}"):
+            list(read(table))
+
+
+@pytest.mark.parametrize("name", [".first-write", ".lock"])
+def test_a_write_follows_no_link_in_the_folder(tmp_path, name):
+    (notes := tmp_path / "notes").write_text("mine", encoding="utf-8")
+    (tmp_path / "lib").mkdir()
+    (tmp_path / "lib" / name).symlink_to(notes)
+    with pytest.raises(SpecdbError, match="link"):
+        add(tmp_path / "lib", "a", [measured("AAAK")])
+    assert notes.read_text(encoding="utf-8") == "mine"

@@ -172,9 +172,33 @@ def test_describe_sets_keeps_and_clears(folder, cli):
 def test_removing_a_run_drops_each_consensus_that_was_built_from_it(tmp_path):
     made = [measured("AAAK", 3, run="one"), measured("AAAK", 4, run="two"), measured("CCCK", run="two")]
     built = [measured("AAAK", 5, method="consensus", replicates=2), measured("CCCK", method="consensus")]
-    run = {"source_id": "r", "kind": "run", "name": "one.mzML"}
+    run = {"source_id": "r", "kind": "run", "name": "one.mzML", "attributes": [("run", "one")]}
     append(tmp_path, "build", replicate_spectra=made, consensus_spectra=built, sources=[run])
     specdb.open(tmp_path).remove("one.mzML")
     left = rows(tmp_path, "SELECT peptide, len(mz), method FROM consensus_spectra ORDER BY ALL")
     assert left == [("AAAK", 4, "promoted"), ("CCCK", 3, "consensus")]
     assert rows(tmp_path, "SELECT run FROM replicate_spectra") == [("two",), ("two",)]
+
+
+def test_removing_a_run_spares_those_of_a_like_name(tmp_path):
+    made = [measured("AAAK", run="a"), measured("CCCK", run="a.2"), measured("DDDK", run="b")]
+    files = {"a.mzML": "a", "a.2.mzML": "a.2", "b.mzML": "b", "b.mgf": "b"}
+    runs = [{"source_id": f, "kind": "run", "name": f, "attributes": [("run", run)]} for f, run in files.items()]
+    append(tmp_path, "build", replicate_spectra=made, sources=runs)
+    specdb.open(tmp_path).remove("a.2.mzML")
+    with pytest.raises(SpecdbError, match="cannot be told apart"):
+        specdb.open(tmp_path).remove("b.mgf")
+    assert rows(tmp_path, "SELECT run FROM replicate_spectra ORDER BY ALL") == [("a",), ("b",)]
+
+
+@pytest.mark.parametrize("order", [("ours", "imported"), ("imported", "ours")])
+def test_a_merge_keeps_an_imported_prediction_over_one_of_ours(tmp_path, order):
+    append(tmp_path / "ours", "predict", stored_predictions=[predicted("AAAK", 0.875)])
+    append(tmp_path / "imported", "import", stored_predictions=[measured("AAAK", model="imported")])
+    specdb.open(tmp_path / "out", create=True).merge([tmp_path / name for name in order])
+    assert rows(tmp_path / "out", "SELECT model FROM predicted_spectra") == [("imported",)]
+
+
+def test_a_condition_is_one_expression(folder, tmp_path):
+    with pytest.raises(SpecdbError, match="several statements"):
+        specdb.open(folder).subset(tmp_path / "out", where="true); SELECT (1")
