@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from contextlib import nullcontext
-from pathlib import Path
 
 from specdb.api.base import LibraryBase, Paths, StrPath, path_list
+from specdb.chem.instruments import CLASSES
 from specdb.errors import SpecdbError
+from specdb.search.settings import check_choice
 
 REPRESENTATIVES = ("consensus", "dot", "intensity", "score", "peaks")
 
@@ -40,9 +40,8 @@ class Building(LibraryBase):
         """
         from specdb.build.pipeline import Request, build
         from specdb.build.selection import Thresholds
-        from specdb.chem.instruments import CLASSES
         from specdb.formats.identifications.peptides import PeptideReader
-        from specdb.formats.libraries.rejects import free_name, rejects_file
+        from specdb.formats.libraries.rejects import listing
         from specdb.formats.spellings import Spellings
 
         results, runs = path_list(ids), path_list(spectra)
@@ -53,12 +52,10 @@ class Building(LibraryBase):
             raise SpecdbError(f"--fdr is a rate above 0 and up to 1, such as 0.01 for 1%, not {fdr:g}.")
         if score_cutoff is not None and not math.isfinite(score_cutoff):
             raise SpecdbError(f"--score-cutoff is a finite number, not {score_cutoff}.")
-        if representative not in REPRESENTATIVES:
-            raise SpecdbError(f'The representative is one of {", ".join(REPRESENTATIVES)}, not "{representative}".')
-        if instrument_class not in (None, *CLASSES):
-            raise SpecdbError(f'The instrument class is one of {", ".join(CLASSES)}, not "{instrument_class}".')
-        if rejects and not skip_invalid:
-            raise SpecdbError("--rejects lists what --skip-invalid leaves out: give both.")
+        check_choice("representative", representative, REPRESENTATIVES)
+        if instrument_class is not None:
+            check_choice("instrument class", instrument_class, CLASSES)
+        rejected = listing(self.path, skip_invalid, rejects, force)
         peptides = PeptideReader(Spellings(mods), fixed)
         thresholds = Thresholds(fdr, score_cutoff, by_score=score is not None)
         parameters = {
@@ -67,7 +64,7 @@ class Building(LibraryBase):
             "mods": dict(mods or {}), "fixed_mods": fixed, "skip_invalid": skip_invalid,
         }  # fmt: skip
         with (
-            rejects_file(Path(rejects or free_name(self.path)), force=force) if skip_invalid else nullcontext() as note,
+            rejected as note,
             self._store.write("build", parameters) as tx,
         ):
             return build(

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 from specdb import atomic
 from specdb.api.base import LibraryBase, Paths, StrPath, path_list
+from specdb.chem.instruments import CLASSES
 from specdb.errors import SpecdbError, input_error
 from specdb.predict.registry import DEFAULT_MODEL, MODELS, predictor_class
 from specdb.progress import log
+from specdb.search.settings import check_choice
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -45,15 +47,14 @@ class Evaluating(LibraryBase):
 
         The library is not changed. The result is plain JSON data, laid out as `specdb.predict.evaluation` describes.
         """
-        from specdb.chem.instruments import CLASSES
         from specdb.predict.evaluation import evaluate_class
 
         names = [model] if isinstance(model, str) else list(model or ["all"])
         models = list(dict.fromkeys(each for name in names for each in (MODELS if name == "all" else [name])))
         for name in models:
             predictor_class(name)
-        if instrument_class not in (None, *CLASSES):
-            raise SpecdbError(f'The instrument class is one of {", ".join(CLASSES)}, not "{instrument_class}".')
+        if instrument_class is not None:
+            check_choice("instrument class", instrument_class, CLASSES)
         if seed < 0:
             raise SpecdbError(f"The seed must be 0 or more, not {seed}.")
         if out is not None:

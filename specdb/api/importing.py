@@ -3,14 +3,15 @@
 import gc
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from functools import reduce
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from specdb.api.base import LibraryBase, Paths, StrPath, path_list
+from specdb.chem.instruments import CLASSES
 from specdb.errors import SpecdbError
 from specdb.progress import log, task
+from specdb.search.settings import check_choice
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -56,26 +57,24 @@ class Importing(LibraryBase):
         `origin` ("measured" or "predicted") and `instrument_class` override what a file says or suggests.
         `mods` gives meaning to a file's own modification names, as `{"Cam": "Carbamidomethyl"}`.
         """
-        from specdb.chem.instruments import CLASSES
         from specdb.formats.libraries.entries import Reading
         from specdb.formats.libraries.registry import format_of
-        from specdb.formats.libraries.rejects import free_name, rejects_file
+        from specdb.formats.libraries.rejects import listing
         from specdb.formats.spellings import Spellings
 
         files, spellings = path_list(paths), Spellings(mods)
         if not files:
             raise SpecdbError("Name at least one file to import.")
-        if origin not in (None, "measured", "predicted"):
-            raise SpecdbError(f'The origin is measured or predicted, not "{origin}".')
-        if instrument_class not in (None, *CLASSES):
-            raise SpecdbError(f'The instrument class is one of {", ".join(CLASSES)}, not "{instrument_class}".')
-        if rejects and not skip_invalid:
-            raise SpecdbError("--rejects lists what --skip-invalid leaves out: give both.")
+        if origin is not None:
+            check_choice("origin", origin, ("measured", "predicted"))
+        if instrument_class is not None:
+            check_choice("instrument class", instrument_class, CLASSES)
+        rejected = listing(self.path, skip_invalid, rejects, force)
         formats = [format_of(path).name for path in files]
         counts = Counter(read=0, stored=0, merged=0, skipped=0)
         parameters = {"files": [path.name for path in files], "origin": origin, "instrument_class": instrument_class}
         with (
-            rejects_file(Path(rejects or free_name(self.path)), force=force) if skip_invalid else nullcontext() as note,
+            rejected as note,
             self._store.write("import", {**parameters, "mods": dict(mods or {}), "skip_invalid": skip_invalid}) as tx,
             _rare_collections(),
         ):

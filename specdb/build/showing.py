@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from specdb.chem import fragments, instruments, ions
+from specdb.chem import fragments, ions, labelling
 from specdb.chem.peptides import Peptides
-from specdb.errors import SpecdbError, input_error
-from specdb.formats.identifications.batches import printable
-from specdb.formats.spellings import Spellings
+from specdb.errors import input_error
+from specdb.formats.safe_text import printable
+from specdb.formats.spellings import read_peptide
 from specdb.store.store import Store
 
 _FIELDS = (
@@ -23,13 +23,7 @@ _BAR = 30
 
 def show(store: Store, query: str, replicates: bool) -> str:
     """The spectra of `PEPTIDEK/2`. Without a charge, of every charge; without modifications, of every form."""
-    text, slash, charge = query.strip().rpartition("/")
-    if not (slash and charge.lstrip("+").isdecimal() and len(charge) < 5):
-        text, charge = query, ""
-    try:
-        peptide = Spellings().peptide(text)
-    except SpecdbError as error:
-        raise SpecdbError(f"{str(error).partition('. ')[0]}. Write a peptide as PEM[Oxidation]K/2.") from None
+    peptide, charge = read_peptide(query)
     blocks = []
     for table, origin in _ORIGINS.items():
         if origin != "replicate" or replicates:
@@ -38,14 +32,15 @@ def show(store: Store, query: str, replicates: bool) -> str:
                 FROM {table} t LEFT JOIN sources s USING (source_id)
                 WHERE sequence = $1 AND $2 IN (peptide, sequence) AND $3 IN (charge, -1)
                 ORDER BY peptide, charge, instrument_class, source, length(source_record), source_record""",
-                [peptide.sequence, str(peptide), int(charge or -1)],
+                [peptide.sequence, str(peptide), -1 if charge is None else charge],
             )
             blocks += ["\n".join(_lines(row)) for row in rows.to_pylist()]
     if not blocks:
         forms = " UNION ".join(f"SELECT peptide || '/' || charge FROM {t} WHERE sequence = $1" for t in _ORIGINS)
         others = store.query(f"{forms} ORDER BY 1 LIMIT 10", [peptide.sequence])[0].to_pylist()
         fix = f"It has {', '.join(others)}." if others else None
-        raise input_error(store.path, f"it has no spectrum of {peptide}{'/' * bool(charge)}{charge}", fix=fix)
+        name = str(peptide) if charge is None else f"{peptide}/{charge}"
+        raise input_error(store.path, f"it has no spectrum of {name}", fix=fix)
     return "\n\n".join(blocks)
 
 
@@ -69,10 +64,8 @@ def _labels(row: dict[str, Any], mz: np.ndarray) -> list[str]:
     given = row["annotations"] or ()
     if any(given) and len(given) == len(mz):
         return [printable((label or "").partition(" ")[0].strip('"')) for label in given]
-    analyzer = row["analyzer"]
-    is_coarse = analyzer in instruments.LOW_RESOLUTION_ANALYZERS if analyzer else row["instrument_class"] != "hcd"
-    tolerance = instruments.LOW_RESOLUTION if is_coarse else instruments.HIGH_RESOLUTION
-    kinds = fragments.ELECTRON_KINDS if row["instrument_class"] == instruments.ETD else fragments.COMMON_KINDS
+    tolerance = labelling.tolerance_of(row["instrument_class"], row["analyzer"], row.get("model"))
+    kinds = labelling.kinds_of(row["instrument_class"])
     peptides, offsets = Peptides.parse([row["peptide"]]), np.array([0, len(mz)])
     codes = fragments.annotate(peptides, np.array([row["charge"]]), mz, offsets, tolerance, kinds)
     return [ions.label(code, len(row["sequence"])) if code else "" for code in codes.tolist()]

@@ -131,6 +131,17 @@ class Spellings:
         return self.placed(sequence, [(site, f"{mass:+f}") for site, mass in shifts], termini=False)
 
 
+def read_peptide(text: str) -> tuple[Peptide, int | None]:
+    """A peptide in any tool's spelling, and its charge if it ends in one, as `PEPTIDEK/2` does."""
+    spelled, slash, charge = text.strip().rpartition("/")
+    if not (slash and charge.lstrip("+").isdecimal() and len(charge) < 5):
+        spelled, charge = text.strip(), ""
+    try:
+        return Spellings().peptide(spelled), int(charge.lstrip("+")) if charge else None
+    except SpecdbError as error:
+        raise SpecdbError(f"{str(error).partition('. ')[0]}. Write a peptide as PEM[Oxidation]K/2.") from None
+
+
 def aliases_of(options: Iterable[str]) -> dict[str, str]:
     """The values of `--mod NAME=MEANING`."""
     pairs = [(option, *option.rpartition("=")) for option in options]

@@ -2,7 +2,7 @@
 
     table = Table(path, lambda keys: {"sequence", "charge"} <= keys)
     for rows in table.batches():
-        rows.text("Modified sequence", "Sequence"), rows.numbers("Charge"), rows.lines
+        rows.text("Modified sequence", "Sequence"), rows.numbers("Charge")[0], rows.lines
 
 Columns are found by `key`, so letter case, spaces and punctuation in their names do not matter.
 """
@@ -11,6 +11,7 @@ import csv
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -165,22 +166,21 @@ class Rows:
             cells = pc.replace_substring(cells, "\u00a0", " ")
         return pc.if_else(pc.equal(cells, ""), None, cells)
 
-    def numbers(self, *names: str | int, strict: bool = True) -> NDArray[np.float64]:
-        """A column's numbers: NaN where a cell is empty or says NA. Other text is an error, or NaN if not `strict`."""
+    def numbers(self, *names: str | int) -> tuple[NDArray[np.float64], dict[int, str]]:
+        """A column's numbers, NaN where a cell holds none; and the cause for each row whose cell is not empty or NA."""
         cells = self.text(*names)
         if self.table.decimal_mark == ".":
-            try:
-                return ragged.numbers(cells.cast(pa.float64()), np.float64)
-            except pa.ArrowInvalid:
-                pass
+            with suppress(pa.ArrowInvalid):
+                return ragged.numbers(cells.cast(pa.float64()), np.float64), {}
         plain = _plain_numbers(cells, self.table.decimal_mark)
         valid = pc.match_substring_regex(plain, _NUMBER)
         wrong = pc.invert(pc.or_(valid, pc.is_in(pc.utf8_lower(cells), _MISSING)))
-        if strict and pc.any(wrong).as_py():
-            row = pc.index(wrong, True).as_py()
-            cause = f'"{cells[row].as_py()[:40]}" in column {self.table.names[self._place(names) or 0]} is not a number'
-            raise input_error(self.table.path, " ".join(cause.split()), at=f"line {self.lines[row]}")
-        return ragged.numbers(pc.if_else(valid, plain, None).cast(pa.float64()), np.float64)
+        faults = {row: self.misread(row, cells, names, "a number") for row in pc.indices_nonzero(wrong).to_pylist()}
+        return ragged.numbers(pc.if_else(valid, plain, None).cast(pa.float64()), np.float64), faults
+
+    def misread(self, row: int, cells: pa.StringArray, names: tuple[str | int, ...], wanted: str) -> str:
+        """The cause, where one of a column's `cells` is not what is wanted."""
+        return f"{cells[row].as_py()[:40]!r} in column {self.table.names[self._place(names) or 0]} is not {wanted}"
 
     def _place(self, names: tuple[str | int, ...]) -> int | None:
         return names[0] if isinstance(names[0], int) else self.table.find(*map(str, names))

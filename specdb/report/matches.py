@@ -11,9 +11,9 @@ from specdb.chem import proforma, unimod
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
 from specdb.errors import SpecdbError
+from specdb.formats.spellings import read_peptide
 from specdb.report.peaks import Peaks
 from specdb.report.plot import Plot
-from specdb.report.spectra import read_peptide
 
 if TYPE_CHECKING:
     from specdb.result import SearchResult

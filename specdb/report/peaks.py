@@ -7,7 +7,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from specdb import ragged
-from specdb.chem import fragments, instruments, ions
+from specdb.chem import fragments, ions, labelling
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
 
@@ -40,7 +40,7 @@ class Peaks:
         bases = np.zeros(len(peptides), np.float32)
         np.maximum.at(bases, owner, intensity)
         heights = intensity / np.where(bases > 0, bases, 1)[owner]
-        kinds = fragments.ELECTRON_KINDS if instrument_class == instruments.ETD else fragments.COMMON_KINDS
+        kinds = labelling.kinds_of(instrument_class)
         codes = fragments.annotate(peptides, charges, mz, offsets, tolerance, kinds) * (heights > 0)
         named = np.flatnonzero(codes)
         ion = owner[named] << 16 | codes[named]

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from specdb.chem import instruments, proforma
+from specdb.chem import labelling
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
-from specdb.errors import SpecdbError, input_error
-from specdb.formats.spellings import Spellings
+from specdb.errors import input_error
+from specdb.formats.spellings import read_peptide
 from specdb.report.peaks import Peaks
 from specdb.store.store import Store
 
@@ -18,17 +18,6 @@ Row = dict[str, Any]
 _PEAKS = pa.list_(pa.float32())
 # Rows lie in the order of their precursors, so a window spares the scan of a whole table.
 ONE_ION = "precursor_mz BETWEEN $1 - 0.01 AND $1 + 0.01 AND peptide = $2 AND charge = $3 AND instrument_class = $4"
-
-
-def read_peptide(text: str) -> tuple[proforma.Peptide, int | None]:
-    """A peptide in any tool's spelling, and its charge if it ends in one, as `PEPTIDEK/2` does."""
-    spelled, slash, charge = text.strip().rpartition("/")
-    if not (slash and charge.lstrip("+").isdecimal() and len(charge) < 5):
-        spelled, charge = text.strip(), ""
-    try:
-        return Spellings().peptide(spelled), int(charge.lstrip("+")) if charge else None
-    except SpecdbError as error:
-        raise SpecdbError(f"{str(error).partition('. ')[0]}. Write a peptide as PEM[Oxidation]K/2.") from None
 
 
 def one_ion(store: Store, text: str, instrument_class: str | None) -> list[Any]:
@@ -68,8 +57,4 @@ def peaks_of(spectrum: Row) -> Peaks:
 
 
 def tolerance_of(spectrum: Row) -> Tolerance:
-    """A library does not say how accurate its peaks are, so its analyzer decides. Our predictions are exact."""
-    analyzer = spectrum.get("analyzer")
-    coarse = analyzer in instruments.LOW_RESOLUTION_ANALYZERS if analyzer else spectrum["instrument_class"] != "hcd"
-    exact = spectrum.get("model") not in (None, "imported")
-    return instruments.LOW_RESOLUTION if coarse and not exact else instruments.HIGH_RESOLUTION
+    return labelling.tolerance_of(spectrum["instrument_class"], spectrum.get("analyzer"), spectrum.get("model"))

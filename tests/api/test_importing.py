@@ -92,3 +92,13 @@ def test_a_file_of_the_wrong_kind_gets_one_line(cli, tmp_path, content, cause):
     result = cli("import", tmp_path / "lib", tmp_path / "a.msp")
     assert result.exit_code == 1 and cause in result.stderr and len(result.stderr.splitlines()) == 1
     assert not (tmp_path / "lib").exists()
+
+
+def test_a_bad_cell_of_a_transition_list_spoils_only_its_spectrum(cli, tmp_path):
+    rows = ["ACDK\t2\t218.59\t147.1\t5", "AEDK\t2\t231.61\t147.1\t5", "AEDK\t2\t23l.61\t262.1\t9"]
+    header = "ModifiedPeptide\tPrecursorCharge\tPrecursorMz\tProductMz\tLibraryIntensity"
+    (path := tmp_path / "list.tsv").write_text("\n".join([header, *rows]), encoding="utf-8")
+    said = cli("import", tmp_path / "lib", path).stderr
+    assert "line 4 (AEDK): '23l.61' in column PrecursorMz is not a number" in said
+    counts = json.loads(cli("import", tmp_path / "lib", path, "--skip-invalid", "--json").stdout)
+    assert counts == {"read": 2, "stored": 1, "merged": 0, "skipped": 1}

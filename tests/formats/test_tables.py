@@ -24,10 +24,10 @@ def rows_of(tmp_path, text, **options):
 )
 def test_one_table_however_it_is_saved(tmp_path, text):
     rows = rows_of(tmp_path, text)
-    assert rows.numbers("scan", "Scan number").tolist() == [1, 2]
-    assert rows.numbers("m/z").tolist() == [1234.5, 7.25]
+    assert rows.numbers("scan", "Scan number")[0].tolist() == [1, 2]
+    assert rows.numbers("m/z")[0].tolist() == [1234.5, 7.25]
     assert rows.text("note").to_pylist() == ["a b", None]
-    assert np.isnan(rows.numbers("absent")).all()
+    assert np.isnan(rows.numbers("absent")[0]).all()
 
 
 def test_cells_past_the_header_spill_or_are_an_error(tmp_path):
@@ -37,9 +37,9 @@ def test_cells_past_the_header_spill_or_are_an_error(tmp_path):
         rows_of(tmp_path, text)
 
 
-@pytest.mark.parametrize(
-    "rows, cause", [("1,NA,a\n\n2,x,b\n", 'line 5: "x" in column mz'), ('1,"2,a\n2,3,b\n', "quote is opened")]
-)
-def test_a_fault_is_named(tmp_path, rows, cause):
-    with pytest.raises(SpecdbError, match=cause):
-        rows_of(tmp_path, "Title\nScanNumber,mz,note\n" + rows).numbers("mz")
+def test_a_fault_is_named(tmp_path):
+    rows = rows_of(tmp_path, "Title\nScanNumber,mz,note\n1,NA,a\n\n2,x,b\n")
+    [(row, cause)] = rows.numbers("mz")[1].items()
+    assert (rows.lines[row], cause) == (5, "'x' in column mz is not a number")
+    with pytest.raises(SpecdbError, match="quote is opened"):
+        rows_of(tmp_path, 'Title\nScanNumber,mz,note\n1,"2,a\n2,3,b\n')

@@ -8,8 +8,8 @@ import click
 
 import specdb
 from specdb.api.building import REPRESENTATIVES
-from specdb.chem.instruments import CLASSES
-from specdb.cli.common import PATH, force_option, subcommand
+from specdb.cli.adding import adding_options
+from specdb.cli.common import PATH, subcommand
 
 _LIST_FLAGS = ("--ids", "--spectra")
 
@@ -29,28 +29,13 @@ _LIST_FLAGS = ("--ids", "--spectra")
     help="Merge an ion's replicates, or take the best by mean dot product, total intensity, score or peak count.",
 )
 @click.option(
-    "--instrument-class",
-    type=click.Choice(CLASSES),
-    help="How the peptides were fragmented.  [default: from the run's words, else from its peaks]",
-)
-@click.option(
-    "--mod",
-    "mods",
-    metavar="NAME=MEANING",
-    multiple=True,
-    help="Read a modification that the results call NAME as this Unimod name, accession or mass. May be repeated.",
-)
-@click.option(
     "--fixed-mod",
     "fixed_mods",
     metavar="NAME@SITE",
     multiple=True,
     help="A fixed modification that the results leave out. The usual ones are found unaided. May be repeated.",
 )
-@click.option("--skip-invalid", is_flag=True, help="Leave bad records out, and list them in a file.")
-@click.option("--rejects", type=PATH, help="Where to list them.  [default: LIB.rejects.tsv]")
-@force_option
-@click.option("--json", "as_json", is_flag=True, help="Print the counts as JSON.")
+@adding_options
 def command(lib: Path, mods: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Add the spectra that search results identify to LIB, which is made if it is new.
 

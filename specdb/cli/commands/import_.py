@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 import specdb
-from specdb.chem.instruments import CLASSES
-from specdb.cli.common import PATH, force_option, subcommand
+from specdb.cli.adding import adding_options
+from specdb.cli.common import PATH, subcommand
 
 
 @subcommand("import")
@@ -19,22 +19,7 @@ from specdb.cli.common import PATH, force_option, subcommand
     type=click.Choice(["measured", "predicted"]),
     help="What the spectra are.  [default: predicted if the file says so, else measured]",
 )
-@click.option(
-    "--instrument-class",
-    type=click.Choice(CLASSES),
-    help="How the peptides were fragmented.  [default: from the file's words, else from its peaks]",
-)
-@click.option(
-    "--mod",
-    "mods",
-    metavar="NAME=MEANING",
-    multiple=True,
-    help="Read a modification that the file calls NAME as this Unimod name, accession or mass. May be repeated.",
-)
-@click.option("--skip-invalid", is_flag=True, help="Leave bad records out, and list them in a file.")
-@click.option("--rejects", type=PATH, help="Where to list them.  [default: LIB.rejects.tsv]")
-@force_option
-@click.option("--json", "as_json", is_flag=True, help="Print the counts as JSON.")
+@adding_options
 def command(lib: Path, files: tuple[Path, ...], mods: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Add spectral library files to LIB, which is made if it is new.
 

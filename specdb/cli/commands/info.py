@@ -5,6 +5,7 @@ import click
 
 import specdb
 from specdb.cli.common import PATH, subcommand
+from specdb.formats.safe_text import printable
 
 _REFRESHED_BY = {"predictions": "predict", "decoys": "decoys"}
 
@@ -40,4 +41,4 @@ def command(library: Path, as_json: bool) -> None:
         if rows:
             lines += ["", title, *(f"  {row}" for row in rows)]
     # A stranger's text must not steer the terminal.
-    click.echo("\n".join("".join(c if c.isprintable() else " " for c in line) for line in lines))
+    click.echo("\n".join(map(printable, lines)))

@@ -18,6 +18,7 @@ from specdb.formats.identifications import scores
 from specdb.formats.identifications.match import CarriedPeaks, Match
 from specdb.formats.identifications.peptides import PeptideReader
 from specdb.formats.peaks import checked_peaks
+from specdb.formats.safe_text import printable
 
 _TEXTS = ("record", "run", "native_id", "title", "peptide", "score_name", "fragmentation", "analyzer", "flaw")
 _NUMBERS = ("mass", "observed_mz", "score", "q_value", "error_probability", "retention_time", "ion_mobility")
@@ -60,11 +61,6 @@ def batches(
                 yield pa.record_batch([*columns, *(column.take(valid) for column in peaks)], schema=MATCHES)
     except scores.UnknownScore as unknown:
         raise unknown.error from None
-
-
-def printable(text: str) -> str:
-    """A stranger's text, kept from breaking a line or steering the terminal."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def _settle(match: Match, peptides: PeptideReader) -> str | None:

@@ -20,7 +20,6 @@ Columns = Mapping[str, Sequence[str]]  # our name for a column, and the file's i
 Row = dict[str, Any]
 
 _WHOLE = ("scan", "charge")
-_ABSENT = pa.array(["na", "n/a", "nan", "null", "none", "#n/a", "-"])
 
 
 def having(columns: Sequence[str]) -> tables.Recognises:
@@ -85,16 +84,13 @@ def _finished(finish: Callable[[Match, Row], None], match: Match, row: Row) -> M
 
 
 def _numbers(rows: tables.Rows, names: Sequence[str], whole: bool, faults: dict[int, str]) -> list[Any]:
-    values, cells = rows.numbers(*names, strict=False), rows.text(*names)
+    values, unread = rows.numbers(*names)
+    faults |= unread
     missing = np.isnan(values)
-    written = pc.and_(cells.is_valid(), pc.invert(pc.is_in(pc.utf8_lower(cells), _ABSENT)))
-    wrong = missing & written.to_numpy(zero_copy_only=False)
     if whole:
-        wrong |= ~missing & ((np.abs(values) > 2**53) | (values != np.rint(values)))
+        wrong, cells = ~missing & ((np.abs(values) > 2**53) | (values != np.rint(values))), rows.text(*names)
+        faults |= {row: rows.misread(row, cells, (*names,), "a whole number") for row in np.flatnonzero(wrong).tolist()}
         values = np.where(missing | wrong, 0, values).astype(np.int64)
-    for row in np.flatnonzero(wrong).tolist():
-        column = rows.table.names[rows.table.find(*names) or 0]
-        faults[row] = f"{cells[row].as_py()[:40]!r} in column {column} is not a {'whole ' * whole}number"
     return pa.array(values, mask=missing).to_pylist()
 
 

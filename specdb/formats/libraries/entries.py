@@ -18,6 +18,7 @@ from specdb.chem.proforma import Peptide
 from specdb.errors import SpecdbError, input_error
 from specdb.formats.peaks import Peaks, checked_peaks
 from specdb.formats.records import LIBRARY_SPECTRA
+from specdb.formats.safe_text import printable
 from specdb.formats.spellings import Spellings
 
 BATCH_SPECTRA = 4096
@@ -94,7 +95,7 @@ class Reading:
 
     def error(self, cause: str, fix: str | None = None) -> SpecdbError:
         """A fault of the file as a whole."""
-        return input_error(self.path, _one_line(cause), fix=fix)
+        return input_error(self.path, printable(cause), fix=fix)
 
     def batch(
         self, entries: Sequence[Entry], peaks: Peaks, describe: Callable[[Entry, Any], None], records: Iterable[Any]
@@ -131,7 +132,7 @@ class Reading:
             self.remarks[_ALKYLATED] += 1
 
     def _reject(self, entry: Entry, problem: str) -> None:
-        name, problem = _one_line(entry.name[:80]), _one_line(problem)
+        name, problem = printable(entry.name[:80]), printable(problem)
         if self.on_invalid is None:
             at = f"{entry.source_record} ({name})" if name else entry.source_record
             raise input_error(self.path, problem, at=at, fix="To leave such spectra out, use --skip-invalid.")
@@ -149,10 +150,6 @@ def _alkylated(entry: Entry, peptide: Peptide) -> Peptide | None:
     error = mass_of(entry.reported_mz or 0.0, entry.charge) - restored.mass
     fits = any(abs(error - isotope * ISOTOPE_SPACING) < 0.03 * entry.charge for isotope in range(3))
     return restored if bare and fits else None
-
-
-def _one_line(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 def peaks_of(spectra: Sequence[tuple[NDArray, NDArray]], labels: pa.Array | None = None) -> Peaks:

@@ -9,7 +9,8 @@ from specdb.chem import instruments
 from specdb.errors import SpecdbError
 from specdb.formats.fasta import is_decoy_accession
 from specdb.formats.libraries.entries import Entry
-from specdb.formats.libraries.writing import Row, Writing, one_line
+from specdb.formats.libraries.writing import Row, Writing
+from specdb.formats.safe_text import one_line
 
 # A reader returns whether the columns now say all that the field did. If not, the field is also kept as an attribute.
 _Reader = Callable[[Entry, str], bool]
@@ -272,7 +273,7 @@ def fields_of(row: Row, reserved: Sequence[str], *, seconds: bool = False) -> di
         "Analyzer": row["analyzer"],
         "InstrumentClass": row["instrument_class"],
     }
-    fields = {key: one_line(str(value)) for key, value in columns.items() if value is not None}
+    fields = {key: one_line(value) for key, value in columns.items() if value is not None}
     for key, value in row["attributes"] or ():
         name = one_line(key).replace("=", "_").strip()
         # Protein and Nreps are attributes only where they say more than their columns.

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from specdb import ragged
-from specdb.chem import instruments, ions
+from specdb.chem import ions
 
 
 def flat_labels(labels: pa.ListArray, counts: np.ndarray) -> pa.StringArray:
@@ -26,22 +26,17 @@ def given_labels(batch: pa.RecordBatch) -> pa.StringArray:
 
 def computed_labels(batch: pa.RecordBatch) -> pa.StringArray:
     """The mzPAF name of the fragment that explains each peak, such as `y7-H2O^2`, or `?`."""
-    from specdb.chem import fragments  # Numba, which most exports do without
+    from specdb.chem import fragments, labelling  # Numba, which most exports do without
     from specdb.chem.peptides import Peptides
 
     peptides, charges = Peptides.parse(batch["peptide"]), ragged.numbers(batch["charge"], np.int64)
     mz, offsets = ragged.flatten(batch["mz"], np.float32)
-    classes, analyzers = (batch[name].to_pylist() for name in ("instrument_class", "analyzer"))
-    settings = [
-        (name == instruments.ETD, analyzer in instruments.LOW_RESOLUTION_ANALYZERS if analyzer else name != "hcd")
-        for name, analyzer in zip(classes, analyzers, strict=True)
-    ]
+    settings = list(zip(batch["instrument_class"].to_pylist(), batch["analyzer"].to_pylist(), strict=True))
     codes = np.zeros(len(mz), np.int64)
-    for electron, coarse in set(settings):
-        rows = np.flatnonzero([setting == (electron, coarse) for setting in settings])
+    for name, analyzer in set(settings):
+        rows = np.flatnonzero([setting == (name, analyzer) for setting in settings])
         flat, bounds = ragged.gather(offsets, rows)
-        tolerance = instruments.LOW_RESOLUTION if coarse else instruments.HIGH_RESOLUTION
-        kinds = fragments.ELECTRON_KINDS if electron else fragments.COMMON_KINDS
+        tolerance, kinds = labelling.tolerance_of(name, analyzer), labelling.kinds_of(name)
         codes[flat] = fragments.annotate(peptides.take(rows), charges[rows], mz[flat], bounds, tolerance, kinds)
     is_precursor = (codes & 255) == np.repeat(peptides.lengths, np.diff(offsets))
     distinct, places = np.unique(codes * 2 + is_precursor, return_inverse=True)

@@ -14,7 +14,8 @@ from specdb.errors import SpecdbError
 from specdb.formats.libraries import fields
 from specdb.formats.libraries.entries import SMALL_MOLECULE, Entry
 from specdb.formats.libraries.labels import given_labels, labels_like
-from specdb.formats.libraries.writing import Row, Writing, one_line
+from specdb.formats.libraries.writing import Row, Writing
+from specdb.formats.safe_text import one_line
 from specdb.formats.spellings import Spellings
 
 

@@ -1,17 +1,29 @@
-"""The table of records that an import left out."""
+"""The table of records that an import or a build left out."""
 
 import csv
 import itertools
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from os import PathLike
 from pathlib import Path
 
 from specdb import atomic
+from specdb.errors import SpecdbError
 from specdb.formats.libraries.entries import Reject
+from specdb.formats.safe_text import no_formula
 from specdb.progress import log
 
 
-def free_name(library: Path) -> Path:
+def listing(
+    library: Path, skip_invalid: bool, path: str | PathLike[str] | None, force: bool
+) -> AbstractContextManager[Callable[[Reject], None] | None]:
+    """What takes each bad record, or None where the first one is to stop the write."""
+    if path and not skip_invalid:
+        raise SpecdbError("--rejects lists what --skip-invalid leaves out: give both.")
+    return _rejects_file(Path(path or _free_name(library)), force) if skip_invalid else nullcontext()
+
+
+def _free_name(library: Path) -> Path:
     """`LIB.rejects.tsv` beside the library, with a number if an earlier import took that name."""
     library = library.resolve()
     names = (f"{library.name}.rejects{f'-{n}' if n > 1 else ''}.tsv" for n in itertools.count(1))
@@ -19,7 +31,7 @@ def free_name(library: Path) -> Path:
 
 
 @contextmanager
-def rejects_file(path: Path, *, force: bool) -> Iterator[Callable[[Reject], None]]:
+def _rejects_file(path: Path, force: bool) -> Iterator[Callable[[Reject], None]]:
     """A function that adds a row. The file appears only if there is one."""
     atomic.refuse_overwrite(path, force)
     count, writer = 0, None
@@ -33,8 +45,7 @@ def rejects_file(path: Path, *, force: bool) -> Iterator[Callable[[Reject], None
                 writer = csv.writer(file, delimiter="\t", lineterminator="\n")
                 writer.writerow(["file", "record", "name", "cause"])
                 log.warning(f"{reject.path.name}, {reject.record}: {reject.cause}.")
-            # A spreadsheet would run a cell that starts like a formula.
-            writer.writerow("'" * cell.startswith(tuple("=+-@")) + cell for cell in map(str, reject))
+            writer.writerow(no_formula(str(cell)) for cell in reject)
             count += 1
 
         yield add

@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 from specdb.chem.proforma import Peptide
 from specdb.formats.libraries import fields, msp, msp_writer
 from specdb.formats.libraries.entries import Entry, Reading
-from specdb.formats.libraries.writing import Batches, Row, Writing, one_line
+from specdb.formats.libraries.writing import Batches, Row, Writing
+from specdb.formats.safe_text import one_line
 from specdb.formats.spellings import UNMODIFIED_MASSES
 
 LACKS = ()

@@ -70,14 +70,16 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
 
     def batches() -> Iterator[pa.RecordBatch]:
         for rows in table.batches():
-            # A cell that is no number makes its peak, and so its spectrum, invalid.
-            cells = {
-                role: pa.array(rows.numbers(place, strict=role not in _OF_FRAGMENTS))
-                if role in _NUMBERS
-                else rows.text(place)
-                for role, place in columns.items()
-            }
-            yield pa.record_batch({**cells, "place": rows.lines})
+            cells = {}
+            faults: dict[int, str] = {}
+            for role, place in columns.items():
+                if role in _NUMBERS:
+                    values, unread = rows.numbers(place)
+                    cells[role], faults = pa.array(values), unread | faults
+                else:
+                    cells[role] = rows.text(place)
+            causes = pa.array(map(faults.get, range(len(rows))), pa.string()) if faults else pa.nulls(len(rows), "str")
+            yield pa.record_batch({**cells, "place": rows.lines, "fault": causes})
 
     with reading.path.open("rb") as file:
         size = reading.path.stat().st_size * (8 if file.read(2) == b"\x1f\x8b" else 1)
@@ -152,6 +154,10 @@ def _spectra(reading: Reading, rows: pa.Table, unit: str) -> pa.RecordBatch:
             rows = rows.drop_columns(name)
     records = rows.take(offsets[:-1]).to_pylist()
     entries = [Entry(f"{unit} {record['place']}") for record in records]
+    if "fault" in rows.column_names:
+        for row in reversed(pc.indices_nonzero(rows["fault"].is_valid()).to_pylist()):
+            entry = entries[np.searchsorted(offsets, row, "right") - 1]
+            entry.source_record, entry.problem = f"{unit} {rows['place'][row]}", rows["fault"][row].as_py()
     return reading.batch(entries, peaks, lambda entry, record: _describe(entry, record, reading), records)
 
 

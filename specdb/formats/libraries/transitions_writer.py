@@ -9,15 +9,8 @@ from specdb.chem.proforma import Peptide
 from specdb.chem.unimod import Modification
 from specdb.errors import input_error
 from specdb.formats.libraries.labels import labels_like
-from specdb.formats.libraries.writing import (
-    INEXACT_MODIFICATIONS,
-    Batches,
-    Row,
-    Writing,
-    number_texts,
-    one_line,
-    rows_of,
-)
+from specdb.formats.libraries.writing import INEXACT_MODIFICATIONS, Batches, Row, Writing, number_texts, rows_of
+from specdb.formats.safe_text import no_formula, one_line
 from specdb.formats.spellings import Spellings
 
 LACKS = ("attributes", "fragmentation", "analyzer", "score", "replicates", "reported_mz")
@@ -109,7 +102,7 @@ def _precursor(row: Row, number: int, writing: Writing) -> dict[str, object]:
         "mobility": row["ion_mobility"] or unknown or 0,
         "energy": f"{row['collision_energy']:.7g}" if row["collision_energy"] else unknown,
         # A spreadsheet would run a cell that starts like a formula.
-        "proteins": "'" * proteins.startswith(tuple("=+-@")) + proteins,
+        "proteins": no_formula(proteins),
         "decoy": int(row["is_decoy"]),
         "scale": "none" if row["retention_time"] is None else row["rt_scale"] or "unknown",
         "class": row["instrument_class"],

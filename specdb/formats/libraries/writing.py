@@ -1,7 +1,6 @@
 """What every library writer shares. Writers take batches of `records.LIBRARY_SPECTRA`."""
 
 import gzip
-import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -21,7 +20,6 @@ Batches = Iterable[pa.RecordBatch]
 Row = dict[str, Any]
 
 INEXACT_MODIFICATIONS = "the exact name or site of a modification"
-_BREAKS = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
 
 
 @dataclass
@@ -89,8 +87,3 @@ def peak_lines(batch: pa.RecordBatch, separator: str, labels: pa.Array | None = 
 def shift_spelling(sequence: str, shifts: dict[int, float]) -> str:
     """`PEM[+15.994915]K`."""
     return "".join(f"{letter}[{shifts[i]:+f}]" if i in shifts else letter for i, letter in enumerate(sequence, 1))
-
-
-def one_line(text: str) -> str:
-    """Text that cannot start a new line or cell."""
-    return text if text.isprintable() else _BREAKS.sub(" ", text)

@@ -1,6 +1,5 @@
 """A search as the writers see it: its PSMs in the order of the runs, and its settings resolved."""
 
-import re
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import groupby
@@ -16,6 +15,7 @@ from specdb.chem.rules import ENZYMES, ModRule
 from specdb.chem.unimod import Modification
 from specdb.errors import SpecdbError
 from specdb.formats import kinds, source
+from specdb.formats.safe_text import one_line
 
 _NO_PROTEIN = "unknown"  # for a library's peptide that names none, in the formats that must have one
 
@@ -31,7 +31,6 @@ _KIND_OF_SUFFIX = {".mzxml": kinds.MZXML, ".mgf": kinds.MGF, ".ms2": kinds.MS2}
 _BY_INDEX = ("MS:1000774", "multiple peak list nativeID format")
 _BY_SCAN = ("MS:1000776", "scan number only nativeID format")
 _BY_ID = ("MS:1001530", "mzML unique identifier")
-_LINE_BREAKS = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
 class Psm(NamedTuple):
@@ -188,15 +187,9 @@ def unimod_term(modification: Modification) -> Term | None:
     return None if modification.accession is None else (f"UNIMOD:{modification.accession}", modification.name)
 
 
-def cell(text: object) -> str:
-    """Text that stays in its field of a tab-separated line."""
-    text = str(text)
-    return text if text.isprintable() else _LINE_BREAKS.sub(" ", text)
-
-
 def attribute(text: object) -> str:
     """Text that stays in a double-quoted XML attribute."""
-    return cell(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace('"', "&quot;")
+    return one_line(text).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace('"', "&quot;")
 
 
 def figure(value: float | None, missing: str = "") -> str:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from specdb.chem.proforma import Peptide
 from specdb.chem.rules import ModRule
 from specdb.chem.unimod import Modification
-from specdb.formats.results.model import Results, Term, cell, figure, unimod_term
+from specdb.formats.results.model import Results, Term, figure, unimod_term
+from specdb.formats.safe_text import one_line
 
 _COLUMNS = [
     *("sequence", "PSM_ID", "accession", "unique", "database", "database_version", "search_engine"),
@@ -23,12 +24,12 @@ _NONE_SEARCHED = {
 
 
 def lines(results: Results) -> Iterator[str]:
-    yield from (f"MTD\t{name}\t{cell(value)}" for name, value in _metadata(results))
+    yield from (f"MTD\t{name}\t{one_line(value)}" for name, value in _metadata(results))
     if not len(results.table):
         return
     yield ""
     yield "\t".join(["PSH", *_COLUMNS])
-    search = f"{cell(results.databases[0].name)}\tnull\t{_software(results)}"
+    search = f"{one_line(results.databases[0].name)}\tnull\t{_software(results)}"
     for number, psm in enumerate(results.psms(), 1):
         peptide, run = results.peptides[psm.peptide], results.runs[psm.run]
         seconds = None if psm.retention_time is None else psm.retention_time * 60
@@ -37,12 +38,12 @@ def lines(results: Results) -> Iterator[str]:
         rest = (
             f"{unique}\t{search}\t{figure(psm.score, 'null')}\t{figure(psm.q_value, 'null')}\t"
             f"{figure(psm.pep, 'null')}\t{_modifications(peptide)}\t{figure(seconds, 'null')}\t{psm.charge}\t"
-            f"{psm.precursor_mz:.6f}\t{psm.calculated_mz:.6f}\tms_run[{run.number}]:{cell(run.spectrum_id(psm))}\t"
+            f"{psm.precursor_mz:.6f}\t{psm.calculated_mz:.6f}\tms_run[{run.number}]:{one_line(run.spectrum_id(psm))}\t"
             f"null\tnull\tnull\tnull\t{int(psm.is_decoy)}\t{psm.peptide}\t{psm.scan}\t{psm.rank}\t{psm.origin}\t"
             f"{figure(psm.confidence, 'null')}\t{psm.isotope_error}\t{figure(psm.mass_shift, 'null')}"
         )
         # The format has one protein a row, and repeats the PSM's id.
-        yield from (f"PSM\t{peptide.sequence}\t{number}\t{cell(accession)}\t{rest}" for accession in accessions)
+        yield from (f"PSM\t{peptide.sequence}\t{number}\t{one_line(accession)}\t{rest}" for accession in accessions)
 
 
 def _metadata(results: Results) -> Iterator[tuple[str, str]]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from specdb import ragged
 from specdb.chem.masses import PROTON
-from specdb.formats.results.model import Results, cell
+from specdb.formats.results.model import Results
+from specdb.formats.safe_text import one_line
 from specdb.progress import log
 
 _PREFIX = "feature_"
@@ -14,7 +15,7 @@ _PREFIX = "feature_"
 
 def lines(results: Results) -> Iterator[str]:
     columns = [name for name in results.table.column_names if name.startswith(_PREFIX)] or ["score"]
-    names = [cell(name.removeprefix(_PREFIX)) for name in columns]
+    names = [one_line(name.removeprefix(_PREFIX)) for name in columns]
     charges = sorted(set(results.table["charge"].to_pylist()))
     # Readers take the charge from these columns, so they are there whatever the features are.
     flags = [charge for charge in charges if f"charge{charge}" not in map(str.lower, names)]
@@ -24,10 +25,10 @@ def lines(results: Results) -> Iterator[str]:
     layout = "\t".join(["%.7g"] * len(columns))
     for psm, features in zip(results.psms(), _features(results, columns), strict=True):
         yield (
-            f"{cell(psm.run)}_{psm.scan}_{psm.charge}_{psm.rank}\t{-1 if psm.is_decoy else 1}\t"
+            f"{one_line(psm.run)}_{psm.scan}_{psm.charge}_{psm.rank}\t{-1 if psm.is_decoy else 1}\t"
             f"{psm.scan}\t{psm.observed_mass + PROTON:.6f}\t{psm.calculated_mass + PROTON:.6f}\t"
             f"{layout % tuple(features.tolist())}{ones[psm.charge]}\t{results.bracketed(psm.peptide)}\t"
-            + "\t".join(map(cell, psm.accessions))
+            + "\t".join(map(one_line, psm.accessions))
         )
 
 

@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 
 from specdb.chem.masses import PROTON, RESIDUES
-from specdb.formats.results.model import Results, cell, figure
+from specdb.formats.results.model import Results, figure
+from specdb.formats.safe_text import one_line
 
 
 def lines(results: Results) -> Iterator[str]:
-    yield from (f"H\t{name}\t{cell(value)}" for name, value in _header(results))
+    yield from (f"H\t{name}\t{one_line(value)}" for name, value in _header(results))
     for psms in results.queries():
         first = psms[0]
-        run, mass = "_".join(cell(first.run).split()), first.observed_mass + PROTON
+        run, mass = "_".join(one_line(first.run).split()), first.observed_mass + PROTON
         yield f"S\t{first.scan}\t{first.scan}\t{first.charge}\t0\t{run}\t{mass:.6f}\t0\t0\t{len(psms)}"
         for psm in psms:
             yield (
@@ -18,7 +19,7 @@ def lines(results: Results) -> Iterator[str]:
                 f"{figure(psm.q_value, '1')}\t{psm.matched_peaks}\t{psm.library_peaks}\t"
                 f"{results.bracketed(psm.peptide, omit_static=True)}\tU"
             )
-            yield from (f"L\t{cell(accession)}" for accession in psm.accessions)
+            yield from (f"L\t{one_line(accession)}" for accession in psm.accessions)
 
 
 def _header(results: Results) -> Iterator[tuple[str, object]]:

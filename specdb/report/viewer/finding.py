@@ -10,7 +10,8 @@ import numpy as np
 from specdb.chem.instruments import HIGH_RESOLUTION
 from specdb.chem.tolerance import Tolerance
 from specdb.errors import SpecdbError
-from specdb.report.spectra import Row, read_peptide
+from specdb.formats.spellings import read_peptide
+from specdb.report.spectra import Row
 from specdb.store.store import Store
 
 PAGE = 100
