@@ -99,7 +99,7 @@ def demo(out: StrPath | None = None, *, force: bool = False) -> SearchResult:
     runs = [folder / file.name for file in sorted(_DEMO.glob("*.mgf.gz"))]
     library, fasta = folder / "library.msp.gz", folder / "proteins.fasta.gz"
     if out is not None:
-        words = ["specdb", "run", *runs, "--library", library, "--fasta", fasta, "--out", Path(out)]
+        words: list[str | Path] = ["specdb", "run", *runs, "--library", library, "--fasta", fasta, "--out", Path(out)]
         quoted = shlex.join(word if isinstance(word, str) else word.as_posix() for word in words)
         log.info("The demo is this command:\n  %s", quoted)
     return run(runs, library=library, fasta=fasta, out=out, force=force)

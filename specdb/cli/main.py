@@ -10,6 +10,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from typing import Any
 
 import click
 
@@ -52,6 +53,7 @@ def _one_line_failures() -> Iterator[None]:
 def _clean_interrupt() -> Iterator[None]:
     """DuckDB, Arrow and Numba each turn a KeyboardInterrupt into an error of their own, so watch the signal itself."""
     pressed = False
+    afterwards: Any = signal.default_int_handler
 
     def note(*received: object) -> None:
         nonlocal pressed
@@ -68,11 +70,13 @@ def _clean_interrupt() -> Iterator[None]:
         if not (pressed or isinstance(error, KeyboardInterrupt)):
             raise
         silence()
+        # Python waits for busy threads as it exits. Another Ctrl-C ends that wait, with no traceback.
+        afterwards = signal.SIG_DFL if pressed else afterwards
         click.echo("Interrupted.", err=True)
         raise click.exceptions.Exit(130) from None
     finally:
         if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+            signal.signal(signal.SIGINT, afterwards)
 
 
 class _Commands(click.Group):

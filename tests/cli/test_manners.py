@@ -147,7 +147,7 @@ def test_ctrl_c_that_a_dependency_disguises(cli, here, interruptible, monkeypatc
     monkeypatch.setattr(specdb.Library, "info", info)
     done = cli("info", "lab")
     assert (done.exit_code, done.stderr) == (130, "Interrupted.\n")
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGINT) is signal.SIG_DFL
     logging.getLogger("specdb").warning("from a thread that is still at work")
     assert capsys.readouterr().err == ""
 
