@@ -4,7 +4,6 @@ The rule: a value that is NaN, infinite or negative, or an m/z of 0, makes its r
 kept. Peaks out of order are sorted by m/z.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,16 +45,6 @@ class Peaks(NamedTuple):
     intensity: pa.ListArray
     labels: pa.ListArray | None
     invalid: dict[int, str]  # the cause, by row
-
-
-def parse_peaks(texts: Sequence[bytes], *, labels: bool = False) -> Peaks:
-    """The peaks of records, each given as its peak lines: every line ends with "\\n", and none is blank."""
-    offsets = ragged.offsets_of(np.array([text.count(b"\n") for text in texts], np.int64))
-    parsed = parse_lines(b"".join(texts), labels=labels)
-    peaks = checked_peaks(parsed.mz, parsed.intensity, offsets, parsed.labels)
-    for row, position in _first_in_row(parsed.unreadable, offsets):
-        peaks.invalid[row] = not_a_peak(texts[row].split(b"\n")[position - offsets[row]])
-    return peaks
 
 
 def not_a_peak(line: bytes) -> str:

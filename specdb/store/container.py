@@ -1,11 +1,13 @@
 """What the two containers have in common."""
 
+import re
 import shutil
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
+from specdb.errors import input_error
 from specdb.progress import log
 from specdb.store import disk
 from specdb.store.locks import write_lock
@@ -16,6 +18,9 @@ class Container(ABC):
     def __init__(self, path: Path) -> None:
         self.path = path  # as the user wrote it
         self.place = path.resolve()
+        # DuckDB takes a backslash for a separator everywhere, and neither it nor Arrow opens a name that is not text.
+        if re.search(r"[\\\ud800-\udfff]", self.place.as_posix()):
+            raise input_error(path, "a library's path cannot hold a backslash or invalid UTF-8", fix="Rename it.")
 
     @abstractmethod
     def exists(self) -> bool:

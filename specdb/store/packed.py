@@ -5,6 +5,7 @@ file, and nothing that a stranger put in it (a constraint, a default, a trigger,
 """
 
 import shutil
+import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
@@ -55,6 +56,8 @@ class PackedFile(Container):
         return status.st_ino, status.st_size, status.st_mtime_ns
 
     def writing(self, command: str) -> AbstractContextManager[Path]:
+        if "?" in str(self.place).removeprefix(self.place.anchor):  # to DuckDB, the query of a URL starts there
+            raise input_error(self.path, 'a file cannot be written under a path with a "?"', fix="Choose another.")
         if self.place.exists():
             self.place.open("rb+").close()  # a rename would get round a file's being read-only
         return self._beside(command)
@@ -79,11 +82,9 @@ class PackedFile(Container):
         if self.exists():
             shutil.copymode(self.place, new)
         state.close()
-        try:
-            disk.replace(new, self.place)
-        except PermissionError:  # Windows, where our own reader holds the old file
+        if sys.platform == "win32":  # where our own reader would hold the old file in place
             base.close()
-            disk.replace(new, self.place)
+        disk.replace(new, self.place)
         # A log that another DuckDB left has been read into this write, and would not fit the new file.
         with suppress(OSError):
             self.place.with_name(f"{self.place.name}.wal").unlink()

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 
 from specdb import limits
-from specdb.formats.peaks import checked_peaks, parse_peaks
+from specdb.formats.peaks import checked_peaks, not_a_peak, parse_lines
+
+
+def parse_peaks(records, labels=False):
+    """The steps of a reader, on each record's peak lines."""
+    text, offsets = b"".join(records), np.cumsum([0, *(record.count(b"\n") for record in records)])
+    parsed = parse_lines(text, labels=labels)
+    peaks = checked_peaks(parsed.mz, parsed.intensity, offsets, parsed.labels)
+    for line in parsed.unreadable:
+        peaks.invalid[offsets.searchsorted(line, "right") - 1] = not_a_peak(text.split(b"\n")[line])
+    return peaks
 
 
 @pytest.mark.parametrize(

@@ -178,3 +178,11 @@ def test_info_counts_rows_and_loads_no_compiler(packed):
     assert [counts[name] for name in ("consensus_spectra", "decoy_spectra", "hybrid_library")] == [20, 40, 70]
     assert "duckdb" in done.stderr
     assert "numba" not in done.stderr and "sklearn" not in done.stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such names")
+@pytest.mark.parametrize("name", ["a\\b[1]", "caf\udce9", "why?.specdb"])
+def test_a_path_that_duckdb_misreads_is_refused_before_any_write(tmp_path, name):
+    with pytest.raises(SpecdbError, match="path"):
+        add(tmp_path / name, "a", [measured("AAAK")])
+    assert not list(tmp_path.iterdir())
