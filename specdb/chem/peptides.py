@@ -8,12 +8,14 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import ragged
-from specdb.chem.masses import RESIDUE_MASSES, WATER
+from specdb import limits, ragged
+from specdb.chem.masses import RESIDUE_MASSES, RESIDUES, WATER
 from specdb.chem.proforma import parse_tags
+from specdb.errors import SpecdbError
 from specdb.jit import kernel
 
 _OPEN, _CLOSE, _DASH = b"[]-"
+_LETTERS = "".join(RESIDUES).encode()
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,10 @@ class Peptides:
             proforma = pa.array(proforma, pa.string())
         text, bounds = ragged.text_bytes(proforma)
         residues, offsets, slots, tag_text, tag_bounds = _split(text, bounds)
+        _require_sound(proforma, residues, offsets)
         encoded = ragged.strings(tag_text, tag_bounds).dictionary_encode()
+        if len(encoded.dictionary) >= 2**16:
+            raise SpecdbError(f"the peptides have over {2**16 - 1:,} different modifications.")
         total, count = len(residues), len(offsets) - 1
         sites = np.zeros(total + 2 * count, np.uint16)
         sites[slots[:, 0] + (slots[:, 1] > 0) * total + (slots[:, 1] > 1) * count] = encoded.indices.to_numpy() + 1
@@ -92,6 +97,17 @@ class Peptides:
         tag_text, tag_bounds = ragged.text_bytes(pa.array(self.tags))
         sites = self.mods, self.n_term, self.c_term
         return ragged.strings(*_spell(self.residues, self.offsets, *sites, tag_text, tag_bounds))
+
+
+def _require_sound(texts: pa.Array | pa.ChunkedArray, residues: NDArray[np.uint8], offsets: ragged.Offsets) -> None:
+    """Kernels index by residue and by length without bounds, and a library may come from anywhere."""
+    lengths = np.diff(offsets)
+    wrong = (lengths < 1) | (lengths > limits.PEPTIDE_LENGTH)
+    if unknown := residues.tobytes().translate(None, _LETTERS):
+        wrong[offsets.searchsorted(np.argmax(residues == unknown[0]), "right") - 1] = True
+    if wrong.any():
+        text = (texts[int(wrong.argmax())].as_py() or "")[:80]
+        raise SpecdbError(f"{text!r} is not a peptide. Run `specdb check` on the library that holds it.")
 
 
 @cache

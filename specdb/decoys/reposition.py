@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from specdb import ragged
 from specdb.chem import fragments, instruments
+from specdb.chem.labelling import kinds_of
 from specdb.chem.masses import ISOTOPE_SPACING
 from specdb.chem.peptides import Peptides
 from specdb.jit import kernel
@@ -26,7 +27,7 @@ def reposition(
     An explained peak moves with its ion and keeps its mass error, its isotope peaks follow it, and any other peak
     stays. Each spectrum is explained at high resolution unless low resolution explains far more of it.
     """
-    kinds = fragments.ELECTRON_KINDS if instrument_class == instruments.ETD else fragments.COMMON_KINDS
+    kinds = kinds_of(instrument_class)
     rows = ragged.row_of_value(offsets)
 
     def explain(kinds: NDArray[np.uint16]) -> list[NDArray[np.uint16]]:

@@ -1,6 +1,7 @@
 """A library's models: restored from its `models` table while that is current, and trained otherwise."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from specdb import progress, ragged
 from specdb.chem.keys import text_keys
+from specdb.predict import restoring
 from specdb.predict.interface import Measured, Predictor
 from specdb.predict.registry import DEFAULT_MODEL, predictor_class
 from specdb.predict.retention import RetentionModel
@@ -18,6 +20,8 @@ from specdb.store.transaction import Transaction
 
 RETENTION = "retention"
 _STAMP = "trained_on"  # the seed and a fingerprint of the measured spectra, in pieces that a float32 holds exactly
+_TIMES = "peptide, retention_time, rt_scale"
+_ORDER = "ORDER BY precursor_mz, peptide, charge"
 
 Arrays = Mapping[str, NDArray[np.float32]]
 
@@ -33,7 +37,8 @@ class Models:
         """A current model and its name, which is the default's where the library is too small for the one asked for."""
         kind = predictor_class(name)
         if self.is_current(name):
-            return name, self.stored(name)
+            with _unless_damaged(name):
+                return name, self.stored(name)
         try:
             with progress.task(f"Training {name} on {len(self._measured):,} spectra"):
                 model = kind.train(self._measured, self._seed)
@@ -50,8 +55,9 @@ class Models:
     @cached_property
     def retention(self) -> RetentionModel:
         if self.is_current(RETENTION):
-            return RetentionModel.restore(self._arrays(RETENTION))
-        model = RetentionModel.train(self._measured)
+            with _unless_damaged(RETENTION):
+                return RetentionModel.restore(self._arrays(RETENTION))
+        model = RetentionModel.train(Measured(self._select(_TIMES, _ORDER), self.instrument_class))
         self._unsaved[RETENTION] = model.arrays()
         return model
 
@@ -82,7 +88,8 @@ class Models:
         rows = self._store.query(sql, [model, self.instrument_class, name])
         values, offsets = ragged.flatten(rows["values"], np.float32)
         named = zip(rows["name"].to_pylist(), rows["shape"].to_pylist(), np.split(values, offsets[1:-1]), strict=False)
-        return {key: flat.reshape(shape).copy() for key, shape, flat in named if name or key != _STAMP}
+        with restoring.checking(model, {}):
+            return {key: flat.reshape(shape).copy() for key, shape, flat in named if name or key != _STAMP}
 
     def _stamp(self, name: str) -> NDArray[np.float32]:
         stamp = np.array([self._fingerprint, 0 if name == RETENTION else self._seed], np.uint64)
@@ -95,9 +102,17 @@ class Models:
 
     @cached_property
     def _measured(self) -> Measured:
-        rows = self._select(", ".join(Measured.COLUMNS), "ORDER BY precursor_mz, peptide, charge")
+        rows = self._select(", ".join(Measured.COLUMNS), _ORDER)
         return Measured(rows.combine_chunks(), self.instrument_class)
 
     def _select(self, columns: str, order: str = "") -> pa.Table:
         sql = f"SELECT {columns} FROM consensus_spectra WHERE instrument_class = ? {order}"
         return self._store.query(sql, [self.instrument_class])
+
+
+@contextmanager
+def _unless_damaged(name: str) -> Iterator[None]:
+    try:
+        yield
+    except restoring.DamagedModel:
+        progress.log.warning('The stored model "%s" is damaged or from another version, so it is trained anew.', name)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from specdb import ragged
 from specdb.chem import fragments
 from specdb.chem.keys import sequence_keys
+from specdb.chem.labelling import kinds_of
 from specdb.chem.peptides import Peptides
 from specdb.search.candidates import with_columns
 from specdb.search.matches import Matches
@@ -36,7 +37,9 @@ def remainders(queries: pa.Table, psms: pa.Table, groups: Sequence["Group"]) -> 
         spectra = group.plan.prepare(own)
         scaled = spectra.mz * np.repeat(own["fragment_scale"].to_numpy(), spectra.counts)
         peptides, charges = Peptides.parse(first["peptide"]), first["charge"].to_numpy()
-        codes = fragments.annotate(peptides, charges, scaled, spectra.offsets, group.plan.fragment_tol)
+        codes = fragments.annotate(
+            peptides, charges, scaled, spectra.offsets, group.plan.fragment_tol, kinds_of(group.source.instrument_class)
+        )
         mz, intensity = spectra.keep(codes == 0).columns()
         parts.append(with_columns(own, mz=mz, intensity=intensity, first=sequence_keys(first["sequence"])))
     return pa.concat_tables(parts).sort_by("query")

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb import limits, ragged
 from specdb.chem.ions import FORMS
 from specdb.chem.masses import PROTON
 from specdb.chem.peptides import Peptides
@@ -31,7 +31,8 @@ RANKS = 60  # library peaks that are scored
 # A ladder has no intensities. Its ions take the rows after the ranks, as (probability, median rank, spread).
 _LADDER = ((0.80, 14.0, 1.25), (0.45, 32.0, 1.15), (0.30, 25.0, 1.25), (0.12, 45.0, 1.1))  # y, b, y++, b++
 _NEIGHBORHOOD = 60.0  # half the m/z range over which chance peaks are counted
-_MOST_BINS = 1 << 20
+_MOST_BINS = 1 << 18
+_MOST_IONS = 4 * limits.PEPTIDE_LENGTH  # of a ladder
 
 
 def _rank_model() -> tuple[NDArray[np.float32], NDArray[np.float32]]:
@@ -47,6 +48,7 @@ def _rank_model() -> tuple[NDArray[np.float32], NDArray[np.float32]]:
 
 
 LOG_MISSING, AT_RANK = _rank_model()
+_ODDS = np.exp(-LOG_MISSING)
 
 
 class Ions(NamedTuple):
@@ -85,7 +87,7 @@ class Evidence(NamedTuple):
         top = spectra.top(MOST_PEAKS)
         da, relative = float(tolerance.da), tolerance.ppm * 1e-6
         rarity = _rarity(top.mz, top.offsets, da, relative)
-        bins_per_mz = min(1 / (da + relative * 800), _MOST_BINS / (float(top.mz.max(initial=1)) + 1))
+        bins_per_mz = min(4 / (da + relative * 800), _MOST_BINS / 4000)  # heavier peaks share the last bin
         return cls(top.mz, top.ranks, rarity, top.offsets, da, relative, bins_per_mz)
 
 
@@ -165,70 +167,79 @@ def _ladders(
 
 
 @kernel
-def _mark(table: NDArray, evidence: Evidence, query: int, on: bool) -> None:
+def _mark(table: NDArray, mz: NDArray, da: float, relative: float, bins_per_mz: np.float32, on: bool) -> None:
     """Write into each m/z bin the number, from 1, of the lightest query peak whose window reaches it."""
-    first = evidence.offsets[query]
-    for peak in range(evidence.offsets[query + 1] - 1, first - 1, -1):
-        width = evidence.da + evidence.relative * evidence.mz[peak]
-        low = max(int((evidence.mz[peak] - width) * evidence.bins_per_mz), 0)
-        for at in range(low, min(int((evidence.mz[peak] + width) * evidence.bins_per_mz) + 1, len(table))):
-            table[at] = (peak - first + 1) * on
+    for peak in range(len(mz) - 1, -1, -1):
+        width = 1.001 * (da + relative * mz[peak]) + 2e-7 * mz[peak]  # bins are found in single precision
+        low = min(max(int((mz[peak] - width) * bins_per_mz), 0), _MOST_BINS)
+        for at in range(low, min(int((mz[peak] + width) * bins_per_mz), _MOST_BINS) + 1):
+            table[np.uint64(at)] = (peak + 1) * on
 
 
 @kernel
 def _score(
     evidence: Evidence, ions: Ions, queries: NDArray, firsts: NDArray, lasts: NDArray, terms: NDArray, matched: NDArray
 ) -> NDArray:
-    """If `terms` and `matched` have room, they get each library peak's part."""
+    """If `terms` and `matched` have room, they get each library peak's part.
+
+    Indices are unsigned in the inner loops, which spares Numba's check for negative ones.
+    """
+    all_mz, all_ranks, all_rarity, offsets, da, relative, bins = evidence
+    ion_mz, ion_rows, ion_offsets = ions
+    bins_per_mz, last_bin, one = np.float32(bins), np.float32(_MOST_BINS), np.uint64(1)
     size = 0
     for i in range(len(queries)):
         size += lasts[i] - firsts[i]
     scores = np.zeros(size)
-    table = np.zeros(_MOST_BINS + 1, np.uint8)
-    q_mz, ion_mz, ion_rows = evidence.mz, ions.mz, ions.rows
-    marked = -1
+    table, hits = np.zeros(_MOST_BINS + 1, np.uint8), np.empty((_MOST_IONS + 1, 2), np.uint64)
+    q_mz, q_inverse = np.empty(MOST_PEAKS + 1, np.float32), np.empty(MOST_PEAKS + 1, np.float32)
+    marked, first, count = -1, 0, 0
     pair = detail = 0
     for i in range(len(queries)):
-        query = queries[i]
-        first, last = evidence.offsets[query], evidence.offsets[query + 1]
-        if query != marked:
-            if marked >= 0:
-                _mark(table, evidence, marked, query < 0)
-            _mark(table, evidence, query, query >= 0)
-            marked = query
-        missing = LOG_MISSING[last - first]
+        if queries[i] != marked:
+            _mark(table, q_mz[:count], da, relative, bins_per_mz, marked < -1)
+            marked, first = queries[i], offsets[queries[i]]
+            count = offsets[marked + 1] - first
+            for peak in range(count):
+                q_mz[peak], q_inverse[peak] = all_mz[first + peak], 1 / (da + relative * all_mz[first + peak])
+            q_mz[count], q_inverse[count] = np.inf, 1  # ends each walk along the peaks
+            _mark(table, q_mz[:count], da, relative, bins_per_mz, marked > -1)
+        missing, odds_of = LOG_MISSING[count], _ODDS[count]
+        ranks, rarity = all_ranks[first : first + count], all_rarity[first : first + count]
         # Below its first peak a query was not scanned; above its last it is empty.
-        lowest = q_mz[first] - evidence.da - evidence.relative * q_mz[first] if last > first else np.inf
+        lowest = np.float32(q_mz[0] - 1 / q_inverse[0])
         for row in range(firsts[i], lasts[i]):
-            total, odds, used = 0.0, 1.0, -1
-            start = ions.offsets[row]
-            for peak in range(start, ions.offsets[row + 1]):
-                position, kind = ion_mz[np.uint64(peak)], ion_rows[np.uint64(peak)]
-                absent = missing[kind] if position >= lowest else np.float32(0)
-                total += float(absent)
-                entry = table[np.uint64(min(position * evidence.bins_per_mz, _MOST_BINS))]
-                best, gain = -1, 0.0
-                if entry:
-                    for near in range(first + entry - 1, last):
-                        error = (q_mz[near] - position) / (evidence.da + evidence.relative * q_mz[near])
-                        if error > 1:
-                            break
-                        if error >= -1 and near != used:
-                            shape = 0.96 * (1 - error * error) ** 3 + 0.06  # a triweight on a floor, of area 1
-                            value = AT_RANK[evidence.ranks[near], kind] * evidence.rarity[near] * shape
-                            if value > gain:
-                                best, gain = near, value
-                    if best >= 0:
-                        used, gain = best, gain * _ODDS[last - first, kind]
-                        odds *= 1 + gain
-                        if odds > 1e200:
-                            total, odds = total + math.log(odds), 1.0
-                if len(terms):
-                    terms[detail], matched[detail] = absent + math.log1p(gain), best
-                    detail += 1
+            start, stop = ion_offsets[row], ion_offsets[row + 1]
+            # First, with no branch to mispredict, the cost of all peaks as missing, and which of them may be there.
+            absent, found = np.float32(0), np.uint64(0)
+            for at in range(np.uint64(start), np.uint64(stop)):
+                absent += missing[ion_rows[at]] * np.float32(ion_mz[at] >= lowest)
+                entry = table[np.uint32(np.int32(min(abs(ion_mz[at]) * bins_per_mz, last_bin)))]
+                hits[found, 0], hits[found, 1] = at, entry
+                found += np.uint64(entry != 0)
+            for peak in range(stop - start if len(terms) else 0):
+                terms[detail + peak] = missing[ion_rows[start + peak]] * (ion_mz[start + peak] >= lowest)
+            total, odds, used = float(absent), 1.0, np.uint64(MOST_PEAKS)
+            for hit in range(found):
+                ion, near = hits[hit, 0], hits[hit, 1] - one
+                position, kind = ion_mz[ion], ion_rows[ion]
+                best, gain = used, np.float32(0)
+                error = (q_mz[near] - position) * q_inverse[near]
+                while error <= 1:
+                    inside = max(np.float32(1) - error * error, np.float32(0))
+                    shape = np.float32(0.96) * inside * inside * inside + np.float32(0.06)  # of area 1
+                    value = AT_RANK[np.uint32(ranks[near]), kind] * rarity[near] * shape
+                    better = (value > gain) & (error >= -1) & (near != used)
+                    best, gain = (near, value) if better else (best, gain)
+                    near += one
+                    error = (q_mz[near] - position) * q_inverse[near]
+                used = best
+                odds *= 1 + float(gain * odds_of[kind])
+                if odds > 1e200:
+                    total, odds = total + math.log(odds), 1.0
+                if len(terms) and gain > 0:
+                    terms[detail + np.int64(ion) - start] += math.log1p(gain * odds_of[kind])
+                    matched[detail + np.int64(ion) - start] = first + np.int64(best)
             scores[pair] = total + math.log(odds)
-            pair += 1
+            pair, detail = pair + 1, detail + stop - start
     return scores
-
-
-_ODDS = np.exp(-LOG_MISSING)

@@ -5,8 +5,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from specdb import ragged
-from specdb.chem import fragments, instruments
+from specdb.chem import fragments
 from specdb.chem.ions import FORM_IS_PREFIX
+from specdb.chem.labelling import kinds_of
 from specdb.chem.masses import mass_of
 from specdb.jit import kernel
 from specdb.search import likelihood
@@ -33,7 +34,7 @@ class OpenBlock(Block):
     ROUGH_SHORTLIST = True
 
     def offer(self, batch: Candidates, firsts: NDArray[np.int64], lasts: NDArray[np.int64]) -> None:
-        bins_per_mz = min(self.evidence.bins_per_mz, _MOST_BINS_PER_MZ)
+        bins_per_mz = min(1 / (self.evidence.da + self.evidence.relative * 800), _MOST_BINS_PER_MZ)
         index = _build_index(self.ions_of(batch), mass_of(batch.precursors, batch.charges), bins_per_mz)
         windows, places = self.windows, self.places(batch)
         masses = mass_of(self.queries["search_mz"].to_numpy()[windows.query], windows.charge)
@@ -52,8 +53,7 @@ class OpenBlock(Block):
         """A row for each pair, with the unknown mass on the residue (`shift_site`; 0 for none) that scores best."""
         listed = Candidates(table)
         library = self.plan.prepare(table).top(RANKS)
-        electron = self.source.instrument_class == instruments.ETD
-        kinds = fragments.ELECTRON_KINDS if electron else fragments.COMMON_KINDS
+        kinds = kinds_of(self.source.instrument_class)
         codes = fragments.annotate(
             listed.peptides, listed.charges, library.mz, library.offsets, self.plan.fragment_tol, kinds
         )

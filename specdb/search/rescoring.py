@@ -25,6 +25,7 @@ _MARGIN_WEIGHT = 0.8
 _FURTHER = (*MEASURES, "mhp", "length", "confidence", "is_measured", "fragment_spread")
 # How far a weight may stray from the fixed score, in log odds for a standard deviation of its feature among decoys.
 _FREEDOM = 0.25
+_MOST_LESSONS = 30_000  # more matches than this no longer move some thirty weights
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,11 @@ def rescore(matches: Matches, facts: Features, priors: Priors) -> Rescored:
         features = {name: values[rows] for name, values in (given | odds | further).items()}
         features["margin"] = _margins(matches, fixed, rows)
         scores = fixed[rows] + _MARGIN_WEIGHT * features["margin"]
-        if learned and teaching.any():
+        if learned and teaching[rows].any():
             table = np.column_stack([scores, *features.values()]).astype(np.float64)
-            scores = _learn(table[teaching[rows]], decoy[rows][teaching[rows]])(table)
+            lessons = np.flatnonzero(teaching[rows])
+            lessons = lessons[:: -(-len(lessons) // _MOST_LESSONS)]
+            scores = _learn(table[lessons], decoy[rows][lessons])(table)
         own = ~teaching[rows]
         parts.append({"rows": rows[own], "scores": scores[own]} | {name: x[own] for name, x in features.items()})
     joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -104,5 +107,7 @@ def _learn(table: NDArray[np.float64], is_decoy: NDArray[np.bool_]) -> Callable[
         gradient = x.T @ np.where(is_decoy, -right, right * (1 - right) / (1 + right)) - precision * (weights - prior)
         information = (x.T * (right**2 * (1 - right) / (1 + right))) @ x + np.diag(precision)
         step = np.linalg.solve(information, gradient)
-        weights += 0.5 * step / max(1.0, float(np.abs(step).max()))
+        weights += 0.7 * step / max(1.0, float(np.abs(step).max()))
+        if np.abs(step).max() < 0.003:
+            break
     return lambda rows: design(rows) @ weights

@@ -57,7 +57,7 @@ class Plan:
 class Block:
     """Queries of neighboring m/z, searched together on one thread."""
 
-    SIZE = 2048
+    SIZE = 4096
     ROUGH_SHORTLIST = False  # whether even rows with peaks need scoring again
 
     def __init__(self, queries: pa.Table, source: Source, plan: Plan) -> None:

@@ -20,6 +20,7 @@ from specdb.search.settings import SearchSettings
 from specdb.search.spectra import Spectra
 from specdb.search.windows import Windows, covered
 from specdb.store import schema
+from specdb.store.engine import damaged
 from specdb.store.segments import Segment
 from specdb.store.snapshot import Snapshot
 from specdb.workflow.mirror import Mirror
@@ -75,6 +76,8 @@ class StoredSource:
     def predicted(self, rows: pa.Table) -> pa.Table:
         codes, offsets = ragged.flatten(rows["ions"], np.uint16)
         mz = ion_mz(Peptides.parse(rows["peptide"]), codes, offsets)
+        if np.isnan(mz).any():
+            raise damaged(self._snapshot.path, "a prediction has an ion that its peptide cannot give")
         intensity = LEVEL_INTENSITIES[ragged.flatten(rows["levels"], np.uint8)[0]]
         return _with_spectra(rows, Spectra(mz.astype(np.float32), intensity, offsets))
 

@@ -80,6 +80,6 @@ def _likely_cause(search: Search, matched: int) -> str:
         if first["coarse_precursor"] and not group.plan.precursor_tol.is_coarse:
             return f"The precursors look inaccurate, yet their tolerance is {settings.precursor_tol}: try 2Th."
     return (
-        "Check that the library and the FASTA are of the sample's organism, and the enzyme and the fixed modifications. "
+        "Check the organism of the library and the FASTA, the enzyme and the fixed modifications. "
         "--open-search 500Da shows a modification or a mass error that is not accounted for."
     )
