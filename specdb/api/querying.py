@@ -101,7 +101,7 @@ class Querying(LibraryBase):
                 raise input_error(out, "it is part of the library", fix="Write the rows somewhere else.")
             with atomic.output(Path(out), force=force) as staged, staged.open("wb") as file:
                 return self.sql(query, parameters, attach=attach, out=file, format=format)
-        with self._session(attach) as session, session.stream(query, parameters) as reader:
+        with self._session(attach) as session, session.stream(query, parameters, whole=out is None) as reader:
             if out is None:
                 return QueryResult(reader.read_all())
             output.write(reader, out, format or "table")

@@ -59,7 +59,7 @@ class Viewing(LibraryBase):
 
         The pages show the library as it was when this began. `port` 0 is any free one.
         """
-        from specdb.report.viewer.serving import listen
+        from specdb.report.viewer.serving import listen, serve
 
         server = listen(viewer_app(self._store), port)
         address = f"http://127.0.0.1:{server.port}/"
@@ -70,7 +70,7 @@ class Viewing(LibraryBase):
             import webbrowser
 
             threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
-        server.serve_forever()
+        serve(server)
 
     def _repr_html_(self) -> str:
         from specdb.report.pages import render

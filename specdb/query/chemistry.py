@@ -5,7 +5,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from specdb import ragged
-from specdb.chem import fragments, instruments, ions
+from specdb.chem import fragments, instruments, ions, labelling
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
 from specdb.errors import SpecdbError
@@ -37,7 +37,7 @@ def annotate(
 ) -> pa.Array:
     """For each spectrum, its peaks with their ions."""
     check_choice("instrument class", instrument_class, instruments.CLASSES)
-    kinds = fragments.ELECTRON_KINDS if instrument_class == instruments.ETD else fragments.COMMON_KINDS
+    kinds = labelling.kinds_of(instrument_class)
     peptides, spectra = peptides_of(texts), spectra_of(mz, intensity)
     offsets = spectra.offsets
     codes = fragments.annotate(peptides, charges_of(charges), spectra.mz, offsets, Tolerance.parse(tolerance), kinds)

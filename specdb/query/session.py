@@ -11,6 +11,7 @@ import duckdb
 import pyarrow as pa
 
 from specdb.errors import SpecdbError
+from specdb.formats.safe_text import printable
 from specdb.progress import log
 from specdb.query import functions, statements
 from specdb.query.attaching import Attachments
@@ -51,8 +52,13 @@ class Session:
         parameters: Parameters = None,
         seconds: float | None = None,
         cursor: duckdb.DuckDBPyConnection | None = None,
+        *,
+        whole: bool = False,
     ) -> Iterator[pa.RecordBatchReader]:
-        """Run the statements, and give the rows of the last. The time limit covers the reading too."""
+        """Run the statements, and give the rows of the last. The time limit covers the reading too.
+
+        `whole` is for a caller that keeps every row: the query then starts sooner, but all its rows are held at once.
+        """
         own = cursor or self.cursor()
         done, late = threading.Event(), threading.Event()
         watcher = threading.Thread(target=_stop_after, args=(own, seconds, done, late), daemon=True)
@@ -60,7 +66,7 @@ class Session:
             watcher.start()
         try:
             with self._worded():
-                reader = _run(own, sql, parameters)
+                reader = _run(own, sql, parameters, whole)
             with reader:
                 yield pa.RecordBatchReader.from_batches(reader.schema, self._batches(reader))
         except SpecdbError as error:
@@ -106,7 +112,7 @@ class Session:
             raise
 
 
-def _run(cursor: duckdb.DuckDBPyConnection, sql: str, parameters: Parameters) -> pa.RecordBatchReader:
+def _run(cursor: duckdb.DuckDBPyConnection, sql: str, parameters: Parameters, whole: bool) -> pa.RecordBatchReader:
     if "\0" in sql or re.search("[\ud800-\udfff]", sql):
         raise SpecdbError("the query holds bytes that are not UTF-8 text.")
     if isinstance(parameters, str):
@@ -123,7 +129,12 @@ def _run(cursor: duckdb.DuckDBPyConnection, sql: str, parameters: Parameters) ->
     for place, (statement, names) in enumerate(found, 1):
         own = {name: values[name] for name in names}
         if place == len(found) and statement.type not in (duckdb.StatementType.CREATE, duckdb.StatementType.SET):
-            # DuckDB advises `sql` here, but that plans a query twice, which costs a lookup more than the copy does.
+            if not whole:
+                rows = cursor.sql(statement.query, params=own or None)
+                if rows is None:
+                    break
+                return rows.to_arrow_reader(_BATCH_ROWS)
+            # DuckDB advises `sql` here too, but that plans a query twice, which costs a lookup more than a copy.
             warnings.filterwarnings("ignore", "Arrow output on a DB-API result")
             return cursor.execute(statement.query, own).to_arrow_reader(_BATCH_ROWS)
         cursor.sql(statement.query, params=own or None)
@@ -148,6 +159,5 @@ def _one_line(message: str) -> str:
     if "Connection" in message and "closed" in message:
         return "the library has been closed. Open it again."
     cause, *place = re.split(r"\n\s*LINE (\d+):", message)
-    text = " ".join(cause.removeprefix("Invalid Input Error: ").split())[:1000]
-    text = "".join(c if c.isprintable() else " " for c in text)
+    text = printable(" ".join(cause.removeprefix("Invalid Input Error: ").split())[:1000])
     return f"line {place[0]}: {text}" if place and text.startswith("Parser") else text

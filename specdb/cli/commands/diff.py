@@ -6,6 +6,7 @@ import click
 
 import specdb
 from specdb.cli.common import PATH, subcommand
+from specdb.formats.safe_text import no_formula
 from specdb.progress import log
 
 
@@ -24,6 +25,6 @@ def command(library: Path, second: Path) -> None:
     writer = csv.writer(sys.stdout, delimiter="\t", lineterminator="\n")
     writer.writerow(rows.column_names)
     for batch in rows.to_batches(65536):
-        writer.writerows(zip(*batch.to_pydict().values(), strict=True))
+        writer.writerows([no_formula(str(cell)) for cell in row.values()] for row in batch.to_pylist())
     counts = ", ".join(f"{row['counts']:,} {row['values']}" for row in rows["difference"].value_counts().to_pylist())
     log.info("Differences: %s.", counts or "none")

@@ -3,6 +3,8 @@
 import os
 import re
 import socket
+import threading
+import time
 
 from flask import Flask, Response, abort, request
 from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
@@ -12,6 +14,7 @@ from specdb.errors import SpecdbError
 _LOOPBACK = "127.0.0.1"
 # Any port, as an SSH tunnel may change it. Another name means that a site has pointed its own at this computer.
 _HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d+)?", re.IGNORECASE)
+_GRACE_SECONDS = 2
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; img-src data:; "
     "form-action 'self'; frame-ancestors 'none'; base-uri 'none'",
@@ -56,3 +59,13 @@ def listen(app: Flask, port: int) -> BaseWSGIServer:
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
         raise SpecdbError(f"cannot listen on port {port}: {cause}. Choose another --port, or leave it out.") from error
+
+
+def serve(server: BaseWSGIServer) -> None:
+    """Answer until Ctrl-C, then let the last requests end: Python aborts if it exits with a thread inside DuckDB."""
+    earlier = set(threading.enumerate())
+    server.serve_forever()
+    deadline = time.monotonic() + _GRACE_SECONDS  # a browser's idle connection never ends
+    for thread in set(threading.enumerate()) - earlier:
+        if "process_request" in thread.name:
+            thread.join(max(deadline - time.monotonic(), 0))
