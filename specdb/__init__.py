@@ -11,6 +11,7 @@ from specdb.library import Library, open
 from specdb.report.plot import Plot
 from specdb.resources import configure
 from specdb.result import SearchResult
+from specdb.version import VERSION
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = ["Library", "Plot", "QueryResult", "SearchResult", "SpecdbError", "check", "configure", "demo", "open", "run"]

@@ -1,11 +1,11 @@
 """Output files that appear whole or not at all."""
 
-import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from specdb import disk
 from specdb.errors import input_error
 
 
@@ -25,8 +25,7 @@ def output(path: Path, *, force: bool) -> Iterator[Path]:
     staging.mkdir(parents=True)
     try:
         yield staging / path.name
-        with (staging / path.name).open("rb+") as file:
-            os.fsync(file.fileno())
-        (staging / path.name).replace(path)
+        disk.sync(staging / path.name)
+        disk.replace(staging / path.name, path)
     finally:
         shutil.rmtree(staging, ignore_errors=True)

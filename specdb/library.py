@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Self
 
-from specdb.api.base import StrPath
 from specdb.api.building import Building
 from specdb.api.evaluating import Evaluating
 from specdb.api.exporting import Exporting
@@ -14,6 +13,7 @@ from specdb.api.querying import Querying
 from specdb.api.searching import Searching
 from specdb.api.sharing import Sharing
 from specdb.api.viewing import Viewing
+from specdb.paths import StrPath
 
 
 class Library(

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from specdb.api.base import StrPath
 from specdb.errors import input_error
+from specdb.paths import StrPath
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -9,7 +9,7 @@ PACKAGE = Path(__file__).parents[1] / "specdb"
 
 # From the bottom up. A package may import itself, and those of an earlier layer.
 LAYERS = [
-    {"errors", "limits", "jit", "progress"},
+    {"errors", "limits", "jit", "progress", "disk", "paths", "version"},
     {"atomic", "ragged", "resources"},
     {"cluster", "result"},
     {"chem"},
@@ -25,10 +25,7 @@ LAYERS = [
 ]
 EXCEPTIONS = {
     ("api/running.py", "library"),  # `run` opens a scratch library
-    ("result.py", "api"),  # the name of the path type
     ("result.py", "report"),  # a result draws itself, and imports this only then
-    ("store/transaction.py", "__init__"),  # the version, for the history
-    ("workflow/searching.py", "__init__"),  # the version, for settings.json
 }
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
 

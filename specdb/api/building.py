@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterable, Mapping
 
-from specdb.api.base import LibraryBase, Paths, StrPath, path_list
+from specdb.api.base import LibraryBase
 from specdb.chem.instruments import CLASSES
 from specdb.errors import SpecdbError
+from specdb.paths import Paths, StrPath, path_list
 from specdb.search.settings import check_choice
 
 REPRESENTATIVES = ("consensus", "dot", "intensity", "score", "peaks")

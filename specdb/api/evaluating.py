@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from specdb import atomic
-from specdb.api.base import LibraryBase, Paths, StrPath, path_list
+from specdb.api.base import LibraryBase
 from specdb.chem.instruments import CLASSES
 from specdb.errors import SpecdbError, input_error
+from specdb.paths import Paths, StrPath, path_list
 from specdb.predict.registry import DEFAULT_MODEL, MODELS, predictor_class
 from specdb.progress import log
 from specdb.search.settings import check_choice

@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
-from specdb.api.base import LibraryBase, StrPath
+from specdb.api.base import LibraryBase
 from specdb.atomic import refuse_overwrite
 from specdb.errors import input_error
+from specdb.paths import StrPath
 from specdb.progress import log
 
 

@@ -7,9 +7,10 @@ from contextlib import contextmanager
 from functools import reduce
 from typing import TYPE_CHECKING
 
-from specdb.api.base import LibraryBase, Paths, StrPath, path_list
+from specdb.api.base import LibraryBase
 from specdb.chem.instruments import CLASSES
 from specdb.errors import SpecdbError
+from specdb.paths import Paths, StrPath, path_list
 from specdb.progress import log, task
 from specdb.search.settings import check_choice
 

@@ -4,8 +4,9 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from specdb.api.base import LibraryBase, StrPath
+from specdb.api.base import LibraryBase
 from specdb.errors import input_error
+from specdb.paths import StrPath
 
 
 class Maintaining(LibraryBase):

@@ -3,10 +3,11 @@
 from typing import Unpack
 
 from specdb import cluster
-from specdb.api.base import LibraryBase, Paths, StrPath, path_list
+from specdb.api.base import LibraryBase
 from specdb.api.options import DigestOptions, checked_seed, made_from, resolved
 from specdb.chem import instruments
 from specdb.chem.rules import Digestion
+from specdb.paths import Paths, StrPath, path_list
 from specdb.predict.registry import DEFAULT_MODEL, MODELS
 from specdb.search.settings import DECOY_METHODS, check_choice
 

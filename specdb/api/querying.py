@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, overload
 
 from specdb import atomic
-from specdb.api.base import LibraryBase, StrPath
+from specdb.api.base import LibraryBase
 from specdb.errors import SpecdbError, input_error
+from specdb.paths import StrPath
 from specdb.search.settings import check_choice
 
 if TYPE_CHECKING:

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from specdb import atomic, cluster
-from specdb.api.base import Paths, StrPath, path_list
 from specdb.api.options import RunOptions, checked_seed, made_from, resolved
 from specdb.chem.rules import Digestion
 from specdb.errors import SpecdbError
 from specdb.library import open as open_library
+from specdb.paths import Paths, StrPath, path_list
 from specdb.predict.registry import DEFAULT_MODEL, MODELS
 from specdb.progress import log
 from specdb.result import SearchResult

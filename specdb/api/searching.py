@@ -4,9 +4,10 @@ from pathlib import Path
 from typing import Unpack
 
 from specdb import cluster
-from specdb.api.base import LibraryBase, Paths, StrPath, path_list
+from specdb.api.base import LibraryBase
 from specdb.api.options import SearchOptions, made_from, resolved
 from specdb.errors import input_error
+from specdb.paths import Paths, StrPath, path_list
 from specdb.result import SearchResult
 from specdb.search.settings import SearchSettings
 

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from specdb.api.base import LibraryBase, StrPath
+from specdb.api.base import LibraryBase
 from specdb.errors import input_error
+from specdb.paths import StrPath
 from specdb.predict.registry import DEFAULT_MODEL
 from specdb.progress import log
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 from specdb import limits
 from specdb.errors import input_error
 from specdb.formats import kinds, records, source
+from specdb.paths import StrPath
 from specdb.progress import log
 
 _DECOY = re.compile(
@@ -31,7 +32,7 @@ def is_decoy_accession(text: str) -> bool:
     return bool(_DECOY.search(_REV_PROTEIN.sub("", text)))
 
 
-def read_fasta(path: source.FilePath) -> Iterator[pa.RecordBatch]:
+def read_fasta(path: StrPath) -> Iterator[pa.RecordBatch]:
     """The proteins, as `records.PROTEINS`. Sequences are in upper case, without a final stop sign."""
     kind = kinds.kind_of(path)
     if kind != kinds.FASTA:
@@ -60,7 +61,7 @@ def read_fasta(path: source.FilePath) -> Iterator[pa.RecordBatch]:
         log.warning("%s: left out %d entries with no sequence (the first at line %d).", path, len(empty), empty[0])
 
 
-def _whole_entries(path: source.FilePath) -> Iterator[tuple[int, str]]:
+def _whole_entries(path: StrPath) -> Iterator[tuple[int, str]]:
     """Stretches of whole entries without their first ">", and the line on which each starts."""
     line, pending, started = 0, "\n", False
     for block in source.text_blocks(path):
@@ -82,7 +83,7 @@ def _whole_entries(path: source.FilePath) -> Iterator[tuple[int, str]]:
         yield line, pending
 
 
-def _protein(path: source.FilePath, line: int, entry: str) -> tuple[str, str, str]:
+def _protein(path: StrPath, line: int, entry: str) -> tuple[str, str, str]:
     header, _, body = entry.partition("\n")
     words = header.split(None, 1)
     if not words:
@@ -97,7 +98,7 @@ def _protein(path: source.FilePath, line: int, entry: str) -> tuple[str, str, st
     return words[0], words[1].strip() if len(words) > 1 else "", sequence.upper()
 
 
-def _refuse_nucleotides(path: source.FilePath, letters: str) -> None:
+def _refuse_nucleotides(path: StrPath, letters: str) -> None:
     # These letters are about 30% of a protein. A peptide or two could be made of them by chance.
     if len(letters) >= 20 and sum(map(letters.count, "ACGTUN")) >= 0.95 * len(letters):
         fix = "Give protein sequences, such as a UniProt proteome, or translate these first."

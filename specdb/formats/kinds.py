@@ -4,6 +4,7 @@ import re
 
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import source
+from specdb.paths import StrPath
 
 # The descriptions read after "it is".
 MZML = "an mzML run"
@@ -41,7 +42,7 @@ _SIGNS = {
 _FIRST_SIGN = re.compile(rf"^[ \t]*(?:{'|'.join(f'({sign})' for sign in _SIGNS.values())})", re.I | re.M)
 
 
-def kind_of(path: source.FilePath) -> str | None:
+def kind_of(path: StrPath) -> str | None:
     """A description of the file, if it is of a kind that we know."""
     start = source.head(path)
     if not start.strip():
@@ -55,6 +56,6 @@ def kind_of(path: source.FilePath) -> str | None:
     return list(_SIGNS)[match.lastindex - 1] if match and match.lastindex else None
 
 
-def wrong_kind(path: source.FilePath, kind: str | None, wanted: str, fix: str) -> SpecdbError:
+def wrong_kind(path: StrPath, kind: str | None, wanted: str, fix: str) -> SpecdbError:
     """The error for a file of `kind` where `wanted` was expected."""
     return input_error(path, f"it is {kind}, not {wanted}" if kind else f"it is not {wanted}", fix=fix)

@@ -8,15 +8,13 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from os import PathLike
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from specdb import limits
 from specdb.errors import SpecdbError, input_error
+from specdb.paths import StrPath
 from specdb.progress import log
-
-FilePath = str | PathLike[str]
 
 _BLOCK_BYTES = 2**21
 _XML_CHUNK_BYTES = 2**16  # small enough that the tree of one chunk stays in the processor's cache
@@ -53,7 +51,7 @@ _ESCAPED_BYTES = {0xDC00 + code: bytes([code]).decode("cp1252", "ignore") or chr
 
 
 @contextmanager
-def open_binary(path: FilePath) -> Iterator[BinaryIO]:
+def open_binary(path: StrPath) -> Iterator[BinaryIO]:
     """The content of a file, unpacked if it is gzipped."""
     with _open_file(Path(path)) as file:
         packed = file.peek(2).startswith(b"\x1f\x8b")
@@ -62,7 +60,7 @@ def open_binary(path: FilePath) -> Iterator[BinaryIO]:
         yield cast(BinaryIO, stream)
 
 
-def head(path: FilePath, size: int = 65536) -> str:
+def head(path: StrPath, size: int = 65536) -> str:
     """The decoded start of a file, to tell its format by. That of a binary file is whatever its bytes spell."""
     with open_binary(path) as stream:
         data = stream.read(size)
@@ -72,7 +70,7 @@ def head(path: FilePath, size: int = 65536) -> str:
     return text if text.isascii() else text.translate(_ESCAPED_BYTES)
 
 
-def text_blocks(path: FilePath) -> Iterator[bytes]:
+def text_blocks(path: StrPath) -> Iterator[bytes]:
     """The text as UTF-8 in large blocks of whole lines, each of which ends with one "\\n"."""
     pending: list[bytes] = []
     for chunk in _unix_chunks(path):
@@ -87,7 +85,7 @@ def text_blocks(path: FilePath) -> Iterator[bytes]:
         yield rest + b"\n"
 
 
-def lines(path: FilePath) -> Iterator[tuple[int, str]]:
+def lines(path: StrPath) -> Iterator[tuple[int, str]]:
     """Each line without its end, numbered from 1."""
     number = 1
     for block in text_blocks(path):
@@ -96,7 +94,7 @@ def lines(path: FilePath) -> Iterator[tuple[int, str]]:
         number += len(texts)
 
 
-def sha256(path: FilePath) -> str:
+def sha256(path: StrPath) -> str:
     """The hash of the content, which is the same for a file and its gzipped copy."""
     digest = hashlib.sha256()
     with open_binary(path) as stream:
@@ -105,7 +103,7 @@ def sha256(path: FilePath) -> str:
     return digest.hexdigest()
 
 
-def run_name(path: FilePath) -> str:
+def run_name(path: StrPath) -> str:
     """The name of a run's file without its format and .gz suffixes."""
     return _RUN_SUFFIX.sub("", Path(path).name, count=1)
 
@@ -116,7 +114,7 @@ def xml_root(start: str) -> str | None:
     return match[1] if match else None
 
 
-def xml_elements(path: FilePath, *local_names: str) -> Iterator[Any]:
+def xml_elements(path: StrPath, *local_names: str) -> Iterator[Any]:
     """Each lxml element of these names, in any namespace, as it closes.
 
     An element is emptied when the next is asked for. Its ancestors can be reached and have their attributes, but
@@ -178,12 +176,12 @@ def xml_elements(path: FilePath, *local_names: str) -> Iterator[Any]:
         raise truncated(path, "its XML ends early") from None
 
 
-def truncated(path: FilePath, sign: str, *, at: str | None = None) -> SpecdbError:
+def truncated(path: StrPath, sign: str, *, at: str | None = None) -> SpecdbError:
     """The error for a file that was cut short."""
     return input_error(path, f"the file is truncated: {sign}", at=at, fix="Copy, download or convert it again.")
 
 
-def refuse_bomb(path: FilePath, unpacked: int, packed: int) -> None:
+def refuse_bomb(path: StrPath, unpacked: int, packed: int) -> None:
     """Stop if `packed` bytes of the file have given more `unpacked` bytes than real data does."""
     if unpacked > _FREE_UNPACKED_BYTES + limits.DECOMPRESSION_RATIO * packed:
         cause = f"it unpacks to more than the limit of {limits.DECOMPRESSION_RATIO} times its size"
@@ -203,7 +201,7 @@ def _prune(element: Any, wanted: tuple[str, ...]) -> bool:
 class _Unpacked(io.RawIOBase):
     """A gzip stream whose faults are ours, and that stops at a decompression bomb."""
 
-    def __init__(self, path: FilePath, file: io.BufferedReader) -> None:
+    def __init__(self, path: StrPath, file: io.BufferedReader) -> None:
         self._path, self._file, self._gzip = path, file, gzip.GzipFile(fileobj=file)
 
     def readable(self) -> bool:
@@ -242,12 +240,12 @@ def _vendor_suffix(path: Path) -> str:
     return "".join(path.suffixes[-2:] if path.suffix.lower() == ".scan" else path.suffixes[-1:]).lower()
 
 
-def _vendor_error(path: FilePath, what: str, other_tool: str = "") -> SpecdbError:
+def _vendor_error(path: StrPath, what: str, other_tool: str = "") -> SpecdbError:
     fix = f"Convert it to mzML with {other_tool}{_MSCONVERT.format(Path(path).name)}"
     return input_error(path, f"it is {what}, which specdb cannot read", fix=fix)
 
 
-def _refuse_by_content(path: FilePath, start: bytes) -> None:
+def _refuse_by_content(path: StrPath, start: bytes) -> None:
     if not start:
         raise input_error(path, "the file is empty")
     if start.startswith(_THERMO_MAGIC) or (Path(path).suffix.lower() == ".raw" and b"\0\0" in start[:32]):
@@ -272,7 +270,7 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
-def _utf8_chunks(path: FilePath, size: int) -> Iterator[bytes]:
+def _utf8_chunks(path: StrPath, size: int) -> Iterator[bytes]:
     """The text as UTF-8 without byte-order marks, cut between characters."""
     with open_binary(path) as stream:
         data = stream.read(size)
@@ -299,7 +297,7 @@ def _utf8_chunks(path: FilePath, size: int) -> Iterator[bytes]:
             data = stream.read(size)
 
 
-def _unix_chunks(path: FilePath) -> Iterator[bytes]:
+def _unix_chunks(path: StrPath) -> Iterator[bytes]:
     """The UTF-8 text with every line end as "\\n"."""
     after_return = False
     for chunk in _utf8_chunks(path, _BLOCK_BYTES):

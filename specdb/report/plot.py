@@ -3,12 +3,12 @@
 import io
 from dataclasses import dataclass, field
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from specdb import atomic
 from specdb.errors import input_error
+from specdb.paths import StrPath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,10 +34,10 @@ class Plot:
 
         return draw(self.title, self._peptide, self._sides)
 
-    def save(self, path: str | PathLike[str], *, force: bool = False) -> None:
+    def save(self, out: StrPath, *, force: bool = False) -> None:
         """Write SVG or PDF, whose text can be edited, or PNG at 300 dpi. The format follows the suffix."""
-        suffix = check_name(Path(path), force)
-        with atomic.output(Path(path), force=force) as staged:
+        suffix = check_name(Path(out), force)
+        with atomic.output(Path(out), force=force) as staged:
             staged.write_bytes(self._bytes(suffix))
 
     def _repr_svg_(self) -> str:

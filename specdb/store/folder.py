@@ -9,8 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from specdb import disk
 from specdb.errors import SpecdbError, input_error
-from specdb.store import disk, manifest, schema
+from specdb.store import manifest, schema
 from specdb.store.container import Container
 from specdb.store.engine import damaged
 from specdb.store.locks import Pin, remove_unless_pinned, write_lock
@@ -40,14 +41,14 @@ class Folder(Container):
 
     def open(self, held: Snapshot | None) -> Snapshot:
         while True:
-            text = (self.place / MANIFEST).read_bytes()
+            text = disk.read(self.place / MANIFEST)
             if held and held.opened_from == text:
                 return held
             name, snapshot = manifest.loads(text, self.path / MANIFEST, self.place)
             snapshot.opened_from = text
             with suppress(OSError):
                 snapshot.pin = Pin(self._copy(name))
-            if snapshot.pin or (self.place / MANIFEST).read_bytes() == text:
+            if snapshot.pin or disk.read(self.place / MANIFEST) == text:
                 break
         checked = {s.path: s.crc32 for s in _segments(held.parts) if s.verified} if held else {}
         for segment in _segments(snapshot.parts):
@@ -58,7 +59,7 @@ class Folder(Container):
         """The newest state that a readable copy of a manifest lists, for when the manifest itself is lost."""
         for copy in sorted((self.place / SNAPSHOTS).glob("*.json"), reverse=True):
             with suppress(SpecdbError, OSError):
-                return manifest.loads(copy.read_bytes(), self.path / MANIFEST, self.place)[1]
+                return manifest.loads(disk.read(copy), self.path / MANIFEST, self.place)[1]
         raise input_error(self.path, "no copy of the manifest can be read", fix="Restore the library from a backup.")
 
     @contextmanager
@@ -125,12 +126,12 @@ class Folder(Container):
         needed: set[Path] = set()
         name = None
         if (folder / MANIFEST).exists():
-            name, snapshot = manifest.loads((folder / MANIFEST).read_bytes(), self.path / MANIFEST, folder)
+            name, snapshot = manifest.loads(disk.read(folder / MANIFEST), self.path / MANIFEST, folder)
             needed = {s.path for s in (*_segments(snapshot.parts), *_segments(snapshot.previous or {}))}
         for copy in (folder / SNAPSHOTS).glob("*.json"):
             if copy.stem != name and not remove_unless_pinned(copy):
                 with suppress(SpecdbError):
-                    needed |= {s.path for s in _segments(manifest.loads(copy.read_bytes(), copy, folder)[1].parts)}
+                    needed |= {s.path for s in _segments(manifest.loads(disk.read(copy), copy, folder)[1].parts)}
         for table in schema.current().tables:
             for path in (folder / table).glob("*.parquet"):
                 if manifest.SEGMENT_NAME.fullmatch(path.name) and path not in needed:

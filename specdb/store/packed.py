@@ -15,8 +15,9 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
+from specdb import disk
 from specdb.errors import input_error
-from specdb.store import derived, disk, engine, manifest, schema
+from specdb.store import derived, engine, manifest, schema
 from specdb.store.container import Container
 from specdb.store.engine import damaged, literal
 from specdb.store.segments import gathered, in_order

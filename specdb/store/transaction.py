@@ -12,13 +12,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-import specdb
 from specdb.store import compaction
 from specdb.store.folder import SCRATCH
 from specdb.store.schema import conform
 from specdb.store.segments import MzRange, Segment, segment_bytes, write_segments
 from specdb.store.snapshot import PackedRows, Parameters, Part, Snapshot, among
 from specdb.store.staleness import Staleness, last_write, marks_of
+from specdb.version import VERSION
 
 Rows: TypeAlias = pa.Table | pa.RecordBatch | Iterable[pa.Table | pa.RecordBatch]
 
@@ -154,7 +154,7 @@ class Transaction:
             "parameters": json.dumps(parameters, default=str),
             "tables": sorted((self._appended | self._deleted) - {"history"}),
             "stale": marks,
-            "specdb_version": specdb.__version__,
+            "specdb_version": VERSION,
         }
         self._append_row("history", row)
         for table in self.state.parts:

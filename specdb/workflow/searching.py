@@ -12,7 +12,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-import specdb
 from specdb import progress, resources
 from specdb.chem.qvalues import q_values
 from specdb.chem.rules import Digestion
@@ -29,6 +28,7 @@ from specdb.search.priors import Retention
 from specdb.search.queries import queries_of, recalibrated
 from specdb.search.settings import SearchSettings
 from specdb.store.store import Store
+from specdb.version import VERSION
 from specdb.workflow import accessions, entrapment
 from specdb.workflow.predicting import classes_of, stored_digestion
 from specdb.workflow.proteome import read_proteins
@@ -143,7 +143,7 @@ class Job:
         automatic = {name: value for name, value in groups[0].items() if settings.get(name, "") is None}
         files = {"runs": self.runs, "entrapment": self.entrapment, "standard": self.standard}
         paths = {name: [str(path) for path in given] for name, given in files.items()}
-        resolved = {"version": specdb.__version__, **paths, **self.record, **asdict(search.digestion), **settings}
+        resolved = {"version": VERSION, **paths, **self.record, **asdict(search.digestion), **settings}
         return resolved | automatic | {"automatic": list(automatic), "groups": groups}
 
 

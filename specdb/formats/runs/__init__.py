@@ -7,11 +7,12 @@ import pyarrow as pa
 from specdb.formats import kinds, source
 from specdb.formats.runs import mgf, ms2, mzml, mzxml
 from specdb.formats.runs.spectra import batches
+from specdb.paths import StrPath
 
 _READERS = {kinds.MZML: mzml.read, kinds.MZXML: mzxml.read, kinds.MGF: mgf.read, kinds.MS2: ms2.read}
 
 
-def read_run(path: source.FilePath) -> Iterator[pa.RecordBatch]:
+def read_run(path: StrPath) -> Iterator[pa.RecordBatch]:
     """The MS2 spectra of a run, as `records.RUN_SPECTRA`. A run that has none is refused."""
     kind = kinds.kind_of(path)
     if kind is None or kind not in _READERS:

@@ -10,6 +10,7 @@ from specdb.formats.peaks import not_a_peak
 from specdb.formats.runs import acquisition
 from specdb.formats.runs.spectra import Chunk, Spectrum, number, whole_number
 from specdb.formats.runs.text import Line, TextRun
+from specdb.paths import StrPath
 
 _COMMENT_SIGNS = "#;!/"
 _CHARGE = re.compile(r"([-+]?)(\d{1,9})(?:\.0*)?([-+]?)")
@@ -35,12 +36,12 @@ _GLOBAL_KEYS = {"CHARGE", "INSTRUMENT"}
 _SMALL_MOLECULE_KEYS = frozenset(("SMILES", "INCHI", "INCHIKEY", "FORMULA", "ADDUCT", "COMPOUND_NAME"))
 
 
-def read(path: source.FilePath) -> Iterator[Chunk]:
+def read(path: StrPath) -> Iterator[Chunk]:
     return _Reader(path).chunks()
 
 
 class _Reader(TextRun):
-    def __init__(self, path: source.FilePath) -> None:
+    def __init__(self, path: StrPath) -> None:
         super().__init__(path)
         self._defaults: dict[str, str] = {}
         self._values = self._defaults

@@ -3,21 +3,21 @@
 from collections.abc import Iterable, Iterator
 
 from specdb.chem.masses import PROTON
-from specdb.formats import source
 from specdb.formats.runs import acquisition
 from specdb.formats.runs.spectra import Chunk, Spectrum, number, whole_number
 from specdb.formats.runs.text import Line, TextRun
+from specdb.paths import StrPath
 
 _ROUNDING = 0.02  # Da
 _ISOTOPE_REACH = 3.5
 
 
-def read(path: source.FilePath) -> Iterator[Chunk]:
+def read(path: StrPath) -> Iterator[Chunk]:
     return _Reader(path).chunks()
 
 
 class _Reader(TextRun):
-    def __init__(self, path: source.FilePath) -> None:
+    def __init__(self, path: StrPath) -> None:
         super().__init__(path)
         self._masses: dict[int, float] = {}
         self._notes: dict[str, str] = {}

@@ -9,6 +9,7 @@ from specdb.errors import input_error
 from specdb.formats import source
 from specdb.formats.runs import acquisition, arrays, numpress
 from specdb.formats.runs.spectra import Chunk, Spectrum, chunks, number, whole_number
+from specdb.paths import StrPath
 
 # The cvParam elements by accession, and the userParam elements by name.
 Terms = dict[str, Any]
@@ -55,11 +56,11 @@ _PARTS = (
 )
 
 
-def read(path: source.FilePath) -> Iterator[Chunk]:
+def read(path: StrPath) -> Iterator[Chunk]:
     return chunks(_spectra(path))
 
 
-def _spectra(path: source.FilePath) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
+def _spectra(path: StrPath) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
     run, index = _Run(), 0
     for element in source.xml_elements(path, "spectrum", "referenceableParamGroup", "instrumentConfiguration"):
         try:

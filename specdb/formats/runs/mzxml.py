@@ -10,6 +10,7 @@ from specdb.errors import input_error
 from specdb.formats import source
 from specdb.formats.runs import acquisition, arrays
 from specdb.formats.runs.spectra import Chunk, Spectrum, chunks, number, whole_number
+from specdb.paths import StrPath
 
 _DURATION = re.compile(r"(-?)P(?:0+[YMD])*T?(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.]+(?:[eE][-+]?\d+)?)S)?")
 _METHODS = {
@@ -24,11 +25,11 @@ _METHODS = {
 _NUMBER_TYPES = {"32": ">f4", "64": ">f8"}
 
 
-def read(path: source.FilePath) -> Iterator[Chunk]:
+def read(path: StrPath) -> Iterator[Chunk]:
     return chunks(_spectra(path))
 
 
-def _spectra(path: source.FilePath) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
+def _spectra(path: StrPath) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
     """Scans nest, so they close out of order. Their peaks come before their children, and so keep the order."""
     analyzers: dict[str | None, str | None] = {}
     found: dict[str, NDArray] = {}

@@ -15,6 +15,7 @@ from specdb import limits, ragged
 from specdb.errors import input_error
 from specdb.formats import records, source
 from specdb.formats.peaks import Peaks, checked_peaks
+from specdb.paths import StrPath
 from specdb.progress import log
 
 _CHUNK_SPECTRA = 2048
@@ -95,7 +96,7 @@ def _chunk(held: list[tuple[Spectrum, NDArray, NDArray]]) -> Chunk:
     return Chunk(list(spectra), flat[0], flat[1], offsets)
 
 
-def batches(path: source.FilePath, parts: Iterable[Chunk]) -> Iterator[pa.RecordBatch]:
+def batches(path: StrPath, parts: Iterable[Chunk]) -> Iterator[pa.RecordBatch]:
     """The valid MS2 spectra. The invalid ones are counted and reported, since one should not cost a whole run."""
     total = kept = invalid = negative = padding = 0
     first_line, first_cause = 0, ""

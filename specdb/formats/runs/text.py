@@ -9,6 +9,7 @@ from specdb import limits
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import peaks, source
 from specdb.formats.runs.spectra import Chunk, Spectrum
+from specdb.paths import StrPath
 
 # A line that is neither blank nor a peak: its trimmed text, its number, and how many peaks the file has above it.
 Line = tuple[str, int, int]
@@ -17,7 +18,7 @@ Line = tuple[str, int, int]
 class TextRun(ABC):
     """A reader that is shown only the lines that are not peaks. The peaks are parsed a block at a time."""
 
-    def __init__(self, path: source.FilePath) -> None:
+    def __init__(self, path: StrPath) -> None:
         self.path = path
         self.current: Spectrum | None = None
         self.count = 0

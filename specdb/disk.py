@@ -4,8 +4,12 @@ import errno
 import os
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 def sync(path: Path) -> None:
@@ -33,12 +37,20 @@ def write(path: Path, text: str) -> None:
     sync(path)
 
 
+def read(path: Path) -> bytes:
+    """The content of a file that another process may be replacing."""
+    return _patiently(path.read_bytes)
+
+
 def replace(source: Path, target: Path) -> None:
-    """Rename atomically. Windows refuses while a reader or a virus scanner has the target open, so try for a while."""
+    """Rename atomically."""
+    _patiently(lambda: source.replace(target))
+
+
+def _patiently(step: Callable[[], T]) -> T:
+    """Windows refuses while a reader, a rename or a virus scanner holds the file, so try for a while."""
     for pause in (0.01, 0.05, 0.2, 0.5, 1, 2) if sys.platform == "win32" else ():
-        try:
-            source.replace(target)
-            return
-        except PermissionError:
-            time.sleep(pause)
-    source.replace(target)
+        with suppress(PermissionError):
+            return step()
+        time.sleep(pause)
+    return step()
