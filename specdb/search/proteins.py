@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from specdb import ragged
-from specdb.chem.keys import ISOLEUCINE_AS_LEUCINE, mix, text_keys
+from specdb.chem.keys import ISOLEUCINE_AS_LEUCINE, text_keys
 from specdb.chem.qvalues import q_values
 from specdb.jit import kernel
 from specdb.search.candidates import with_columns
@@ -17,8 +17,9 @@ from specdb.search.fdr import error_probabilities
 from specdb.search.sweep import places_within
 
 DECOY_PREFIX = "DECOY_"
-_SEED = 5  # residues that are hashed to find where a peptide may start
-_BUCKETS = 1 << 20
+_SEED = 6  # residues that are hashed to find where a peptide may start
+_MOST_BUCKETS = 1 << 22
+_SCATTER = 0x9E3779B1  # odd, and small enough that the product of a seed with it fits 63 bits
 # Peptides whose best match is this doubtful still take part, so that there are decoy groups to count.
 _LOOSE_Q = 0.1
 
@@ -101,29 +102,31 @@ def _with_error_rates(table: pa.Table, name: str) -> pa.Table:
 
 
 @kernel
-def _bucket(text: NDArray, start: int, size: int) -> int:
-    state = np.uint64(0)
-    for i in range(start, start + size):
-        state = state << np.uint64(8) | np.uint64(ISOLEUCINE_AS_LEUCINE[text[i]])
-    return int(np.int64(mix(state) & np.uint64(_BUCKETS - 1)))
-
-
-@kernel
 def _occurrences(peptides: NDArray, offsets: NDArray, proteins: NDArray, bounds: NDArray) -> tuple[NDArray, NDArray]:
-    seed = _SEED
+    """Peptides are chained by a hash of their first residues, which rolls along each protein."""
+    seed, buckets = _SEED, 1024
     for row in range(len(offsets) - 1):
         seed = min(seed, offsets[row + 1] - offsets[row])
-    heads, chain = np.full(_BUCKETS, -1, np.int32), np.empty(len(offsets), np.int32)
+    while buckets < 32 * len(offsets) and buckets < _MOST_BUCKETS:
+        buckets *= 2
+    recent = (1 << 5 * seed) - 1
+    heads, chain = np.full(buckets, -1, np.int32), np.empty(len(offsets), np.int32)
     for row in range(len(offsets) - 1):
-        bucket = _bucket(peptides, offsets[row], seed)
+        state = 0
+        for at in range(offsets[row], offsets[row] + seed):
+            state = state << 5 | ISOLEUCINE_AS_LEUCINE[peptides[at]] & 31
+        bucket = state * _SCATTER >> 30 & buckets - 1
         chain[row], heads[bucket] = heads[bucket], row
-    room = 8 * len(offsets)
+    room = 8 * len(offsets) + 10_000
     while True:
         rows, holders = np.empty(room, np.int64), np.empty(room, np.int64)
         count = 0
         for protein in range(len(bounds) - 1):
-            for start in range(bounds[protein], bounds[protein + 1] - seed + 1):
-                row = heads[_bucket(proteins, start, seed)]
+            state = 0
+            for at in range(bounds[protein], bounds[protein + 1]):
+                state = (state << 5 | ISOLEUCINE_AS_LEUCINE[proteins[np.uint64(at)]] & 31) & recent
+                start = at - seed + 1
+                row = heads[np.uint64(state * _SCATTER >> 30 & buckets - 1)] if start >= bounds[protein] else -1
                 while row >= 0:
                     length, same = offsets[row + 1] - offsets[row], 0
                     while (

@@ -25,6 +25,7 @@ KEPT = 4  # matches of a query that go on to rescoring
 _PAIRS_AT_ONCE = 1 << 18
 # How far behind a candidate can be and still win: once it is predicted, and once it is rescored.
 _LADDER_REACH, _REACH = 14.0, 30.0
+_BEYOND_DOUBT = 60.0  # a likelihood that needs no second opinion, unless it has a rival
 # Measured spectra are few and often right, so they keep their place against slightly better predictions.
 _MEASURED_HEAD_START = 6.0
 
@@ -186,7 +187,9 @@ class Block:
         views = {"ladder": likelihood.likelihood(self.evidence, ladders, queries, rows), "shipped": own.copy()}
         best = np.full(len(self.queries), -np.inf)
         np.maximum.at(best, queries, own)
-        near = np.flatnonzero(own >= best[queries] - _REACH)
+        contending = own >= best[queries] - _REACH
+        settled = (best > _BEYOND_DOUBT) & (np.bincount(queries, contending, len(best)) == 1)
+        near = np.flatnonzero(contending & ~settled[queries])
         if self.plan.shipped and len(near):
             made = self.plan.shipped.predict(listed.peptides.take(rows[near]), listed.charges[rows[near]]).spectra
             prepare = preprocessor(self.plan.preprocessing, self.plan.fragment_tol)

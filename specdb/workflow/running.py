@@ -1,16 +1,18 @@
 """`run`: a search of libraries and proteins that have not been made into one stored library."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from specdb import progress
+from specdb import progress, resources
 from specdb.chem.keys import KeySet
 from specdb.chem.rules import Digestion
 from specdb.errors import SpecdbError
+from specdb.predict.interface import Predictor
 from specdb.predict.models import Models
 from specdb.result import SearchResult
 from specdb.search.candidates import Source
@@ -56,7 +58,16 @@ def run_search(store: Store, job: Job, queries: pa.Table, proteins: Sequence[pa.
     predicts = bool(proteins) and settings.origin != "measured"
     if not (stored or predicts):
         raise SpecdbError(f"there is nothing to search with --origin {settings.origin}. Give a --library or a --fasta.")
-    proteome = Proteome.of(proteins, recipe.digestion) if proteins else None
+
+    def train(instrument_class: str) -> Predictor:
+        return Models(store, instrument_class, recipe.seed).predictor(recipe.model)[1]
+
+    # Training takes one thread, so the digest has another meanwhile.
+    with ThreadPoolExecutor(min(resources.threads(), 2)) as pool:
+        digesting = pool.submit(Proteome.of, proteins, recipe.digestion) if proteins else None
+        classes = queries["instrument_class"].unique().to_pylist() if predicts else []
+        predictors = dict(zip(classes, pool.map(train, classes), strict=True))
+        proteome = digesting.result() if digesting else None
     taken = np.concatenate(
         [stored_sequence_keys(store.snapshot), proteome.keys if proteome else np.zeros(0, np.uint64)]
     )
@@ -71,11 +82,12 @@ def run_search(store: Store, job: Job, queries: pa.Table, proteins: Sequence[pa.
                 f"The run is {instrument_class}, but the library holds only {' and '.join(held)} spectra. "
                 "They fragment differently, and are not used. Give a library of the run's class."
             )
-        _, predictor = Models(store, instrument_class, recipe.seed).predictor(recipe.model)
         tables = ["stored_predictions", *(["consensus_spectra"] if settings.origin == "hybrid" else [])]
         known = ion_keys(store.snapshot, tables, instrument_class)
         spectra = StoredSource(store.snapshot, instrument_class, settings, mirror)
-        return DigestSource(spectra, proteome, decoy_proteome, predictor, mirror, known, settings.min_confidence)
+        return DigestSource(
+            spectra, proteome, decoy_proteome, predictors[instrument_class], mirror, known, settings.min_confidence
+        )
 
     return job.search(
         store, queries, source_of, pa.concat_tables([_NO_PROTEINS.empty_table(), *proteins]), recipe.digestion

@@ -67,7 +67,7 @@ class StoredSource:
         for table in ("consensus_spectra", "stored_predictions", "stored_decoys")[: 2 if self._mirror else 3]:
             stored = self._snapshot.schema.tables[table].names
             columns = [name for name in (*CANDIDATES.names, "instrument_class", "origin") if name in stored]
-            for batch in self._snapshot.scan(table, columns, windows.span):
+            for batch in _pooled(self._snapshot.scan(table, columns, windows.span)):
                 for rows in self._alike(table, batch, windows):
                     yield rows
                     if self._mirror:
@@ -173,6 +173,18 @@ class DigestSource:
             return Candidates(rows, ions.peptides)
         order = np.argsort(ions.mz, kind="stable")
         return Candidates(rows.take(order), ions.peptides.take(order))
+
+
+def _pooled(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Segments may overlap in m/z, and each batch costs the scorer a visit to every query that it touches."""
+    held: list[pa.RecordBatch] = []
+    for batch in batches:
+        held.append(batch)
+        if sum(map(len, held)) >= 2 * _BATCH:
+            yield pa.concat_batches(held)
+            held.clear()
+    if held:
+        yield pa.concat_batches(held)
 
 
 def _within(proteome: Proteome, windows: Windows) -> Iterator[Ions]:
