@@ -72,7 +72,12 @@ def run(
             if path.is_dir() or path.suffix.lower() == ".specdb":
                 proteins += running.copy_spectra(hybrid._store, path)
             else:
-                counts = hybrid.import_(path)
+                try:
+                    counts = hybrid.import_(path, instrument_class=job.settings.instrument_class)
+                except SpecdbError as error:
+                    if " --" not in str(error):
+                        raise
+                    raise SpecdbError(f"{error} `specdb import` has that flag; give --library its result.") from error
                 log.info(f"{path.name}: {counts['stored']:,} peptide ions from {counts['read']:,} spectra.")
         result = running.run_search(hybrid._store, job, queries, proteins, recipe)
     if out is not None:
