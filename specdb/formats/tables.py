@@ -2,7 +2,7 @@
 
     table = Table(path, lambda keys: {"sequence", "charge"} <= keys)
     for rows in table.batches():
-        rows.text("Modified sequence", "Sequence"), rows.numbers("Charge")[0], rows.lines
+        rows.text("Modified sequence", "Sequence"), rows.numbers("Charge")[0], rows.lines, rows.faults
 
 Columns are found by `key`, so letter case, spaces and punctuation in their names do not matter.
 """
@@ -12,7 +12,7 @@ import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -77,21 +77,19 @@ class Table:
 
     def batches(self) -> Iterator["Rows"]:
         """The rows under the header that are not blank."""
+        cause = (
+            f"the row has more cells than the header's {len(self.names)}: "
+            f"put quotes around cells that hold a {self.separator!r}"
+        )
         for cells, lines in self._split():
             values, offsets = pc.utf8_trim_whitespace(cells.flatten()), ragged.numbers(cells.offsets, np.int64)
             filled = ragged.numbers(pc.binary_length(values), np.int64) > 0
             rows = ragged.row_of_value(offsets)
             extra = filled & (np.arange(len(values)) - offsets[rows] >= len(self.names))
-            if extra.any() and not self.spill:
-                raise input_error(
-                    self.path,
-                    f"the row has more cells than the header's {len(self.names)}",
-                    at=f"line {lines[rows[extra.argmax()]]}",
-                    fix=f"Put quotes around cells that hold a {self.separator!r}.",
-                )
             kept = np.flatnonzero(np.bincount(rows[filled], minlength=len(lines)))
+            overlong = [] if self.spill else np.searchsorted(kept, np.unique(rows[extra])).tolist()
             if len(kept):
-                yield Rows(self, values, offsets[kept], offsets[kept + 1], lines[kept])
+                yield Rows(self, values, offsets[kept], offsets[kept + 1], lines[kept], dict.fromkeys(overlong, cause))
 
     def _split(self) -> Iterator[tuple[pa.ListArray, NDArray[np.int64]]]:
         blocks = self._body()
@@ -115,16 +113,27 @@ class Table:
     def _split_quoted(self, blocks: Iterable[bytes], first: int) -> Iterator[tuple[pa.ListArray, NDArray[np.int64]]]:
         csv.field_size_limit(limits.LINE_BYTES)
         lines = (line + "\n" for block in blocks for line in block.decode().removesuffix("\n").split("\n"))
-        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
+        # A blank line is added. It is a row of its own, unless an open quote takes it in with the rest of the file.
+        reader = csv.reader(itertools.chain(lines, ["\n"]), delimiter=self.separator, skipinitialspace=True)
+        ended = 0
+
+        def rows() -> Iterator[tuple[list[str], int]]:
+            nonlocal ended
+            row, end = next(reader), reader.line_num
+            for following in reader:
+                ended = end
+                yield row, end
+                row, end = following, reader.line_num
+            if row:
+                raise csv.Error
+
         try:
-            while chunk := [(row, reader.line_num) for row in itertools.islice(reader, _QUOTED_ROWS)]:
-                rows, ends = zip(*chunk, strict=True)
-                if rows[-1] and len(rows[-1]) < len(self.names) and rows[-1][-1].endswith("\n"):
-                    raise csv.Error
-                yield pa.array(rows, pa.list_(pa.string())), np.array(ends) + first - 1
+            numbered = rows()
+            while chunk := list(itertools.islice(numbered, _QUOTED_ROWS)):
+                cells, ends = zip(*chunk, strict=True)
+                yield pa.array(cells, pa.list_(pa.string())), np.array(ends) + first - 1
         except csv.Error as error:
-            at = f"line {reader.line_num + first - 1}"
-            raise input_error(self.path, "a quote is opened and never closed", at=at) from error
+            raise input_error(self.path, "a quote is opened and never closed", at=f"line {first + ended}") from error
 
 
 def _decimal_mark(cells: Iterable[str]) -> str:
@@ -146,6 +155,7 @@ class Rows:
     _starts: NDArray[np.int64]
     _stops: NDArray[np.int64]
     lines: NDArray[np.int64]
+    faults: dict[int, str] = field(default_factory=dict)  # why a row's cells cannot be trusted
 
     def __len__(self) -> int:
         return len(self.lines)

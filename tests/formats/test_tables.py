@@ -33,8 +33,16 @@ def test_one_table_however_it_is_saved(tmp_path, text):
 def test_cells_past_the_header_spill_or_are_an_error(tmp_path):
     text = "ScanNumber\tmz\tProteins\n1\t2\tA\tB\n"
     assert rows_of(tmp_path, text, spill=True).text("proteins").to_pylist() == ["A\tB"]
-    with pytest.raises(SpecdbError, match=r"line 2: .*more cells"):
+    assert not rows_of(tmp_path, text, spill=True).faults
+    rows = rows_of(tmp_path, text + "\n2\t3\tC\n3\t4\tD\tE\n")
+    assert {rows.lines[row]: "more cells" in cause for row, cause in rows.faults.items()} == {2: True, 5: True}
+
+
+def test_an_open_quote_in_the_last_column_does_not_swallow_the_file(tmp_path):
+    text = 'ScanNumber,mz,note\n1,2,a\n2,3,"b\n3,4,c\n'
+    with pytest.raises(SpecdbError, match="line 3: a quote is opened"):
         rows_of(tmp_path, text)
+    assert rows_of(tmp_path, text + '"\n').text("note").to_pylist() == ["a", "b\n3,4,c"]
 
 
 def test_a_fault_is_named(tmp_path):

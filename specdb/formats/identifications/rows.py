@@ -59,7 +59,9 @@ def read_rows(
             columns[ours] = _numbers(rows, theirs, ours in _WHOLE, faults)
         for at, (line, *cells) in enumerate(zip(rows.lines.tolist(), *columns.values(), strict=True)):
             row = dict(zip(columns, cells, strict=True))
-            match = Match(**{field: row[field] for field in fields}, score_name=name, fault=faults.get(at))
+            match = Match(
+                **{field: row[field] for field in fields}, score_name=name, fault=rows.faults.get(at) or faults.get(at)
+            )
             yield attempt(f"{unit} {line}", partial(_finished, finish), match, row)
 
 

@@ -27,7 +27,7 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
     shared: dict[str, str] = {}
 
     def describe(entry: Entry, lines: list[str]) -> None:
-        closed = False
+        closed, shared_charge = False, shared.get("charge")
         for line in lines[1:]:
             key, equals, value = line.partition("=")
             if line.upper().split() == ["END", "IONS"]:
@@ -35,12 +35,15 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
                     raise SpecdbError("the spectrum after it has no BEGIN IONS")
                 closed = True
             elif equals and line[0] not in "#;!/":
-                entry.keep(key.rstrip(), value.strip())
+                if closed:  # the head of the next file, where several were joined
+                    shared[key.strip().lower()] = value.strip()
+                else:
+                    entry.keep(key.rstrip(), value.strip())
             elif not closed and line[0] not in "#;!/":
                 raise SpecdbError(f'"{line[:60]}" is neither a parameter nor a peak')
         if not closed:
             raise SpecdbError("it has no END IONS, so the file may be truncated")
-        _identify(entry, shared.get("charge"), reading)
+        _identify(entry, shared_charge, reading)
         fields.interpret(entry)
 
     for block in blocks(reading.path, r"begin[ \t]+ions"):
@@ -48,8 +51,9 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
             raise reading.error("its first spectrum has no BEGIN IONS")
         pairs = [line.split("=", 1) for line in block.preamble if "=" in line]
         shared |= {key.strip().lower(): value.strip() for key, value in pairs}
+        batch = reading.batch(block.entries, block.peaks, describe, block.headers)
         reading.attributes |= shared
-        yield reading.batch(block.entries, block.peaks, describe, block.headers)
+        yield batch
 
 
 def _identify(entry: Entry, shared_charge: str | None, reading: Reading) -> None:

@@ -91,7 +91,7 @@ def _read_header(entry: Entry, lines: list[str]) -> str:
         key, colon, value = line.partition(":")
         name = key.rstrip().lower()
         if name in ("comment", "comments"):
-            comment += value
+            comment += f" {value}"
         elif name == "num alpha peaks":
             raise SpecdbError("it is a cross-linked pair of peptides, and a library holds linear peptides only")
         elif line.startswith(("#", "//")):

@@ -50,6 +50,8 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
                 reading.attributes |= terms.library_attributes(own)
             elif kind == "peaks":
                 raise reading.error("its first spectrum has no <Spectrum> line")
+            elif kind == "cluster" and own:
+                reading.not_kept.add("clusters")
             else:
                 sets[kind, name] = own
         counts = block.peaks.mz.value_lengths().to_pylist()

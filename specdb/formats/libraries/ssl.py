@@ -24,6 +24,7 @@ _NEEDED = {"file", "scan", "charge", "sequence"}
 class _Listed(NamedTuple):
     line: int
     cells: dict[str, str]  # by column key
+    fault: str | None
 
 
 def matches(path: Path, head: str) -> bool:
@@ -32,21 +33,23 @@ def matches(path: Path, head: str) -> bool:
 
 def read(reading: Reading) -> Iterator[pa.RecordBatch]:
     table = tables.Table(reading.path, _NEEDED.issubset)
-    by_file: dict[str, dict[float | None, list[_Listed]]] = defaultdict(lambda: defaultdict(list))
+    by_file: dict[str | None, dict[float | None, list[_Listed]]] = defaultdict(lambda: defaultdict(list))
     for rows in table.batches():
         columns = {tables.key(name): rows.text(place).to_pylist() for place, name in enumerate(table.names)}
         for row, line in enumerate(rows.lines.tolist()):
             cells = {key: column[row] for key, column in columns.items() if column[row]}
-            by_file[cells.pop("file", "")][fields.number(cells.get("scan"))].append(_Listed(line, cells))
+            listed = _Listed(line, cells, rows.faults.get(row))
+            # A faulty row's first cell may be a part of a name only, so its file is not looked for.
+            by_file[None if listed.fault else cells.pop("file", "")][fields.number(cells.get("scan"))].append(listed)
     for name, by_scan in by_file.items():
         yield from _join(reading, name, by_scan)
 
 
-def _join(reading: Reading, name: str, by_scan: dict[float | None, list[_Listed]]) -> Iterator[pa.RecordBatch]:
+def _join(reading: Reading, name: str | None, by_scan: dict[float | None, list[_Listed]]) -> Iterator[pa.RecordBatch]:
     predicted = False
 
     def describe(entry: Entry, record: tuple[_Listed, list[str] | None]) -> None:
-        (_, cells), lines = record
+        (_, cells, _), lines = record
         entry.name = cells.pop("modifications", "") or cells.get("sequence", "")
         if lines is None or not entry.name:
             raise SpecdbError(f"{name} has no scan {cells.get('scan', '')}" if entry.name else "it has no sequence")
@@ -59,7 +62,7 @@ def _join(reading: Reading, name: str, by_scan: dict[float | None, list[_Listed]
         entry.attributes |= {key: value for key, value in cells.items() if key not in _NEEDED}
         fields.interpret(entry)
 
-    for block in blocks(_find(reading, name), ms2.START):
+    for block in () if name is None else blocks(_find(reading, name), ms2.START):
         predicted |= ms2.is_predicted(block.preamble)
         scans = (fields.number(lines[0].split()[1]) for lines in block.headers)
         pairs = [(row, listed) for row, scan in enumerate(scans) for listed in by_scan.pop(scan, ())]
@@ -72,7 +75,8 @@ def _join(reading: Reading, name: str, by_scan: dict[float | None, list[_Listed]
         yield reading.batch(entries, peaks, describe, [(listed, block.headers[row]) for row, listed in pairs])
     missing = [listed for group in by_scan.values() for listed in group]
     nothing = peaks_of([(np.zeros(0), np.zeros(0))] * len(missing))
-    yield reading.batch([Entry(f"line {m.line}") for m in missing], nothing, describe, [(m, None) for m in missing])
+    entries = [Entry(f"line {m.line}", problem=m.fault) for m in missing]
+    yield reading.batch(entries, nothing, describe, [(m, None) for m in missing])
 
 
 def _find(reading: Reading, name: str) -> Path:

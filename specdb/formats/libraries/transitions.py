@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from specdb import ragged
 from specdb.errors import SpecdbError
@@ -52,6 +53,8 @@ _OF_FRAGMENTS = ("mz", "intensity", "type", "number", "fragment_charge", "loss",
 _RESTATED = {*_ROLES["peptide"], "intlabeledpeptide", "transitionname", "transitionid"} - {"labeledpeptide"}
 _INTERPRETED = ("labeledpeptide", "rtscale", "instrumentclass")
 _ATTRIBUTE = "attribute "
+_OF_IDENTITY = ("peptide", f"{_ATTRIBUTE}labeledpeptide", "charge", "decoy", "group")
+_PRECURSOR_STEP = 0.25  # m/z; the rows of one precursor may differ in their last digits
 _PART_BYTES = 2**25
 _MOST_PARTS = 200  # each is an open file
 
@@ -71,7 +74,7 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
     def batches() -> Iterator[pa.RecordBatch]:
         for rows in table.batches():
             cells = {}
-            faults: dict[int, str] = {}
+            faults = rows.faults
             for role, place in columns.items():
                 if role in _NUMBERS:
                     values, unread = rows.numbers(place)
@@ -139,9 +142,28 @@ def _parts(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.Table]:
                 yield part
 
 
+def _groups(rows: pa.Table) -> NDArray[np.int32]:
+    """The spectrum of each row, numbered as they first appear."""
+
+    def numbered(*keys: pa.Array) -> NDArray[np.int32]:
+        return ragged.whole(pc.binary_join_element_wise(*keys, "\n")).dictionary_encode().indices.to_numpy()
+
+    keys = [rows[role].fill_null("") for role in _OF_IDENTITY if role in rows.column_names]
+    groups = numbered(*keys)
+    if "precursor" not in rows.column_names:
+        return groups
+    # A list may tell charges, or heavy and light forms, by the precursor m/z alone.
+    precursors, lowest = ragged.numbers(rows["precursor"], np.float64), np.full(len(rows), np.nan)
+    if "fault" in rows.column_names:  # such a row stays with its spectrum, and makes it invalid
+        precursors = np.where(ragged.numbers(rows["fault"].is_valid(), bool), np.nan, precursors)
+    np.fmin.at(lowest, groups, precursors)
+    with np.errstate(all="ignore"):
+        steps = np.nan_to_num(np.rint((precursors - lowest[groups]) / _PRECURSOR_STEP))
+    return numbered(*keys, pa.array(steps).cast(pa.string())) if steps.any() else groups
+
+
 def _spectra(reading: Reading, rows: pa.Table, unit: str) -> pa.RecordBatch:
-    keys = [rows[role].fill_null("") for role in ("peptide", "charge", "decoy", "group") if role in rows.column_names]
-    groups = ragged.whole(pc.binary_join_element_wise(*keys, "\n")).dictionary_encode().indices.to_numpy()
+    groups = _groups(rows)
     rows = rows.take(np.argsort(groups, kind="stable"))
     offsets = ragged.offsets_of(np.bincount(groups))
     mz, intensity = (ragged.numbers(rows[role], np.float64) for role in ("mz", "intensity"))

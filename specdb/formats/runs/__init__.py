@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from specdb.formats import kinds, source
+from specdb.formats import kinds
 from specdb.formats.runs import mgf, ms2, mzml, mzxml
 from specdb.formats.runs.spectra import batches
 from specdb.paths import StrPath

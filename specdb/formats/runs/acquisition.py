@@ -12,6 +12,10 @@ _FILTER_ACTIVATION = re.compile(r"@([a-z]+)(\d{1,4}(?:\.\d+)?)?")
 _FILTER_MODE = re.compile(r"(?:^| )[-+] ([cp]) ")
 # In a Thermo filter, "cid" is resonance collision in the ion trap, whichever analyzer reads the fragments.
 _FILTER_METHODS = {"cid": "trap-CID", "pqd": "trap-CID", "hcd": "HCD", "etd": "ETD", "ecd": "ECD"}
+_METHOD_NAMES = {
+    "CID": "CID", "HCD": "HCD", "PQD": "trap-CID", "ETD": "ETD", "ECD": "ECD", "EAD": "ECD",
+    "ETHCD": "EThcD", "ETCID": "ETciD", "ETD+SA": "ETciD",
+}  # fmt: skip
 # The first that matches wins, so "quadrupole ion trap" is a trap.
 _ANALYZER_WORDS = {
     "astral": r"astral|asymmetric track",
@@ -61,6 +65,11 @@ def _fragmentation(methods: frozenset[str]) -> str | None:
     if "ETD" in methods and methods & {"CID", "trap-CID"}:
         return "ETciD"
     return next((m for m in ("EThcD", "ETciD", "ETD", "ECD", "HCD", "trap-CID", "CID") if m in methods), None)
+
+
+def methods_named(name: str) -> list[str]:
+    """The activation method that a short name such as "EThcD" means, if it is known."""
+    return [_METHOD_NAMES[name.upper()]] if name.upper() in _METHOD_NAMES else []
 
 
 def analyzer_named(name: str) -> str | None:

@@ -20,7 +20,6 @@ _SCANS = re.compile(r"\s*(?:\w+:)?(\d{1,15})(?!\d)")
 _SCAN_IN_TITLE = re.compile(r'scan(?:s|id|[ _]?(?:number|num|no))?[=:# ]+"?(\d{1,15})\b')
 _SCAN_IN_DTA_NAME = re.compile(r"\.(\d{1,15})\.(?:\1\.\d+\.\d+|\d+\.\d{0,2})(?:\.dta)?(?:\s|$)")
 _MOBILITY_IN_TITLE = re.compile(r'(?:ionmobility:"|1/k0=)(\d+\.?\d*)')
-_METHODS = {"CID": "CID", "HCD": "HCD", "ETD": "ETD", "ECD": "ECD", "ETHCD": "EThcD", "ETCID": "ETciD"}
 # Mascot's names of instruments, with their fragmentation and analyzer.
 _INSTRUMENTS = {
     "ESI-TRAP": ("trap-CID", "iontrap"),
@@ -53,7 +52,8 @@ class _Reader(TextRun):
             if key in _KEYS and key not in values:
                 values[key] = value
             elif equals:
-                self._take_value(key.strip().upper(), value, line)
+                # SCANS[0] is Mascot's form for the scans of one raw file among several.
+                self._take_value(key.partition("[")[0].strip().upper(), value, line)
             elif text == "END IONS" or (text != "BEGIN IONS" and text.upper().split() == ["END", "IONS"]):
                 self._end(line, peaks_above)
                 values = self._values = self._defaults
@@ -128,8 +128,8 @@ def _describe_more(spectrum: Spectrum, values: dict[str, str]) -> None:
     if energy := re.match(r"\d{1,4}([.,]\d+)?", get("COLLISION_ENERGY", "")):
         spectrum.collision_energy = number(energy[0])
     method, analyzer = _INSTRUMENTS.get(get("INSTRUMENT", ""), (None, None))
-    stated = _METHODS.get(get("ACTIVATION") or get("FRAGMENTATION", ""))
-    spectrum.fragmentation = stated or spectrum.fragmentation or method
+    stated = acquisition.methods_named(get("ACTIVATION") or get("FRAGMENTATION", ""))
+    spectrum.fragmentation = stated[0] if stated else spectrum.fragmentation or method
     spectrum.analyzer = spectrum.analyzer or analyzer
 
 

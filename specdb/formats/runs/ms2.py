@@ -82,5 +82,5 @@ def _describe(spectrum: Spectrum, masses: dict[int, float], notes: dict[str, str
     spectrum.native_id = notes.get("nativeid") or f"scan={spectrum.scan}"
     if "instrumenttype" in notes:
         spectrum.analyzer = acquisition.analyzer_named(notes["instrumenttype"])
-    method = notes.get("activationtype", "").upper()
-    acquisition.describe(spectrum, [method], notes.get("filter") or notes.get("scanfilter"))
+    methods = acquisition.methods_named(notes.get("activationtype", ""))
+    acquisition.describe(spectrum, methods, notes.get("filter") or notes.get("scanfilter"))

@@ -31,7 +31,7 @@ _METHODS = {
     **dict.fromkeys(("MS:1000422", "MS:1002481", "MS:1002678"), "HCD"),
     **dict.fromkeys(("MS:1002472", "MS:1000599"), "trap-CID"),
     "MS:1000598": "ETD",
-    "MS:1000250": "ECD",
+    **dict.fromkeys(("MS:1000250", "MS:1003294"), "ECD"),  # the second is EAD, which also gives c and z ions
     "MS:1002631": "EThcD",
     "MS:1003182": "ETciD",
 }

@@ -1,27 +1,20 @@
 """mzXML 2 and 3 (Institute for Systems Biology)."""
 
+import itertools
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
 
-from specdb.errors import input_error
+from specdb.errors import SpecdbError, input_error
 from specdb.formats import source
 from specdb.formats.runs import acquisition, arrays
 from specdb.formats.runs.spectra import Chunk, Spectrum, chunks, number, whole_number
 from specdb.paths import StrPath
 
 _DURATION = re.compile(r"(-?)P(?:0+[YMD])*T?(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.]+(?:[eE][-+]?\d+)?)S)?")
-_METHODS = {
-    "CID": "CID",
-    "HCD": "HCD",
-    "ETD": "ETD",
-    "ECD": "ECD",
-    "ETD+SA": "ETciD",
-    "ETHCD": "EThcD",
-    "PQD": "trap-CID",
-}
 _NUMBER_TYPES = {"32": ">f4", "64": ">f8"}
 
 
@@ -29,11 +22,37 @@ def read(path: StrPath) -> Iterator[Chunk]:
     return chunks(_spectra(path))
 
 
+@dataclass
+class _Scan:
+    """What has been read of a scan. Its attributes are copied, since the parser lets go of what it has passed."""
+
+    element: Any
+    attributes: dict[str, str]
+    spectrum: Spectrum
+    precursor: dict[str, str] = field(default_factory=dict)
+    arrays: dict[str, NDArray] = field(default_factory=dict)
+
+
 def _spectra(path: StrPath) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
-    """Scans nest, so they close out of order. Their peaks come before their children, and so keep the order."""
+    """Scans nest, so they close out of order. Their own parts come before their children, and so keep the order."""
     analyzers: dict[str | None, str | None] = {}
-    found: dict[str, NDArray] = {}
-    index, centroided, precursor = 0, False, None
+    indexes, centroided = itertools.count(), False
+    scan: _Scan | None = None
+
+    def refusal(error: ValueError, line: int) -> SpecdbError:
+        return input_error(path, str(error), at=f"line {line}", fix="Convert the run again.")
+
+    def finished(scan: _Scan) -> tuple[Spectrum, NDArray, NDArray]:
+        mz, intensity = (scan.arrays.get(name, arrays.NO_VALUES) for name in ("m/z", "intensity"))
+        if scan.spectrum.level == 2:
+            scan.spectrum.analyzer = analyzers.get(scan.attributes.get("msInstrumentID"))
+            try:
+                _describe(scan.spectrum, scan.attributes, scan.precursor, centroided)
+                _check_lengths(len(mz), len(intensity), whole_number(scan.attributes.get("peaksCount", "-1")))
+            except ValueError as error:
+                raise refusal(error, scan.spectrum.line) from None
+        return scan.spectrum, mz, intensity
+
     for element in source.xml_elements(path, "msInstrument", "dataProcessing", "precursorMz", "peaks"):
         try:
             if element.tag.endswith("msInstrument"):
@@ -41,22 +60,21 @@ def _spectra(path: StrPath) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
                 analyzers[None] = next(iter(analyzers.values())) if len(set(analyzers.values())) == 1 else None
             elif element.tag.endswith("dataProcessing"):
                 centroided |= element.get("centroided") in ("1", "true")
-            elif element.tag.endswith("precursorMz"):
-                precursor = precursor or {**element.attrib, "mz": element.text}
             else:
-                scan = element.getparent()
-                spectrum = Spectrum(index, scan.sourceline, whole_number(scan.get("msLevel", "")))
-                found |= _arrays(element, spectrum.level)
-                if len(found) < 2:
-                    continue
-                if spectrum.level == 2:
-                    spectrum.analyzer = analyzers.get(scan.get("msInstrumentID"))
-                    _describe(spectrum, scan, precursor or {}, centroided)
-                    _check_lengths(found, whole_number(scan.get("peaksCount", "-1")))
-                yield spectrum, found["m/z"], found["intensity"]
-                index, precursor, found = index + 1, None, {}
+                parent = element.getparent()
+                if scan is None or scan.element is not parent:
+                    if scan:
+                        yield finished(scan)
+                    level = whole_number(parent.get("msLevel", ""))
+                    scan = _Scan(parent, dict(parent.attrib), Spectrum(next(indexes), parent.sourceline, level))
+                if element.tag.endswith("precursorMz"):
+                    scan.precursor = scan.precursor or {**element.attrib, "mz": element.text}
+                else:
+                    scan.arrays = _arrays(element, scan.spectrum.level) | scan.arrays
         except ValueError as error:
-            raise input_error(path, str(error), at=f"line {element.sourceline}", fix="Convert the run again.") from None
+            raise refusal(error, element.sourceline) from None
+    if scan:
+        yield finished(scan)
 
 
 def _analyzer(instrument: Any) -> str | None:
@@ -82,15 +100,14 @@ def _arrays(peaks: Any, level: int) -> dict[str, NDArray]:
     return {"m/z": values[0::2], "intensity": values[1::2]} if content == "m/z-int" else {content: values}
 
 
-def _check_lengths(found: dict[str, NDArray], declared: int) -> None:
-    mz, intensity = len(found["m/z"]), len(found["intensity"])
+def _check_lengths(mz: int, intensity: int, declared: int) -> None:
     if mz != intensity or mz < declared:
         raise ValueError(f"a scan declares {declared} peaks but holds {mz} m/z values and {intensity} intensities")
 
 
-def _describe(spectrum: Spectrum, scan: Any, precursor: dict[str, str], centroided: bool) -> None:
+def _describe(spectrum: Spectrum, scan: dict[str, str], precursor: dict[str, str], centroided: bool) -> None:
     if scan.get("num"):
-        spectrum.scan = whole_number(scan.get("num"))
+        spectrum.scan = whole_number(scan["num"])
         spectrum.native_id = f"scan={spectrum.scan}"
     if time := scan.get("retentionTime"):
         spectrum.retention_time = _minutes(time)
@@ -106,10 +123,8 @@ def _describe(spectrum: Spectrum, scan: Any, precursor: dict[str, str], centroid
             spectrum.isolation_high = spectrum.precursor_mz + width / 2
     charges = [precursor.get("precursorCharge", ""), *precursor.get("possibleCharges", "").split(",")]
     spectrum.charges = sorted({whole_number(charge) for charge in charges if charge.strip()} - {0})
-    method = _METHODS.get(precursor.get("activationMethod", "").upper())
-    acquisition.describe(
-        spectrum, [method] if method else [], scan.get("filterLine"), by_default=not scan.get("msInstrumentID")
-    )
+    methods = acquisition.methods_named(precursor.get("activationMethod", ""))
+    acquisition.describe(spectrum, methods, scan.get("filterLine"), by_default=not scan.get("msInstrumentID"))
 
 
 def _minutes(duration: str) -> float:

@@ -164,3 +164,10 @@ def test_damaged_files_raise_only_our_error(tmp_path, name):
     sample = as_parquet("specdb psms") if name == "Parquet" else SAMPLES[name].encode()
     outcomes = fuzz(read, sample, tmp_path / "results", count=80)
     assert outcomes["read"] and outcomes["refused"]
+
+
+def test_a_row_with_too_many_cells_is_a_bad_record(tmp_path):
+    header, first, *others = SAMPLES["SSL"].splitlines()
+    rows, (reject,) = read(saved(tmp_path, "\n".join([header, f"{first}\tstray", *others])))
+    assert [row["scan"] for row in rows] == [12]
+    assert (reject[0], "more cells" in reject[-1]) == ("line 2", True)

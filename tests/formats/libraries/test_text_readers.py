@@ -201,3 +201,55 @@ def test_json_larger_than_one_read(tmp_path):
     rows[1]["attributes"] = [("Long", "x" * 3_000_000)]
     back = made.read(made.write(rows, tmp_path, "mzspeclib-json"))
     assert [dict(row["attributes"]) for row in back] == [dict(row["attributes"]) for row in rows]
+
+
+@pytest.mark.parametrize(
+    "columns, first, second, expected",
+    [
+        ("PrecursorMz", "226.60", "151.40", [("ACMK", 2), ("ACMK", 3)]),
+        ("PrecursorCharge\tPrecursorMz", "2\t226.60", "2\t230.61", [("ACMK", 2), ("ACMK", 2)]),
+        ("PrecursorCharge\tPrecursorMz", "2\t226.603", "2\t226.60", [("ACMK", 2)]),
+        ("PrecursorCharge\tPrecursorMz", "2\t226.60", "2\t", [("ACMK", 2)]),
+        (
+            "PrecursorCharge\tLabeledPeptide",
+            "2\tACMK",
+            "2\tACMK[+8.0142]",
+            [("ACMK", 2), ("ACMK[Label:13C(6)15N(2)]", 2)],
+        ),
+    ],
+)
+def test_the_precursors_of_one_peptide_stay_apart(tmp_path, columns, first, second, expected):
+    lines = [f"ACMK\t{cells}\t{mz}\t9\n" for cells, mz in [(first, 147), (second, 155), (first, 278), (second, 286)]]
+    rows = made.read_text(tmp_path, f"ModifiedPeptide\t{columns}\tFragmentMz\tRelativeIntensity\n" + "".join(lines))
+    assert [(row["peptide"], row["charge"]) for row in rows] == expected
+    assert [row["mz"] for row in rows] == ([[147, 278], [155, 286]] if len(expected) == 2 else [[147, 155, 278, 286]])
+
+
+@pytest.mark.parametrize("format", ["diann", "ssl"])
+def test_a_row_with_too_many_cells_is_an_invalid_record(tmp_path, cli, format):
+    path = made.write([row | {"is_decoy": False} for row in made.spectra(3)], tmp_path, format)
+    lines = path.read_text(encoding="utf-8").splitlines()
+    lines[2] += "\tstray"
+    path.write_text("\n".join(lines), encoding="utf-8")
+    with pytest.raises(SpecdbError, match=r"line 3.*more cells.*--skip-invalid"):
+        made.read(path)
+    counts = json.loads(cli("import", tmp_path / "lab", path, "--skip-invalid", "--json").stdout)
+    assert (counts["read"], counts["stored"], counts["skipped"]) == (3, 2, 1)
+    assert "more cells" in (tmp_path / "lab.rejects.tsv").read_text(encoding="utf-8")
+
+
+def test_joined_mgf_files_keep_their_own_charges(tmp_path):
+    rows = made.read_text(tmp_path, "".join(f"CHARGE={z}+\nBEGIN IONS\nSEQ=ACMK\n100 1\nEND IONS\n" for z in (2, 3)))
+    assert [(row["charge"], row["attributes"]) for row in rows] == [(2, []), (3, [])]
+
+
+def test_two_comment_lines_stay_apart(tmp_path):
+    (row,) = made.read_text(tmp_path, msp(comment="Protein=P1\nComment:Mods=1/2,M,Oxidation"))
+    assert (row["peptide"], row["proteins"]) == ("ACM[Oxidation]K", ["P1"])
+
+
+def test_clusters_before_the_first_spectrum_are_reported(tmp_path, caplog):
+    text = made.write(made.spectra(3), tmp_path, "mzspeclib").read_text(encoding="utf-8")
+    cluster = "<Cluster=1>\nMS:1003268|spectrum cluster member spectrum keys=1,2\n"
+    assert len(made.read_text(tmp_path, text.replace("<Spectrum=1>", f"{cluster}<Spectrum=1>"))) == 3
+    assert "no place for clusters" in caplog.text

@@ -155,3 +155,13 @@ def test_the_compiled_scanner_reads_numbers_as_python_does():
     expected = np.array(list(map(float, words)), np.float32)
     np.testing.assert_allclose(np.column_stack([part.mz, part.intensity]).ravel(), expected, rtol=2**-23)
     assert (part.texts, part.unreadable) == ([], None)
+
+
+def test_mgf_scans_and_times_may_name_their_raw_file(tmp_path):
+    rows = read(tmp_path, mgf("PEPMASS=500", "SCANS[1]=42-44", "RTINSECONDS[1]=90-93"))
+    assert fields(rows, "scan", "retention_time") == [(42, 1.5)]
+
+
+@pytest.mark.parametrize(("name", "method"), [("EThcD", "EThcD"), ("etcid", "ETciD"), ("PQD", "trap-CID")])
+def test_ms2_activation_types(tmp_path, name, method):
+    assert read(tmp_path, MS2.replace("\tCID", f"\t{name}"))[0]["fragmentation"] == method

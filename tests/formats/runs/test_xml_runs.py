@@ -165,3 +165,16 @@ def test_a_run_with_no_ms2(tmp_path):
 def test_negative_ions_are_reported(tmp_path, caplog):
     one(tmp_path, own=term(511, 2) + term(129))
     assert "negative ions" in caplog.text
+
+
+def test_electron_activation_is_not_taken_for_collisions(tmp_path):
+    assert one(tmp_path, activation=term(3294))["fragmentation"] == "ECD"
+
+
+def test_an_mzxml_scan_with_no_peaks_element_keeps_its_precursor(tmp_path):
+    bare = '<scan num="20" msLevel="2" peaksCount="{}"><precursorMz precursorCharge="4">999</precursorMz></scan>'
+    text = MZXML.replace('<scan num="21"', bare + '<scan num="21"')
+    rows = [(row["scan"], row["precursor_mz"], row["charges"], row["mz"]) for row in read(tmp_path, text.format(0))]
+    assert rows[1:] == [(20, 999, [4], []), (21, 600.5, [2, 3], MZ)]
+    with pytest.raises(SpecdbError, match="declares 5 peaks but holds 0"):
+        read(tmp_path, text.format(5))
