@@ -1,4 +1,4 @@
--- The neighbors of Ji et al. 2013, by the rule that specdb/predict/neighbors/__init__.py states.
+-- The neighbors of Ji et al. 2013, by the rule that docs/prediction.md states.
 
 CREATE MACRO hamming(a, b) AS CASE WHEN length(a) <> length(b) THEN NULL WHEN a = b THEN 0 ELSE mismatches(a, b) END;
 COMMENT ON MACRO hamming IS 'The number of positions at which two sequences differ. Null if their lengths differ.';

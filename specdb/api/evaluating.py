@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from specdb import atomic
 from specdb.api.base import LibraryBase
+from specdb.api.options import checked_seed
 from specdb.chem.instruments import CLASSES
 from specdb.errors import SpecdbError, input_error
 from specdb.paths import Paths, StrPath, path_list
@@ -46,7 +47,7 @@ class Evaluating(LibraryBase):
         `fasta` is the proteome in which to count the coverage gained; by default, the peptides that the library holds.
         `instrument_class` keeps to that class, and is taken as a test file's. `out` gets an HTML report.
 
-        The library is not changed. The result is plain JSON data, laid out as `specdb.predict.evaluation` describes.
+        The library is not changed. The result is plain JSON data, laid out as docs/prediction.md describes.
         """
         from specdb.predict.evaluation import evaluate_class
 
@@ -56,8 +57,7 @@ class Evaluating(LibraryBase):
             predictor_class(name)
         if instrument_class is not None:
             check_choice("instrument class", instrument_class, CLASSES)
-        if seed < 0:
-            raise SpecdbError(f"The seed must be 0 or more, not {seed}.")
+        checked_seed(seed)
         if out is not None:
             _check_report(Path(out), force)
 
@@ -128,9 +128,9 @@ def _test_spectra(path: Path, instrument_class: str | None) -> "pa.Table":
 
     from specdb.formats.libraries import read_library
     from specdb.formats.records import LIBRARY_SPECTRA
-    from specdb.store.store import Store
+    from specdb.store.store import SUFFIX, Store
 
-    if path.is_dir() or path.suffix == ".specdb":
+    if path.is_dir() or path.suffix.lower() == SUFFIX:
         with closing(Store.open(path)) as store:
             return _stored_spectra(store)
     try:

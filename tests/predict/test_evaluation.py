@@ -173,6 +173,7 @@ def test_too_small_a_library_gets_the_shipped_model_and_a_notice(folder):
         ({"fasta": "absent.fasta"}, "absent.fasta"),
         ({"out": "figures.json"}, "web page"),
         ({"seed": -1}, "seed"),
+        ({"seed": 2**32}, "seed"),
     ],
 )
 def test_bad_requests_are_refused_in_one_line(folder, options, message):
@@ -198,3 +199,10 @@ def test_the_report_is_written_and_not_overwritten(folder, tmp_path):
         with pytest.raises(SpecdbError, match="exists already"):
             library.evaluate(**options)
     assert "adhoc" in options["out"].read_text(encoding="utf-8")
+
+
+def test_a_model_that_some_folds_are_too_small_for_is_replaced_in_all():
+    # Of 55 sequences, five folds leave 49 to learn from, and five leave the 50 that the model needs.
+    library, nothing = library_of(simulated_rows(55)), pa.array([], pa.string())
+    models = evaluate_class(library, None, nothing, ["hamming", "best"], 0, lambda text: None)["models"]
+    assert models["hamming"] == models["best"] | {"fallback": True}

@@ -96,10 +96,10 @@ def evaluate_class(
             trial = _Trial(library.take(split.train), tested, tolerance, 1 / len(chosen), (seed, number), unmeasured)
             for name in models:
                 try:
-                    measures = trial.measures(name)
+                    measures = trial.measures(DEFAULT_MODEL if name in fallbacks else name)
                 except training.TooFewSpectra as error:
-                    if name not in fallbacks:
-                        note(f'{error} Its figures are those of "{DEFAULT_MODEL}".')
+                    # The first fold has the fewest sequences to learn from, so a model's figures are never a mixture.
+                    note(f'{error} Its figures are those of "{DEFAULT_MODEL}".')
                     fallbacks.add(name)
                     measures = trial.measures(DEFAULT_MODEL)
                 for kind, columns in measures.items():
