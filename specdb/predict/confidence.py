@@ -53,9 +53,11 @@ def fit_logistic(features: NDArray, targets: NDArray) -> NDArray[np.float64]:
     design = np.column_stack([np.ones(len(features)), features - centre])
     weights = np.zeros(design.shape[1])
     for _ in range(_NEWTON_STEPS):
-        fitted = sigmoid(design @ weights)
-        curvature = (design.T * (fitted * (1 - fitted))) @ design + _RIDGE * np.eye(len(weights))
-        weights += np.linalg.solve(curvature, design.T @ (targets - fitted) - _RIDGE * weights)
+        # einsum sums in one order; BLAS, in an order that depends on its threads.
+        fitted = sigmoid(np.einsum("ij,j", design, weights))
+        curvature = np.einsum("ij,ik", design * (fitted * (1 - fitted))[:, None], design)
+        gradient = np.einsum("ij,i", design, targets - fitted) - _RIDGE * weights
+        weights += np.linalg.solve(curvature + _RIDGE * np.eye(len(weights)), gradient)
     weights[0] -= centre @ weights[1:]
     return weights
 

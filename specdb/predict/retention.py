@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Self
 
 import numpy as np
@@ -118,16 +117,6 @@ class RetentionModel:
             rows = np.arange(start, min(start + _PIECE, len(peptides)))
             values[rows] = (self.features(peptides.take(rows)) * self.coefficients).sum(axis=1)
         return np.interp(values, *self.curve.reshape(2, -1)).astype(np.float32)
-
-
-def features(peptides: Peptides) -> NDArray[np.float32]:
-    """A row a peptide, scaled for a ridge penalty of about 30, from which to fit a run's own correction."""
-    return _shipped().features(peptides)
-
-
-@cache
-def _shipped() -> RetentionModel:
-    return RetentionModel.shipped()
 
 
 def _rank_correlation(first: NDArray, second: NDArray) -> float:

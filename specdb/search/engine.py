@@ -21,7 +21,7 @@ from specdb.search.queries import MASS_UNIT
 from specdb.search.settings import SearchSettings
 from specdb.search.sweep import Block, Plan, places_within, sweep
 
-CASCADE_Q = 0.05  # a spectrum that the narrow search explains this well stays out of the open one
+_CASCADE_PEP = 0.1  # a spectrum that the narrow search accepts, or explains this surely, stays out of the open one
 BIAS_SHIFT = 11 * MASS_UNIT  # in m/z: masses still look like peptides', and no common modification has this one
 _GROUP = ("instrument_class", "coarse_fragments", "coarse_precursor")
 _OF_QUERY = {
@@ -175,7 +175,8 @@ class Search:
 
     def _with_open(self, narrow: pa.Table, window: Tolerance) -> pa.Table:
         """The open match takes the place of a poor narrow one, unless it is of a mass that the narrow search tried."""
-        explained = narrow["query"].to_numpy()[narrow["q_value"].to_numpy() <= max(CASCADE_Q, self.settings.fdr)]
+        sure = (narrow["q_value"].to_numpy() <= self.settings.fdr) | (narrow["pep"].to_numpy() <= _CASCADE_PEP)
+        explained = narrow["query"].to_numpy()[sure]
         left = self.queries.filter(~np.isin(self.queries["query"].to_numpy(), explained))
         found = self._best("open", left, lambda plan: replace(plan, precursor_tol=window, isotopes=(0,)))
         shifted = np.ones(len(found), bool)

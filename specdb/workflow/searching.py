@@ -23,7 +23,7 @@ from specdb.predict.models import Models
 from specdb.result import SearchResult
 from specdb.search import fdr, proteins, shifts
 from specdb.search.candidates import Source, with_columns
-from specdb.search.engine import CASCADE_Q, Search
+from specdb.search.engine import Search
 from specdb.search.priors import Retention
 from specdb.search.queries import queries_of, recalibrated
 from specdb.search.settings import SearchSettings
@@ -33,7 +33,7 @@ from specdb.workflow import accessions, entrapment
 from specdb.workflow.predicting import classes_of, stored_digestion
 from specdb.workflow.proteome import read_proteins
 from specdb.workflow.sources import StoredSource
-from specdb.workflow.summary import summarise
+from specdb.workflow.summary import LOOSE_FDR, summarise
 
 # The columns of psms.tsv. Parquet has the features of rescoring too.
 PSM_COLUMNS = (
@@ -118,7 +118,7 @@ class Job:
             psms = with_columns(psms, is_entrapment=traps.hold(psms))
             summary["entrapment"] = traps.measure(psms, [level["fdr"] for level in summary["accepted"]])
             columns.insert(len(PSM_COLUMNS), "is_entrapment")
-        loosest = max(CASCADE_Q, settings.fdr)
+        loosest = max(LOOSE_FDR, settings.fdr)
         shift_table = (
             shifts.shift_table(psms, search.shift_width, settings.fdr, loosest) if settings.open_search else None
         )

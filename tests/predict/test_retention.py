@@ -74,5 +74,5 @@ def test_restored_model_predicts_the_same_in_any_batch():
 def test_features_span_a_runs_own_times():
     names, times = simulated(900)
     plain = np.arange(900) % 3 > 0
-    design = np.column_stack([retention.features(Peptides.parse(names)), np.ones(900)])[plain]
+    design = np.column_stack([RetentionModel.shipped().features(Peptides.parse(names)), np.ones(900)])[plain]
     assert design @ np.linalg.lstsq(design, times[plain])[0] == pytest.approx(times[plain], abs=0.01)

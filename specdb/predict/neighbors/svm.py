@@ -112,6 +112,7 @@ def _parts(start: int, group: Group) -> list[tuple[NDArray[np.int64], float]]:
 def _fit(examples: Mapping[Group, tuple[NDArray, NDArray, NDArray]]) -> dict[Group, Scorer]:
     from scipy import sparse
     from sklearn.svm import LinearSVC
+    from threadpoolctl import threadpool_limits
 
     sizes = [len(_SHARED) * (2 * _ZONES + 1) * _SYMBOLS, *(1 + length * _SYMBOLS for _, length in examples)]
     *starts, width = np.cumsum(sizes).tolist()
@@ -125,7 +126,8 @@ def _fit(examples: Mapping[Group, tuple[NDArray, NDArray, NDArray]]) -> dict[Gro
         blocks.append(block)
     features, labels = sparse.vstack(blocks, "csr"), np.concatenate([labels for *_, labels in examples.values()])
     features.eliminate_zeros()
-    weights = LinearSVC(C=_COST, dual=False, fit_intercept=False, tol=1e-3).fit(features, labels).coef_[0]
+    with threadpool_limits(1, "blas"):  # the solver's sums would depend on the threads
+        weights = LinearSVC(C=_COST, dual=False, fit_intercept=False, tol=1e-3).fit(features, labels).coef_[0]
     intercept, slope = fit_logistic((features @ weights)[:, None], labels)
 
     scorers = {}
