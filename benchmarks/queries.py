@@ -85,10 +85,15 @@ def measure(library: specdb.Library) -> None:
     show("first query, which checks the library, ms", timed("SELECT ?", [1]))
     everything = library.connection.sql("FROM hybrid_library")
     scan = milliseconds(lambda _: sum(map(len, everything.to_arrow_reader(8192))), range(3))
-    window = timed("FROM precursor_window(?, '20ppm')", random.uniform(400, 1200, 25).tolist())
     show("full scan, ms", scan)
-    show("precursor window of 20 ppm, ms", window)
-    show("windows to a scan", scan / window)
+    centres = random.uniform(400, 1200, 25).tolist()
+    windows = {
+        "BETWEEN": "FROM hybrid_library WHERE precursor_mz BETWEEN $1 * (1 - 20e-6) AND $1 * (1 + 20e-6)",
+        "precursor_window": "FROM precursor_window(?, '20ppm')",
+    }
+    for name, query in windows.items():
+        show(f"window of 20 ppm by {name}, ms", window := timed(query, centres))
+        show("  such windows to a scan", scan / window)
     for macro in ("hamming_neighbors", "learned_neighbors"):
         show(f"{macro}, k = 11, ms", timed(f"FROM {macro}(?, 2, 11)", sequences))
 

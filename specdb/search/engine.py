@@ -51,11 +51,12 @@ class Search:
     digestion: Digestion
     groups: list[Group] = field(default_factory=list)
     learned: bool = False
+    narrow: pa.Table = field(init=False)  # the narrow search's matches, before any open one takes the place of one
 
     def run(self) -> pa.Table:
         """One row for each match, with `q_value` and `pep`."""
         self._calibrate()
-        psms = self._with_error_rates(self._best("narrow", self.queries, lambda plan: plan))
+        psms = self.narrow = self._with_error_rates(self._best("narrow", self.queries, lambda plan: plan))
         if self.settings.open_search:
             psms = self._with_open(psms, Tolerance.parse(self.settings.open_search))
         if self.settings.chimeric:

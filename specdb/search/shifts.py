@@ -67,5 +67,10 @@ def _name(mass: float, width: float, residue: str) -> tuple[str | None, int | No
     steps = round(mass / ISOTOPE_SPACING)
     if abs(steps) <= 5 and abs(mass - steps * ISOTOPE_SPACING) <= width / 2:
         return f"isotope error {steps:+d}", None
-    found = unimod.by_mass(mass, width, residue, unimod.N_TERM) or unimod.by_mass(mass, width)
+    # A usual modification on a mispicked isotope peak is likelier than a rare one of just this mass.
+    for steps in range(3):
+        found = unimod.by_mass(mass - steps * ISOTOPE_SPACING, width, residue, unimod.N_TERM)
+        if found and found.common_sites & {residue, unimod.N_TERM}:
+            return found.name + f", isotope error +{steps}" * bool(steps), found.accession
+    found = unimod.by_mass(mass, width, residue) or unimod.by_mass(mass, width)
     return (found.name, found.accession) if found else (None, None)

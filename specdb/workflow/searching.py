@@ -110,7 +110,12 @@ class Job:
         if standard is not None:
             false = pc.list_value_length(proteins.locate(psms["sequence"], standard)).to_numpy() == 0
             psms = with_columns(psms, q_value=q_values(psms["score"].to_numpy(), false, fdr.ESTIMATES["standard"]))
-        peptides = proteins.peptide_table(psms, settings.fdr)
+        narrow = psms
+        if (
+            settings.open_search or settings.chimeric
+        ):  # their scores are on other scales, and cannot be ranked with these
+            narrow = with_columns(search.narrow, proteins=accessions.of_matches(search.narrow, known, store))
+        peptides = proteins.peptide_table(narrow, settings.fdr)
         groups = proteins.protein_table(peptides)
         summary = summarise(search, psms, peptides, groups)
         columns = [*PSM_COLUMNS, *(name for name in psms.column_names if name.startswith("feature_"))]

@@ -6,7 +6,7 @@ from specdb import SpecdbError
 from specdb.chem.tolerance import Tolerance
 from specdb.formats.records import RUN_SPECTRA
 from specdb.formats.runs import read_run
-from specdb.search import fdr, priors, proteins, queries, rescoring
+from specdb.search import fdr, priors, proteins, queries, rescoring, shifts
 from specdb.search.windows import Windows
 
 
@@ -51,6 +51,14 @@ def test_retention_odds_favour_the_time_of_the_run():
     odds = priors.retention_odds(index, times, np.zeros(600), np.arange(200), np.arange(300, 500))
     assert np.median(odds[200:300]) > 1.5
     assert np.median(odds[500:]) < -2
+
+
+@pytest.mark.parametrize(
+    ("mass", "residue", "name"),
+    [(15.994, "M", "Oxidation"), (16.997, "M", "Oxidation, isotope error +1"), (2.006, "", "isotope error +2")],
+)
+def test_a_shift_gets_its_likeliest_name(mass, residue, name):
+    assert shifts._name(mass, 0.01, residue)[0] == name
 
 
 def test_locate_agrees_with_substring_search():

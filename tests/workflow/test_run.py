@@ -103,6 +103,7 @@ def test_an_open_search_finds_a_modification_that_the_library_lacks(sample, tmp_
     assert (top["name"], top["residue"]) == ("Oxidation", "M")
     assert top["mass_shift"] == pytest.approx(15.995, abs=0.002)
     assert top["accepted_psms"] >= 100
+    assert found.peptides.equals(specdb.run(run, fasta=sample.fasta, variable_mods=()).peptides)
     assert sum(row["search"] == "narrow" for row in accepted(found)) >= 118
 
 
