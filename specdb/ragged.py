@@ -74,6 +74,10 @@ def row_of_value(offsets: Offsets) -> NDArray[np.int64]:
 def gather(offsets: Offsets, rows: NDArray) -> tuple[NDArray[np.int64], Offsets]:
     """The flat indices of the values of `rows`, and the offsets of the result."""
     starts = offsets[:-1][rows]
-    lengths = offsets[1:][rows] - starts
+    return spans(starts, offsets[1:][rows] - starts)
+
+
+def spans(starts: NDArray, lengths: NDArray) -> tuple[NDArray[np.int64], Offsets]:
+    """The indices of each slice `start:start + length`, one slice after another, and their offsets."""
     taken = offsets_of(lengths)
     return np.repeat(starts - taken[:-1], lengths) + np.arange(taken[-1]), taken

@@ -185,8 +185,7 @@ class Block:
         electron = self.source.instrument_class == instruments.ETD
         ladders = Ions.ladders(listed.peptides, listed.charges, electron=electron)
         views = {"ladder": likelihood.likelihood(self.evidence, ladders, queries, rows), "shipped": own.copy()}
-        best = np.full(len(self.queries), -np.inf)
-        np.maximum.at(best, queries, own)
+        best = _best_of(queries, own)
         contending = own >= best[queries] - _REACH
         settled = (best > _BEYOND_DOUBT) & (np.bincount(queries, contending, len(best)) == 1)
         near = np.flatnonzero(contending & ~settled[queries])
@@ -228,21 +227,25 @@ def places_within(groups: NDArray, scores: NDArray, keys: NDArray[np.uint64]) ->
     return places
 
 
+def _best_of(groups: NDArray, scores: NDArray) -> NDArray[np.float64]:
+    """The highest score of each group, by its number."""
+    best = np.full(groups.max(initial=0) + 1, -np.inf)
+    np.maximum.at(best, groups, scores)
+    return best
+
+
 def _leaders(groups: NDArray, scores: NDArray, keys: NDArray) -> NDArray[np.bool_]:
     return places_within(groups, scores, keys) == 0
 
 
 def _contenders(groups: NDArray, scores: NDArray, keys: NDArray, reach: NDArray | float, most: int | None) -> NDArray:
     """Each group's best, its runner-up, and those within reach of the best."""
-    best = np.full(groups.max(initial=0) + 1, -np.inf)
-    np.maximum.at(best, groups, scores)
-    places = places_within(groups, scores, keys)
+    best, places = _best_of(groups, scores), places_within(groups, scores, keys)
     return (places < 2) | ((scores >= best[groups] - reach) & (places < (most or len(places))))
 
 
 def _pairs(queries: NDArray, firsts: NDArray, lasts: NDArray) -> tuple[NDArray, NDArray]:
-    offsets = ragged.offsets_of(lasts - firsts)
-    return np.repeat(queries, lasts - firsts), np.repeat(firsts - offsets[:-1], lasts - firsts) + np.arange(offsets[-1])
+    return np.repeat(queries, lasts - firsts), ragged.spans(firsts, lasts - firsts)[0]
 
 
 def _narrow(table: pa.Table, rows: NDArray) -> tuple[pa.Table, NDArray]:

@@ -67,9 +67,7 @@ def covered(firsts: NDArray[np.int64], lasts: NDArray[np.int64]) -> NDArray[np.i
     order = np.argsort(firsts)
     firsts, reach = firsts[order], np.maximum.accumulate(lasts[order])
     firsts[1:] = np.maximum(firsts[1:], reach[:-1])
-    lengths = np.maximum(reach - firsts, 0)
-    offsets = ragged.offsets_of(lengths)
-    return np.repeat(firsts - offsets[:-1], lengths) + np.arange(offsets[-1])
+    return ragged.spans(firsts, np.maximum(reach - firsts, 0))[0]
 
 
 def _hypotheses(charges: pa.ChunkedArray) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
