@@ -22,8 +22,8 @@ from pyteomics import mgf, pepxml
 
 import specdb
 from specdb.api.building import REPRESENTATIVES
-from specdb.build.retention import align
 from specdb.chem import proforma
+from specdb.consensus.retention import align
 from specdb.formats.runs import read_run
 
 COMET = {

@@ -197,7 +197,7 @@ def main() -> None:
         # Victims fork from a server that has imported everything, so that the kills land in work and not in start-up.
         multiprocessing.set_start_method("spawn" if sys.platform == "win32" else "forkserver")
         loaded = (name for name in list(sys.modules) if name.startswith(_PRELOADED))
-        multiprocessing.set_forkserver_preload([*loaded, "specdb.build.pipeline"])
+        multiprocessing.set_forkserver_preload([*loaded, "specdb.consensus.pipeline"])
         for i, (name, container) in enumerate(cases):
             outcomes = crash(Path(folder), name, container, len(range(i, options.kills, len(cases))), chance)
             print(f"{name:<14}{container:<12}{dict(sorted(outcomes.items()))}", flush=True)

@@ -18,7 +18,7 @@ import specdb
 from specdb.chem.keys import sequence_keys
 from specdb.chem.peptides import Peptides
 from specdb.formats.libraries import read_library
-from specdb.workflow.proteome import Ions, read_proteins
+from specdb.workflow.proteome import Precursors, read_proteins
 
 HUMAN_RUNS = ("hek293-hcd-a", "hek293-hcd-b", "a549-hcd", "hela-hcd-lowinput")
 
@@ -78,7 +78,7 @@ def known_truth(data: Path, scratch: Path, count: int) -> None:
     present = human.take(rng.integers(count // 2, size=count - len(absent)))
     pq.write_table(library_rows(human.take(np.arange(count * 3 // 8, count)), rng), scratch / "simulated.parquet")
     texts = pa.concat_arrays([present.proforma, absent.proforma])
-    truth = Ions(Peptides.parse(texts), np.concatenate([present.charges, absent.charges]))
+    truth = Precursors(Peptides.parse(texts), np.concatenate([present.charges, absent.charges]))
     Run.of(truth, absent, rng).write_mgf(scratch / "simulated.mgf")
     psms = specdb.run(scratch / "simulated.mgf", library=scratch / "simulated.parquet", fasta=fasta).psms
     wrong = sequence_keys(psms["sequence"]) != sequence_keys(truth.peptides.sequences())[psms["scan"].to_numpy() - 1]

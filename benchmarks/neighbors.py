@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from specdb import ragged, resources
+from specdb.arrays import ragged
 from specdb.chem.masses import STANDARD_RESIDUES
 from specdb.chem.peptides import Peptides
 from specdb.formats.libraries import read_library
@@ -22,6 +22,7 @@ from specdb.predict.interface import Measured
 from specdb.predict.neighbors import Neighbors
 from specdb.predict.neighbors.model import K
 from specdb.predict.neighbors.nearest import nearest
+from specdb.system import resources
 
 LENGTHS = range(7, 21)
 

@@ -21,13 +21,13 @@ from numpy.typing import NDArray
 from sklearn.ensemble import HistGradientBoostingRegressor
 from threadpoolctl import threadpool_limits
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem.masses import STANDARD_RESIDUES
 from specdb.chem.peptides import Peptides
 from specdb.formats.libraries import read_library
 from specdb.predict import similarity
 from specdb.predict.annotation import fragment_tolerance
-from specdb.predict.best import Best
+from specdb.predict.best import FragmentNet
 from specdb.predict.interface import Measured
 from specdb.predict.retention import RetentionModel
 from specdb.predict.training import LETTER_INDEX, residues_before
@@ -89,7 +89,7 @@ def trees(train: Measured, test: Measured) -> NDArray:
     return np.maximum(grid, 0) ** 2
 
 
-def predicted(model: Best, test: Measured) -> NDArray:
+def predicted(model: FragmentNet, test: Measured) -> NDArray:
     return similarity.predicted_backbone(model.predict(test.peptides, test.charges).spectra, test)
 
 
@@ -128,7 +128,10 @@ def accuracy(folder: Path, peer: str | None) -> None:
             train, test = (yardstick(part, charge) for part in parts)
             truth = similarity.measured_backbone(test, fragment_tolerance(train))
             theirs = ms2pip(peer, "HCDch2", test.peptides, test.charges)[1] if peer and "hcd" in name else None
-            ours = [predicted(model, test) for model in (Best.shipped(test.instrument_class), Best.train(train, 0))]
+            ours = [
+                predicted(model, test)
+                for model in (FragmentNet.shipped(test.instrument_class), FragmentNet.train(train, 0))
+            ]
             figures = [
                 "" if grid is None else medians(grid, truth, test) for grid in (trees(train, test), theirs, *ours)
             ]
@@ -145,7 +148,7 @@ def accuracy(folder: Path, peer: str | None) -> None:
         "| Library | Test | Median | Mean | Mean confidence | Mean by confidence quarter |\n|---|---|---|---|---|---|"
     )
     for name, (train, test) in libraries.items():
-        prediction = Best.train(train, 0).predict(test.peptides, test.charges)
+        prediction = FragmentNet.train(train, 0).predict(test.peptides, test.charges)
         truth = similarity.measured_backbone(test, fragment_tolerance(train))
         cosines = similarity.cosine(
             similarity.predicted_backbone(prediction.spectra, test), truth, test.peptides.offsets
@@ -178,7 +181,7 @@ def speed(folder: Path, peer: str | None) -> None:
     training, predicting = [], []
     for _ in range(3):
         start = time.process_time()
-        model = Best.train(hela, 0)
+        model = FragmentNet.train(hela, 0)
         middle = time.process_time()
         model.predict(peptides, charges)
         training.append(middle - start)

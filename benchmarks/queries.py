@@ -19,10 +19,11 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 import specdb
-from specdb import ragged, resources
+from specdb.arrays import ragged
 from specdb.chem.masses import STANDARD_RESIDUES, mz_of
 from specdb.chem.peptides import Peptides
 from specdb.store.store import Store
+from specdb.system import resources
 
 LENGTHS, CHARGES, PEAKS = range(7, 26), (2, 3), 40
 _STEP = 100_000

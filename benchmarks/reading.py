@@ -21,8 +21,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyteomics import mgf, mzml
 
-from specdb import ragged, resources
+from specdb.arrays import ragged
 from specdb.formats.runs import read_run
+from specdb.system import resources
 
 Spectrum = tuple[float, NDArray, NDArray]
 

@@ -28,8 +28,8 @@ from specdb.chem.masses import mass_of
 from specdb.chem.tolerance import Tolerance
 from specdb.search import likelihood
 from specdb.search.pruning import Contest
-from specdb.search.spectra import Spectra
 from specdb.search.sweep import PLACES_WITH_PEAKS
+from specdb.spectra.peaks import Spectra
 
 ROWS = ("narrow", "wide", "open", "real", "fasta", "threads", "growth", "proteome", "kernel")
 RIGHT = "right at 1%, 5%"
@@ -269,10 +269,10 @@ class Bench:
         print(
             f"\nkernel: simulated spectra, on one core that reads {words.nbytes >> 20} MB at {bandwidth / 1e9:.1f} GB/s"
         )
-        ions = likelihood.Ions.of(Spectra.of(self.work.targets))
+        ions = likelihood.LibraryPeaks.of(Spectra.of(self.work.targets))
         rows, spectra = len(ions.offsets) - 1, self.work.queries.run.spectra
         for tolerance in ("20ppm", "0.5Da"):
-            evidence = likelihood.Evidence.of(
+            evidence = likelihood.QueryPeaks.of(
                 spectra.take(np.arange(min(len(spectra), 1000))), Tolerance.parse(tolerance)
             )
             for label, span in (("in cache", min(rows, 1000)), ("from memory", rows)):

@@ -7,14 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem import ions as ion_kinds
 from specdb.chem.keys import text_keys
 from specdb.chem.masses import ISOTOPE_SPACING
 from specdb.chem.predicted import IonSpectra
 from specdb.chem.rules import Digestion
-from specdb.search.spectra import Spectra
-from specdb.workflow.proteome import Ions, Proteome, read_proteins
+from specdb.spectra.peaks import Spectra
+from specdb.workflow.proteome import Precursors, Proteome, read_proteins
 
 KINDS = ion_kinds.kinds("y", "b", "y^2", "y-H2O", "b-H2O")
 # Kyte and Doolittle's hydropathy stands in for retention.
@@ -24,14 +24,14 @@ HYDROPATHY = {
 }  # fmt: skip
 
 
-def draw_ions(fasta: Path, count: int, rng: np.random.Generator) -> Ions:
+def draw_ions(fasta: Path, count: int, rng: np.random.Generator) -> Precursors:
     """Distinct tryptic ions of 7 to 25 residues at charge 2 or 3."""
     forms = Proteome(read_proteins(fasta)["sequence"], Digestion(missed_cleavages=1, max_length=25)).forms
     peptides = forms.take(rng.choice(len(forms), count, replace=False))
-    return Ions(peptides, 2 + (peptides.lengths + rng.normal(0, 3, count) > 17).astype(np.int64))
+    return Precursors(peptides, 2 + (peptides.lengths + rng.normal(0, 3, count) > 17).astype(np.int64))
 
 
-def fragments(ions: Ions, rng: np.random.Generator) -> Spectra:
+def fragments(ions: Precursors, rng: np.random.Generator) -> Spectra:
     """Clean spectra. The pattern of a peptide is fixed by its residues; `rng` only varies it, as a replicate does."""
     peptides = ions.peptides
     row = ragged.row_of_value(peptides.offsets)
@@ -47,7 +47,7 @@ def fragments(ions: Ions, rng: np.random.Generator) -> Spectra:
     return Spectra(made.mz, made.intensity, made.offsets)
 
 
-def minutes(ions: Ions, rng: np.random.Generator) -> np.ndarray:
+def minutes(ions: Precursors, rng: np.random.Generator) -> np.ndarray:
     scale = np.array([HYDROPATHY.get(chr(code), 0) + 2.5 for code in range(256)])
     total = np.add.reduceat(scale[ions.peptides.residues], ions.peptides.offsets[:-1])
     return 60 + 55 * np.tanh((total - 28) / 35) + rng.normal(0, 1, len(ions))
@@ -61,7 +61,7 @@ class Run:
     spectra: Spectra
 
     @classmethod
-    def of(cls, ions: Ions, others: Ions, rng: np.random.Generator) -> "Run":
+    def of(cls, ions: Precursors, others: Precursors, rng: np.random.Generator) -> "Run":
         """Spectra from plain to hopeless: peaks drop out below the noise, and some of `others` are co-isolated."""
         count, signal = len(ions), fragments(ions, rng)
         stray = fragments(others.take(rng.integers(len(others), size=count)), rng)
@@ -98,7 +98,7 @@ class Run:
                 )
 
 
-def library_rows(ions: Ions, rng: np.random.Generator) -> pa.Table:
+def library_rows(ions: Precursors, rng: np.random.Generator) -> pa.Table:
     """Simulated "measured" spectra, as the Parquet that `specdb import` reads."""
     mz, intensity = fragments(ions, rng).columns()
     columns = {

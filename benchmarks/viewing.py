@@ -16,13 +16,13 @@ import numpy as np
 import pyarrow as pa
 
 import specdb
-from specdb import ragged
 from specdb.api.viewing import viewer_app
+from specdb.arrays import ragged
 from specdb.chem import fragments, ions
 from specdb.chem.masses import STANDARD_RESIDUES, mz_of
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import shift_column
-from specdb.chem.qvalues import q_values
+from specdb.confidence.qvalues import q_values
 from specdb.report.search import write_report
 from specdb.store.store import Store
 

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem.instruments import HCD, ION_TRAP
 from specdb.chem.peptides import Peptides
 from specdb.formats import identifications

@@ -9,8 +9,8 @@ from specdb.api.running import demo, run
 from specdb.errors import SpecdbError
 from specdb.library import Library, open
 from specdb.report.plot import Plot
-from specdb.report.result import SearchResult
-from specdb.resources import configure
+from specdb.results.result import SearchResult
+from specdb.system.resources import configure
 from specdb.version import VERSION
 
 __version__ = VERSION

@@ -13,7 +13,7 @@ from specdb.api.querying import Querying
 from specdb.api.searching import Searching
 from specdb.api.sharing import Sharing
 from specdb.api.viewing import Viewing
-from specdb.paths import StrPath
+from specdb.system.paths import StrPath
 
 
 class Library(

@@ -8,7 +8,7 @@ from simulated_runs import Run
 
 from specdb.formats.runs import read_run
 from specdb.formats.source import run_name
-from specdb.search.spectra import Spectra
+from specdb.spectra.peaks import Spectra
 from specdb.workflow.proteome import read_proteins
 
 

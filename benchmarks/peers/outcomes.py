@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from peers.processes import Cost
-from specdb.chem.qvalues import q_values
+from specdb.confidence.qvalues import q_values
 
 FDRS = (0.01, 0.05)
 Scan = tuple[str, int]  # the run's name and the scan number

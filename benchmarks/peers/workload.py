@@ -19,8 +19,8 @@ from peers import tools
 from peers.inputs import plain_fasta
 from peers.outcomes import FDRS, Outcome
 from specdb.chem.peptides import Peptides
-from specdb.search.spectra import Spectra
-from specdb.workflow.proteome import Ions
+from specdb.spectra.peaks import Spectra
+from specdb.workflow.proteome import Precursors
 
 T = TypeVar("T")
 
@@ -75,7 +75,7 @@ class Workload:
 
     @cached_property
     def target_sequences(self) -> set[str]:
-        return set(Ions.of(self.targets).peptides.sequences().to_pylist())
+        return set(Precursors.of(self.targets).peptides.sequences().to_pylist())
 
     @cached_property
     def queries(self) -> Queries:
@@ -91,11 +91,11 @@ class Workload:
         """
         rng = np.random.default_rng(1)
         absent = draw_ions(self.data / "fasta/yeast.fasta.gz", count * 3 // 10, rng)
-        present = Ions.of(self.targets.take(rng.integers(among, size=count - len(absent))))
+        present = Precursors.of(self.targets.take(rng.integers(among, size=count - len(absent))))
         changed = pc.replace_substring(present.proforma, "S", "S[Phospho]", max_replacements=1)
         texts = pc.if_else(rng.random(len(present)) < modified, changed, present.proforma)
         peptides = Peptides.parse(pa.concat_arrays([texts, absent.proforma]))
-        truth = Ions(peptides, np.concatenate([present.charges, absent.charges])).take(rng.permutation(count))
+        truth = Precursors(peptides, np.concatenate([present.charges, absent.charges])).take(rng.permutation(count))
         sequences = pc.replace_substring(truth.peptides.sequences(), "I", "L").to_numpy(zero_copy_only=False)
         return Queries(Run.of(truth, absent, rng), sequences)
 

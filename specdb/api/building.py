@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from specdb.api.base import LibraryBase
 from specdb.chem.instruments import CLASSES
 from specdb.errors import SpecdbError, check_choice
-from specdb.paths import Paths, StrPath, path_list
+from specdb.system.paths import Paths, StrPath, path_list
 
 REPRESENTATIVES = ("consensus", "dot", "intensity", "score", "peaks")
 
@@ -38,8 +38,8 @@ class Building(LibraryBase):
         "peaks". `fixed_mods`, such as `["Methylthio@C"]`, are those that the results leave unwritten. The other
         options are those of `import_`.
         """
-        from specdb.build.pipeline import Request, build
-        from specdb.build.selection import Thresholds
+        from specdb.consensus.pipeline import Request, build
+        from specdb.consensus.selection import Thresholds
         from specdb.formats.identifications.peptides import PeptideReader
         from specdb.formats.libraries.rejects import listing
         from specdb.formats.spellings import Spellings

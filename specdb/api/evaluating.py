@@ -5,14 +5,14 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from specdb import atomic
 from specdb.api.base import LibraryBase
 from specdb.api.options import checked_seed
 from specdb.chem.instruments import CLASSES
 from specdb.errors import SpecdbError, check_choice, input_error
-from specdb.paths import Paths, StrPath, path_list
 from specdb.predict.registry import DEFAULT_MODEL, MODELS
-from specdb.progress import log
+from specdb.system import atomic
+from specdb.system.paths import Paths, StrPath, path_list
+from specdb.system.progress import log
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -158,7 +158,7 @@ def _proteome(store: "Store", fasta: list[Path]) -> "pa.Array":
     """The distinct sequences of the tryptic peptides with no missed cleavage, as in Ji et al. 2013."""
     import pyarrow as pa
 
-    from specdb import ragged
+    from specdb.arrays import ragged
     from specdb.chem.digest import digest
     from specdb.chem.rules import Digestion
     from specdb.formats.fasta import read_fasta

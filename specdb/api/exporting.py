@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from specdb.api.base import LibraryBase
-from specdb.atomic import refuse_overwrite
 from specdb.errors import input_error
-from specdb.paths import StrPath
-from specdb.progress import log
+from specdb.system.atomic import refuse_overwrite
+from specdb.system.paths import StrPath
+from specdb.system.progress import log
 
 
 class Exporting(LibraryBase):

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from specdb.api.base import LibraryBase
 from specdb.chem.instruments import CLASSES
 from specdb.errors import SpecdbError, check_choice
-from specdb.paths import Paths, StrPath, path_list
-from specdb.progress import log, task
+from specdb.system.paths import Paths, StrPath, path_list
+from specdb.system.progress import log, task
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -6,7 +6,7 @@ from typing import Any
 
 from specdb.api.base import LibraryBase
 from specdb.errors import input_error
-from specdb.paths import StrPath
+from specdb.system.paths import StrPath
 
 
 class Maintaining(LibraryBase):

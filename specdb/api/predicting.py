@@ -2,15 +2,15 @@
 
 from typing import Unpack
 
-from specdb import cluster
 from specdb.api.base import LibraryBase
 from specdb.api.options import DigestOptions, checked_seed, made_from, resolved
 from specdb.chem.instruments import CLASSES
 from specdb.chem.rules import Digestion
 from specdb.errors import SpecdbError, check_choice
-from specdb.paths import Paths, StrPath, path_list
 from specdb.predict.registry import DEFAULT_MODEL, MODELS
 from specdb.search.settings import DECOY_METHODS
+from specdb.system import cluster
+from specdb.system.paths import Paths, StrPath, path_list
 
 
 class Predicting(LibraryBase):

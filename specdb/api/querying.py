@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, overload
 from weakref import WeakSet
 
-from specdb import atomic
 from specdb.api.base import LibraryBase
 from specdb.errors import SpecdbError, check_choice, input_error
-from specdb.paths import StrPath
+from specdb.system import atomic
+from specdb.system.paths import StrPath
 
 if TYPE_CHECKING:
     import duckdb

@@ -8,17 +8,17 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, Unpack
 
-from specdb import atomic
 from specdb.api.importing import Importing
 from specdb.api.options import RunOptions, checked_seed, made_from, resolved
 from specdb.api.searching import carry_out
 from specdb.chem.rules import Digestion
 from specdb.errors import SpecdbError, check_choice
-from specdb.paths import Paths, StrPath, path_list
 from specdb.predict.registry import DEFAULT_MODEL, MODELS
-from specdb.progress import log
-from specdb.report.result import SearchResult
+from specdb.results.result import SearchResult
 from specdb.search.settings import DECOY_METHODS, SearchSettings
+from specdb.system import atomic
+from specdb.system.paths import Paths, StrPath, path_list
+from specdb.system.progress import log
 
 _DEMO = Path(__file__).parents[1] / "demo_data"
 _DEFAULTS: dict[str, Any] = {"model": DEFAULT_MODEL, "decoy_method": "shuffle", "seed": 0}

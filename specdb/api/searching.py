@@ -4,13 +4,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
-from specdb import cluster
 from specdb.api.base import LibraryBase
 from specdb.api.options import SearchOptions, made_from, resolved
 from specdb.errors import input_error
-from specdb.paths import Paths, StrPath, path_list
-from specdb.report.result import SearchResult
+from specdb.results.result import SearchResult
 from specdb.search.settings import SearchSettings
+from specdb.system import cluster
+from specdb.system.paths import Paths, StrPath, path_list
 
 if TYPE_CHECKING:
     from specdb.workflow.searching import Job

@@ -4,10 +4,10 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from specdb import atomic
 from specdb.api.base import LibraryBase
 from specdb.errors import SpecdbError, input_error
-from specdb.paths import Paths, StrPath, path_list
+from specdb.system import atomic
+from specdb.system.paths import Paths, StrPath, path_list
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from specdb.api.base import LibraryBase
 from specdb.errors import input_error
-from specdb.paths import StrPath
 from specdb.predict.registry import DEFAULT_MODEL
-from specdb.progress import log
+from specdb.system.paths import StrPath
+from specdb.system.progress import log
 
 if TYPE_CHECKING:
     from flask import Flask

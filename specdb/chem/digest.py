@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel
 from specdb.chem.keys import text_keys
 from specdb.chem.masses import RESIDUE_MASSES
 from specdb.chem.rules import ENZYMES, Digestion
-from specdb.jit import kernel
 
 PROTEIN_N_TERM, PROTEIN_C_TERM = 1, 2
 _METHIONINE = ord("M")

@@ -3,13 +3,15 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import limits, ragged, resources
+from specdb import limits
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel
 from specdb.chem.digest import PROTEIN_C_TERM, PROTEIN_N_TERM, Digest
 from specdb.chem.masses import RESIDUE_MASSES, WATER
 from specdb.chem.peptides import Peptides
 from specdb.chem.rules import Digestion, ModRule
 from specdb.errors import SpecdbError
-from specdb.jit import kernel
+from specdb.system import resources
 
 _MOST = limits.FORMS_A_PEPTIDE
 _SITES = limits.PEPTIDE_LENGTH + 2

@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import limits, ragged
+from specdb import limits
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel
 from specdb.chem import ions
 from specdb.chem.ions import FORM_IS_PREFIX, FORM_OFFSETS
 from specdb.chem.masses import PROTON
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
-from specdb.jit import kernel
 
 _LONGEST = limits.PEPTIDE_LENGTH
 

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import ragged
-from specdb.jit import kernel
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel
 
 ISOLEUCINE_AS_LEUCINE = np.arange(256, dtype=np.uint8)
 ISOLEUCINE_AS_LEUCINE[[ord("I"), ord("J")]] = ord("L")

@@ -8,11 +8,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import limits, ragged
+from specdb import limits
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel
 from specdb.chem.masses import RESIDUE_MASSES, RESIDUES, WATER
 from specdb.chem.proforma import parse_tags
 from specdb.errors import SpecdbError
-from specdb.jit import kernel
 
 _OPEN, _CLOSE, _DASH = b"[]-"
 _LETTERS = "".join(RESIDUES).encode()

@@ -6,12 +6,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import limits, ragged
+from specdb import limits
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel
+from specdb.arrays.ranking import PADDING, fill_places
 from specdb.chem.fragments import code_mz, fill_prefixes
 from specdb.chem.ions import FORM_IS_PREFIX
 from specdb.chem.peptides import Peptides
-from specdb.jit import kernel
-from specdb.ranking import PADDING, fill_places
 
 _LONGEST = limits.PEPTIDE_LENGTH
 LEVEL_INTENSITIES = ((np.arange(256) / 255) ** 2).astype(np.float32)

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from specdb import progress, resources
+from specdb.system import progress, resources
 
 Decorator = Callable[[Any], Any]
 

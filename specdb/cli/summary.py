@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from specdb.report.result import SearchResult
+from specdb.results.result import SearchResult
 
 _LEVELS = {"peptides": "peptides", "proteins": "protein groups"}
 

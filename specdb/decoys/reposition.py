@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel
 from specdb.chem import fragments, instruments
 from specdb.chem.labelling import kinds_of
 from specdb.chem.masses import ISOTOPE_SPACING
 from specdb.chem.peptides import Peptides
-from specdb.jit import kernel
 
 _ACCURATE = 25e-6
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from specdb import limits
+from specdb.arrays.jit import kernel
 from specdb.chem.keys import ISOLEUCINE_AS_LEUCINE, KeySet, key_of, mix, slot_of
 from specdb.chem.masses import RESIDUE_MASSES
 from specdb.chem.peptides import Peptides
-from specdb.jit import kernel
 
 # A decoy that shares more of its target's b and y ions than this would hide true matches.
 MOST_OVERLAP = 0.4

@@ -8,8 +8,8 @@ import pyarrow as pa
 from specdb import limits
 from specdb.errors import input_error
 from specdb.formats import kinds, records, source
-from specdb.paths import StrPath
-from specdb.progress import log
+from specdb.system.paths import StrPath
+from specdb.system.progress import log
 
 _DECOY = re.compile(
     r"(?:^|\|)(?:(?:decoy|rev|reverse|reversed|shuffle|shuffled|random|rnd|xxx)[_:-]|#+(?:decoy|rev|rnd)#+)"

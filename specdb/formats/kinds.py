@@ -4,7 +4,7 @@ import re
 
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import source, xml
-from specdb.paths import StrPath
+from specdb.system.paths import StrPath
 
 # The descriptions read after "it is".
 MZML = "an mzML run"

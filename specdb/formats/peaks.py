@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import limits, ragged
-from specdb.ragged import Offsets
+from specdb import limits
+from specdb.arrays import ragged
+from specdb.arrays.ragged import Offsets
 
 Values = NDArray[np.float32]
 

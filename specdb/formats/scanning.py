@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb import ragged
-from specdb.jit import kernel
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel
 
 _NEWLINE, _SPACE, _TAB, _POINT, _PLUS, _MINUS, _SLASH, _ZERO, _NINE, _E, _CAPITAL_E = b"\n \t.+-/09eE"
 _MOST_DIGITS = 18  # what a 64-bit integer holds

@@ -13,8 +13,8 @@ from zlib_ng import gzip_ng, zlib_ng
 
 from specdb import limits
 from specdb.errors import SpecdbError, input_error
-from specdb.paths import StrPath
-from specdb.progress import log
+from specdb.system.paths import StrPath
+from specdb.system.progress import log
 
 _BLOCK_BYTES = 2**22
 # A small file may pack at any ratio, since it cannot do harm.

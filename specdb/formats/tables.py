@@ -20,7 +20,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb import limits, ragged
+from specdb import limits
+from specdb.arrays import ragged
 from specdb.errors import input_error
 from specdb.formats import source
 

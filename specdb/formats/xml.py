@@ -7,7 +7,7 @@ from typing import Any
 from specdb import limits
 from specdb.errors import input_error
 from specdb.formats import source
-from specdb.paths import StrPath
+from specdb.system.paths import StrPath
 
 _CHUNK_BYTES = 2**17  # small enough that the tree of one chunk stays in the processor's cache
 _TAGS_A_RECORD = 500_000

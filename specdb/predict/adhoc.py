@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem import fragments, ions
 from specdb.chem.instruments import ETD
 from specdb.chem.peptides import Peptides

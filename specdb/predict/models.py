@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import progress, ragged
+from specdb.arrays import ragged
 from specdb.chem.keys import text_keys
 from specdb.predict import restoring
 from specdb.predict.interface import Measured, Predictor
@@ -17,6 +17,7 @@ from specdb.predict.retention import RetentionModel
 from specdb.predict.training import TooFewSpectra
 from specdb.store.store import Store
 from specdb.store.transaction import Transaction
+from specdb.system import progress
 
 RETENTION = "retention"
 _STAMP = "trained_on"  # the seed and a fingerprint of the measured spectra, in pieces that a float32 holds exactly

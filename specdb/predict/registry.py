@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 DEFAULT_MODEL = "best"
 MODELS = {
-    "best": "best:Best",
+    "best": "best:FragmentNet",
     "neighbors": "neighbors:Neighbors",
     "hamming": "neighbors:Hamming",
     "frequency": "frequency:Frequency",

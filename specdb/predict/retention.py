@@ -9,15 +9,15 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from specdb import ragged
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel
 from specdb.chem.keys import text_keys
 from specdb.chem.masses import STANDARD_RESIDUES
 from specdb.chem.peptides import Peptides
-from specdb.jit import kernel
 from specdb.predict import restoring, weights
 from specdb.predict.best.sites import SLOTS, TOKENS, Sites, with_new
 from specdb.predict.interface import Measured
-from specdb.progress import log
+from specdb.system.progress import log
 
 INDEX = "index"  # the shipped model's scale: it orders peptides, with mean 0 and deviation 1 over a tryptic digest
 _SCALES = (INDEX, "irt", "minutes", "unknown")

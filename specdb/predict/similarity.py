@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem import ions
 from specdb.chem.instruments import ETD
 from specdb.chem.peptides import Peptides

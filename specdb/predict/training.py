@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem.keys import ISOLEUCINE_AS_LEUCINE
 from specdb.chem.masses import STANDARD_RESIDUES
 from specdb.chem.peptides import Peptides

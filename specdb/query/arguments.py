@@ -7,12 +7,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb import limits, ragged
+from specdb import limits
+from specdb.arrays import ragged
 from specdb.chem import proforma
 from specdb.chem.masses import RESIDUES
 from specdb.chem.peptides import Peptides
 from specdb.errors import SpecdbError
-from specdb.search.spectra import Spectra
+from specdb.spectra.peaks import Spectra
 
 _TAGS = r"(?:\[[^\[\]]+\])"
 _PLAIN = rf"^(?:{_TAGS}+-)?(?:[{''.join(RESIDUES)}]{_TAGS}*)+(?:-{_TAGS}+)?$"

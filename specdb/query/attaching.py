@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import kinds, source
-from specdb.report.result import SearchResult
+from specdb.results.result import SearchResult
 from specdb.store import engine, schema
 from specdb.store.segments import Segment
 from specdb.store.snapshot import ATTACHED, PackedRows, Snapshot
@@ -115,11 +115,11 @@ def _read(path: Path, store: Store) -> Store | SearchResult | pa.Table:
 def _run(path: Path, store: Store) -> pa.Table:
     """The spectra that `specdb search` would search, at the charges that it would try."""
     from specdb.formats.runs import read_run
-    from specdb.search.queries import queries_of
-    from specdb.search.shelf import Shelf
+    from specdb.spectra.cache import PeakCache
+    from specdb.spectra.runs import queries_of
     from specdb.workflow.predicting import stored_digestion
 
-    shelf = Shelf()
+    shelf = PeakCache()
     queries = queries_of(source.run_name(path), read_run(path), stored_digestion(store).charges, None, 2**31, shelf)
     return shelf.fetch(queries).select(_RUN_COLUMNS).rename_columns({"index": "spectrum_index"})
 

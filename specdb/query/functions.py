@@ -10,7 +10,7 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.query.neighbors import NeighborModels
 from specdb.store import schema
 from specdb.store.snapshot import Snapshot

@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem import instruments
 from specdb.chem.masses import mz_of
 from specdb.errors import SpecdbError, check_choice
-from specdb.progress import log
 from specdb.store import derived
 from specdb.store.snapshot import Snapshot
+from specdb.system.progress import log
 
 if TYPE_CHECKING:
     from specdb.predict.interface import Measured, Predictor

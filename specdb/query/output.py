@@ -10,7 +10,7 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.errors import input_error
 from specdb.store import engine
 

@@ -3,15 +3,15 @@
 import numpy as np
 import pyarrow as pa
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem.keys import text_keys
 from specdb.chem.tolerance import Tolerance
 from specdb.errors import SpecdbError, check_choice
 from specdb.query.arguments import spectra_of
 from specdb.search import similarity as measures
-from specdb.search.likelihood import Evidence, Ions, likelihood
-from specdb.search.preprocessing import preprocessor
+from specdb.search.likelihood import LibraryPeaks, QueryPeaks, likelihood
 from specdb.search.settings import LIKELIHOOD
+from specdb.spectra.preprocessing import preprocessor
 
 
 def similarity(
@@ -21,7 +21,7 @@ def similarity(
     queries, library = spectra_of(mz, intensity), spectra_of(library_mz, library_intensity)
     rows, width = np.arange(len(queries)), Tolerance.parse(tolerance)
     if measure == LIKELIHOOD:
-        return pa.array(likelihood(Evidence.of(queries, width), Ions.of(library), rows, rows))
+        return pa.array(likelihood(QueryPeaks.of(queries, width), LibraryPeaks.of(library), rows, rows))
     return pa.array(measures.similarities(queries, library, rows, rows, width)[measure])
 
 

@@ -13,11 +13,11 @@ import pyarrow as pa
 
 from specdb.errors import SpecdbError
 from specdb.formats.safe_text import printable
-from specdb.progress import log
 from specdb.query import functions, statements
 from specdb.query.attaching import Attachments
 from specdb.store import engine
 from specdb.store.store import Store
+from specdb.system.progress import log
 
 Parameters = Sequence[Any] | Mapping[str, Any] | None
 

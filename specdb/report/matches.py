@@ -14,7 +14,7 @@ from specdb.errors import SpecdbError
 from specdb.formats.spellings import read_peptide
 from specdb.report.peaks import Peaks
 from specdb.report.plot import Plot
-from specdb.report.result import SearchResult, spectra_at
+from specdb.results.result import SearchResult, spectra_at
 
 
 def labelling(settings: Mapping[str, Any], run: str) -> tuple[Tolerance, str]:

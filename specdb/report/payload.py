@@ -16,11 +16,11 @@ import pybase64
 from numpy.typing import NDArray
 from zlib_ng import zlib_ng
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem import ions
 from specdb.report import matches
 from specdb.report.peaks import Peaks
-from specdb.report.result import SearchResult, spectra_at
+from specdb.results.result import SearchResult, spectra_at
 
 MOST_ROWS = 150_000
 MOST_BYTES = 17_000_000  # of the blocks; the rest of the page stays under 1 MB

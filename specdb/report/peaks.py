@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem import fragments, ions, labelling
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance

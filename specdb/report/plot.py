@@ -6,9 +6,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from specdb import atomic
 from specdb.errors import input_error
-from specdb.paths import StrPath
+from specdb.system import atomic
+from specdb.system.paths import StrPath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,7 +9,7 @@ from specdb.report import pages, payload
 from specdb.report.search_figures import SearchFigures
 
 if TYPE_CHECKING:
-    from specdb.report.result import SearchResult
+    from specdb.results.result import SearchResult
 
 _MOST_GROUPS = 200
 _MOST_UNACCEPTED = 20

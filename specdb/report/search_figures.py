@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.report.charts import DASHES, Figure, Series, chart, histogram
 from specdb.report.colours import BLUE, GREEN, INK, ORIGINS, VERMILION
 from specdb.report.pages import percent
 
 if TYPE_CHECKING:
-    from specdb.report.result import SearchResult
+    from specdb.results.result import SearchResult
 
 _STAGES = {"narrow": "", "open": ", with a mass shift", "chimeric": ", as second peptides"}
 _BINS = 40

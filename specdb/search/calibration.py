@@ -6,16 +6,17 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
+from specdb.arrays.tables import with_columns
 from specdb.chem import instruments
 from specdb.chem.keys import text_keys
 from specdb.chem.tolerance import Tolerance
-from specdb.search.candidates import Source, with_columns
+from specdb.search.candidates import Source
 from specdb.search.matches import Matches, centre_and_spread
-from specdb.search.queries import FOLDS
 from specdb.search.settings import SearchSettings
-from specdb.search.shelf import Shelf
 from specdb.search.sweep import Plan, places_within, sweep
+from specdb.spectra.cache import PeakCache
+from specdb.spectra.runs import FOLDS
 
 _COARSE_PRECURSOR = Tolerance(da=2.0, on_mz=True)  # an ion trap reports the middle of the isotope envelope
 _WIDE_FRAGMENT = Tolerance(ppm=40)
@@ -40,7 +41,7 @@ def default_plan(settings: SearchSettings, coarse_precursor: bool, coarse_fragme
 
 
 def calibrate(
-    queries: pa.Table, shelf: Shelf, source: Source, plan: Plan, settings: SearchSettings
+    queries: pa.Table, shelf: PeakCache, source: Source, plan: Plan, settings: SearchSettings
 ) -> tuple[pa.Table, Plan]:
     """Queries without their systematic errors, and a plan whose tolerances fit what is left.
 

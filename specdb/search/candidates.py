@@ -10,12 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
+from specdb.arrays.tables import with_columns
 from specdb.chem.keys import text_keys
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import IonSpectra
-from specdb.search.spectra import Spectra
 from specdb.search.windows import Windows
+from specdb.spectra.peaks import Spectra
 
 # A row with null `mz` is one of our own predictions, whose peaks are not worked out until it is on a shortlist.
 CANDIDATES = pa.schema(
@@ -49,11 +50,6 @@ def candidate_table(size: int, **columns: object) -> pa.Table:
         return pa.nulls(size, field.type) if given is None else pa.repeat(pa.scalar(given, field.type), size)
 
     return pa.Table.from_arrays([column(field) for field in CANDIDATES], schema=CANDIDATES)
-
-
-def with_columns(table: pa.Table, **columns: object) -> pa.Table:
-    """A table with these columns added, or put in place of those of the same name."""
-    return pa.table({name: table[name] for name in table.column_names} | columns)
 
 
 def take(table: pa.Table, rows: NDArray) -> pa.Table:

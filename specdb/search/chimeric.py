@@ -8,16 +8,16 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
+from specdb.arrays.tables import with_columns
 from specdb.chem import fragments
 from specdb.chem.keys import sequence_keys
 from specdb.chem.labelling import kinds_of
 from specdb.chem.peptides import Peptides
-from specdb.search.candidates import with_columns
 from specdb.search.matches import Matches
-from specdb.search.shelf import Shelf
 from specdb.search.sweep import Block, Plan
 from specdb.search.windows import Windows
+from specdb.spectra.cache import PeakCache
 
 if TYPE_CHECKING:
     from specdb.search.engine import Group
@@ -28,7 +28,7 @@ _HALF_WINDOW = 1.0  # in m/z, where the run does not give its isolation window
 _ISOTOPE_REACH = 0.5  # an ion just below the window is let in by its isotope peaks
 
 
-def remainders(queries: pa.Table, shelf: Shelf, psms: pa.Table, groups: Sequence["Group"]) -> pa.Table:
+def remainders(queries: pa.Table, shelf: PeakCache, psms: pa.Table, groups: Sequence["Group"]) -> pa.Table:
     """The queries that have a good first match, without the peaks that any ion of its peptide explains."""
     good = (psms["q_value"].to_numpy() <= _FIRST_Q) & (psms["search"].to_numpy() == "narrow")
     parts = []
@@ -36,7 +36,7 @@ def remainders(queries: pa.Table, shelf: Shelf, psms: pa.Table, groups: Sequence
         matches = psms.filter(good & np.isin(psms["query"].to_numpy(), group.rows))
         for start in range(0, max(len(matches), 1), Block.SIZE):
             first = matches.slice(start, Block.SIZE)
-            parts.append(shelf.stow(_unexplained(shelf.fetch(queries.take(first["query"])), first, group)))
+            parts.append(shelf.put(_unexplained(shelf.fetch(queries.take(first["query"])), first, group)))
     return pa.concat_tables(parts).sort_by("query")
 
 

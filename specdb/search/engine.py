@@ -9,20 +9,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb import resources
+from specdb.arrays.tables import with_columns
 from specdb.chem.keys import sequence_keys
-from specdb.chem.qvalues import q_values
 from specdb.chem.rules import Digestion
 from specdb.chem.tolerance import Tolerance
-from specdb.progress import log
-from specdb.search import calibration, chimeric, fdr, priors, rescoring, shifts
-from specdb.search.candidates import Predicts, Source, with_columns
+from specdb.confidence import fdr, priors, rescoring, shifts
+from specdb.confidence.qvalues import q_values
+from specdb.search import calibration, chimeric
+from specdb.search.candidates import Predicts, Source
 from specdb.search.matches import Matches
 from specdb.search.open_search import OpenBlock
-from specdb.search.queries import MASS_UNIT
 from specdb.search.settings import SearchSettings
-from specdb.search.shelf import Shelf
 from specdb.search.sweep import Block, Plan, places_within, sweep
+from specdb.spectra.cache import PeakCache
+from specdb.spectra.runs import MASS_UNIT
+from specdb.system import resources
+from specdb.system.progress import log
 
 _CASCADE_PEP = 0.1  # a spectrum that the narrow search accepts, or explains this surely, stays out of the open one
 BIAS_SHIFT = 11 * MASS_UNIT  # in m/z: masses still look like peptides', and no common modification has this one
@@ -48,7 +50,7 @@ class Search:
     """`queries` has the runs in order of name, so that nothing depends on the order in which they were given."""
 
     queries: pa.Table
-    shelf: Shelf  # has the peaks of the queries, and gets those of their matches
+    shelf: PeakCache  # has the peaks of the queries, and gets those of their matches
     source_of: Callable[[str], Source]  # by the queries' instrument class
     retention_of: Callable[[str], priors.Retention]
     shipped_of: Callable[[str], Predicts]

@@ -5,25 +5,25 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb.jit import kernel
+from specdb.arrays.jit import kernel
 from specdb.search import likelihood
 from specdb.search.candidates import Candidates
-from specdb.search.likelihood import Evidence, Ions
-from specdb.search.spectra import Spectra
+from specdb.search.likelihood import LibraryPeaks, QueryPeaks
+from specdb.spectra.peaks import Spectra
 
 _TELLING = 1.5  # a peak that adds this much to the score is rarely there by chance, so its error is worth measuring
 
 
 def describe(
     spectra: Spectra,
-    evidence: Evidence,
+    evidence: QueryPeaks,
     library: Spectra,
     candidates: Candidates,
     queries: NDArray[np.int64],
     rows: NDArray[np.int64],
 ) -> dict[str, NDArray]:
     """Columns for each pair of a query and a candidate, whose preprocessed peaks `library` holds."""
-    ions = Ions.of(library)
+    ions = LibraryPeaks.of(library)
     peaks = likelihood.peak_matches(evidence, ions, queries, rows)
     total, matched, error, spread = _sum_up(
         peaks.terms, peaks.query_peaks, peaks.library_peaks, peaks.offsets, evidence.mz, ions.mz

@@ -18,14 +18,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import limits, ragged
+from specdb import limits
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel
 from specdb.chem.ions import FORMS
 from specdb.chem.masses import PROTON
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
-from specdb.jit import kernel
-from specdb.search.preprocessing import MOST_PEAKS
-from specdb.search.spectra import Spectra
+from specdb.spectra.peaks import Spectra
+from specdb.spectra.preprocessing import MOST_PEAKS
 
 RANKS = 60  # library peaks that are scored
 # A ladder has no intensities. Its ions take the rows after the ranks, as (probability, median rank, spread).
@@ -53,7 +54,7 @@ LOG_MISSING, AT_RANK = _rank_model()
 ODDS = np.exp(-LOG_MISSING)
 
 
-class Ions(NamedTuple):
+class LibraryPeaks(NamedTuple):
     """Library peaks as the score sees them: an m/z and a row of the rank model."""
 
     mz: NDArray[np.float32]
@@ -61,19 +62,19 @@ class Ions(NamedTuple):
     offsets: ragged.Offsets
 
     @classmethod
-    def of(cls, spectra: Spectra) -> "Ions":
+    def of(cls, spectra: Spectra) -> "LibraryPeaks":
         top = spectra.top(RANKS)
         return cls(top.mz, top.ranks.astype(np.uint8), top.offsets)
 
     @classmethod
-    def ladders(cls, peptides: Peptides, charges: NDArray, *, electron: bool = False) -> "Ions":
+    def ladders(cls, peptides: Peptides, charges: NDArray, *, electron: bool = False) -> "LibraryPeaks":
         """Every b and y ion (c and z after electron transfer), and from charge 3 their doubly charged forms."""
         prefix, suffix = (FORMS[name][1] for name in ("cz" if electron else "by"))
         mz, rows, offsets = _ladders(peptides.residue_masses, peptides.offsets, charges >= 3, prefix, suffix)
         return cls(ragged.frozen(mz), rows, offsets)
 
 
-class Evidence(NamedTuple):
+class QueryPeaks(NamedTuple):
     """Query peaks as the score sees them."""
 
     mz: NDArray[np.float32]
@@ -85,7 +86,7 @@ class Evidence(NamedTuple):
     fineness: float  # of the bins
 
     @classmethod
-    def of(cls, spectra: Spectra, tolerance: Tolerance) -> "Evidence":
+    def of(cls, spectra: Spectra, tolerance: Tolerance) -> "QueryPeaks":
         top = spectra.top(MOST_PEAKS)
         da, relative = float(tolerance.da), tolerance.ppm * 1e-6
         rarity = _rarity(top.mz, top.offsets, da, relative)
@@ -125,13 +126,13 @@ class Loaded(NamedTuple):
         return cls(np.zeros(_MOST_BINS + 1, np.uint8), *peaks, bins, np.zeros(3, np.int64), hits)
 
 
-def likelihood(evidence: Evidence, ions: Ions, queries: NDArray, rows: NDArray) -> NDArray[np.float64]:
+def likelihood(evidence: QueryPeaks, ions: LibraryPeaks, queries: NDArray, rows: NDArray) -> NDArray[np.float64]:
     """The score of each pair of a query and a library row. Quickest when a query's pairs lie together."""
     pairs = np.array(queries, np.int64), np.array(rows, np.int64)
     return _score(Loaded.empty(), evidence, ions, *pairs, np.empty(0, np.float32), np.empty(0, np.int64))
 
 
-def peak_matches(evidence: Evidence, ions: Ions, queries: NDArray, rows: NDArray) -> PeakMatches:
+def peak_matches(evidence: QueryPeaks, ions: LibraryPeaks, queries: NDArray, rows: NDArray) -> PeakMatches:
     """The score of each pair, peak by peak."""
     pairs = np.array(queries, np.int64), np.array(rows, np.int64)
     peaks, offsets = ragged.gather(ions.offsets, pairs[1])
@@ -189,7 +190,7 @@ def bin_of(mz: np.float32, fineness: np.float32) -> np.uint32:
 
 
 @kernel
-def load(loaded: Loaded, evidence: Evidence, query: int) -> None:
+def load(loaded: Loaded, evidence: QueryPeaks, query: int) -> None:
     """Indices are unsigned in inner loops, which spares Numba's check for negative ones."""
     table, mz, inverse_width, bins, state, _ = loaded
     all_mz, _, _, offsets, da, relative, fineness = evidence
@@ -215,7 +216,13 @@ def load(loaded: Loaded, evidence: Evidence, query: int) -> None:
 
 @kernel
 def _score(
-    loaded: Loaded, evidence: Evidence, ions: Ions, queries: NDArray, rows: NDArray, terms: NDArray, matched: NDArray
+    loaded: Loaded,
+    evidence: QueryPeaks,
+    ions: LibraryPeaks,
+    queries: NDArray,
+    rows: NDArray,
+    terms: NDArray,
+    matched: NDArray,
 ) -> NDArray:
     scores = np.empty(len(rows))
     start = detail = 0
@@ -230,7 +237,13 @@ def _score(
 
 @kernel
 def score_rows(
-    loaded: Loaded, evidence: Evidence, ions: Ions, rows: NDArray, scores: NDArray, terms: NDArray, matched: NDArray
+    loaded: Loaded,
+    evidence: QueryPeaks,
+    ions: LibraryPeaks,
+    rows: NDArray,
+    scores: NDArray,
+    terms: NDArray,
+    matched: NDArray,
 ) -> int:
     """Fill in `scores` for the loaded query. If `terms` and `matched` have room, they get each library peak's part.
 

@@ -6,21 +6,21 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb.search.candidates import with_columns
-from specdb.search.queries import recalibrated
-from specdb.search.shelf import SHELVED, Shelf
+from specdb.arrays.tables import with_columns
+from specdb.spectra.cache import SHELVED, PeakCache
+from specdb.spectra.runs import recalibrated
 
 
 @dataclass(frozen=True, eq=False)
 class MatchedSpectra:
     """Stands in for the table `spectra` of a result."""
 
-    shelf: Shelf
+    shelf: PeakCache
     library: pa.Table
     observed: pa.Table
 
     @classmethod
-    def of(cls, psms: pa.Table, queries: pa.Table, shelf: Shelf) -> "MatchedSpectra":
+    def of(cls, psms: pa.Table, queries: pa.Table, shelf: PeakCache) -> "MatchedSpectra":
         observed = queries.select([*SHELVED, "fragment_scale"]).take(psms["query"])
         return cls(shelf, psms.select(["run", "scan", "rank", *SHELVED]), observed)
 

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from specdb.chem.masses import ISOTOPE_SPACING, mass_of
 from specdb.chem.peptides import Peptides
-from specdb.chem.qvalues import q_values
-from specdb.search.fdr import decoy_ratio
+from specdb.confidence.fdr import decoy_ratio
+from specdb.confidence.qvalues import q_values
 
 _FEWEST_SPREAD = 1e-3
 

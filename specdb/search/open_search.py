@@ -4,17 +4,18 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel
+from specdb.arrays.tables import with_columns
 from specdb.chem import fragments
 from specdb.chem.ions import FORM_IS_PREFIX
 from specdb.chem.labelling import kinds_of
 from specdb.chem.masses import mass_of
-from specdb.jit import kernel
 from specdb.search import likelihood
-from specdb.search.candidates import Candidates, with_columns
-from specdb.search.likelihood import RANKS, Evidence, Ions
-from specdb.search.spectra import Spectra
+from specdb.search.candidates import Candidates
+from specdb.search.likelihood import RANKS, LibraryPeaks, QueryPeaks
 from specdb.search.sweep import Block
+from specdb.spectra.peaks import Spectra
 
 _QUERY_PEAKS = 50
 # The weight in the index of each row of the rank model. Peaks below the 24th are left out of it.
@@ -57,7 +58,7 @@ class OpenBlock(Block):
         codes = fragments.annotate(
             listed.peptides, listed.charges, library.mz, library.offsets, self.plan.fragment_tol, kinds
         )
-        ions = Ions.of(library)
+        ions = LibraryPeaks.of(library)
         still = likelihood.peak_matches(self.evidence, ions, queries, rows)
         peaks, pair = still.library_peaks, ragged.row_of_value(still.offsets)
         codes = codes[peaks].astype(np.int64)
@@ -65,7 +66,7 @@ class OpenBlock(Block):
         moved_mz = ragged.frozen(np.maximum(ions.mz[peaks] + shifts[pair] / ((codes >> 8 & 3) + 1), 1), np.float32)
         own_rows = np.arange(len(rows))
         moved = likelihood.peak_matches(
-            self.evidence, Ions(moved_mz, ions.rows[peaks], still.offsets), queries, own_rows
+            self.evidence, LibraryPeaks(moved_mz, ions.rows[peaks], still.offsets), queries, own_rows
         )
 
         # An ion holds the residues `first` to `last`, and gains from moving if the site is among them.
@@ -90,7 +91,7 @@ def _bin(value: float, is_loss: int, bins_per_mz: float) -> int:
 
 
 @kernel
-def _build_index(ions: Ions, masses: NDArray, bins_per_mz: float) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+def _build_index(ions: LibraryPeaks, masses: NDArray, bins_per_mz: float) -> tuple[NDArray, NDArray, NDArray, NDArray]:
     """Where each bin's entries start, their rows and weights, and each row's score if nothing matches."""
     starts = np.zeros(int((2 * _HEAVIEST + 2) * bins_per_mz) + 3, np.int32)
     rows, weights = np.empty(2 * len(ions.mz), np.uint32), np.empty(2 * len(ions.mz), np.float32)
@@ -117,7 +118,7 @@ def _probe(
     weights: NDArray,
     unmatched: NDArray,
     bins_per_mz: float,
-    evidence: Evidence,
+    evidence: QueryPeaks,
     queries: NDArray,
     masses: NDArray,
     firsts: NDArray,

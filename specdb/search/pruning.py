@@ -10,16 +10,16 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb.jit import kernel
+from specdb.arrays.jit import kernel
 from specdb.search.likelihood import (
     AT_RANK,
     ODDS,
     RANKS,
     TALLEST,
     UNSCANNED,
-    Evidence,
-    Ions,
+    LibraryPeaks,
     Loaded,
+    QueryPeaks,
     bin_of,
     load,
     score_rows,
@@ -33,7 +33,7 @@ _SLACK = 0.05  # for rounding, in units of the score
 class Contest:
     """Queries against one batch of candidates."""
 
-    def __init__(self, evidence: Evidence, loaded: Loaded, ions: Ions) -> None:
+    def __init__(self, evidence: QueryPeaks, loaded: Loaded, ions: LibraryPeaks) -> None:
         self._sides = loaded, evidence, ions, _bins_of(ions.mz, evidence.fineness)
 
     def contenders(
@@ -61,8 +61,8 @@ def _bins_of(mz: NDArray, fineness: float) -> NDArray:
 @kernel
 def _contenders(
     loaded: Loaded,
-    evidence: Evidence,
-    ions: Ions,
+    evidence: QueryPeaks,
+    ions: LibraryPeaks,
     bins: NDArray,
     queries: NDArray,
     firsts: NDArray,
@@ -121,7 +121,7 @@ def _keep_highest(leading: NDArray, values: NDArray) -> None:
 
 
 @kernel
-def _fill_factors(factors: NDArray, loaded: Loaded, evidence: Evidence, ladders: bool) -> None:
+def _fill_factors(factors: NDArray, loaded: Loaded, evidence: QueryPeaks, ladders: bool) -> None:
     """By a bin's entry and a row of the rank model, the most that a library peak there can multiply the odds by."""
     first, count = loaded.state[0], loaded.state[1]
     bins, ranks, rarity = loaded.bins, evidence.ranks, evidence.rarity
@@ -142,7 +142,7 @@ def _fill_factors(factors: NDArray, loaded: Loaded, evidence: Evidence, ladders:
 
 @kernel
 def _fill_ceilings(
-    ceilings: NDArray, table: NDArray, factors: NDArray, ions: Ions, bins: NDArray, first: int, last: int
+    ceilings: NDArray, table: NDArray, factors: NDArray, ions: LibraryPeaks, bins: NDArray, first: int, last: int
 ) -> None:
     """As odds. The longest ladder's do not underflow."""
     flat, rows, offsets = factors.reshape(-1), ions.rows, ions.offsets

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb.jit import kernel
+from specdb.arrays.jit import kernel
 from specdb.search.candidates import CANDIDATES, Candidates, take
 
 _MEASURED, _WITH_PEAKS, _WITHOUT_PEAKS = range(3)

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel
 from specdb.chem.tolerance import Tolerance
-from specdb.jit import kernel
-from specdb.search.spectra import Spectra
+from specdb.spectra.peaks import Spectra
 
 MEASURES = ("dp", "sim", "rdp", "rsim", "shp", "spectral_angle", "entropy", "matched", "explained", "covered")
 _COUNT = len(MEASURES)

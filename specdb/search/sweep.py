@@ -7,20 +7,22 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import cluster, progress, ragged
+from specdb.arrays import ragged
+from specdb.arrays.tables import with_columns
 from specdb.chem import instruments
 from specdb.chem.tolerance import Tolerance
 from specdb.search import features, likelihood, similarity
-from specdb.search.candidates import Candidates, Predicts, Source, take, with_columns, with_peaks
-from specdb.search.likelihood import Evidence, Ions, Loaded
-from specdb.search.preprocessing import preprocessor
+from specdb.search.candidates import Candidates, Predicts, Source, take, with_peaks
+from specdb.search.likelihood import LibraryPeaks, Loaded, QueryPeaks
 from specdb.search.pruning import Contest
-from specdb.search.queries import recalibrated
 from specdb.search.settings import LIKELIHOOD
-from specdb.search.shelf import Shelf
 from specdb.search.shortlist import Listed, Shortlist, first_few, narrowed
-from specdb.search.spectra import Spectra
 from specdb.search.windows import Windows, ion_order
+from specdb.spectra.cache import PeakCache
+from specdb.spectra.peaks import Spectra
+from specdb.spectra.preprocessing import preprocessor
+from specdb.spectra.runs import recalibrated
+from specdb.system import cluster, progress
 
 PLACES_WITH_PEAKS = 4
 KEPT = 4  # matches of a query that go on to rescoring
@@ -66,7 +68,7 @@ class Block:
     def __init__(self, queries: pa.Table, source: Source, plan: Plan) -> None:
         self.queries, self.source, self.plan = queries, source, plan
         self.spectra = plan.prepare(recalibrated(queries))
-        self.evidence = Evidence.of(self.spectra, plan.fragment_tol)
+        self.evidence = QueryPeaks.of(self.spectra, plan.fragment_tol)
         self.loaded = Loaded.empty()
         self.windows = plan.windows_of(queries)
         self.shortlist = Shortlist(len(queries))
@@ -101,10 +103,12 @@ class Block:
     def places(self, batch: Candidates) -> int:
         return PLACES_WITH_PEAKS if batch.has_peaks else self.plan.shortlist
 
-    def ions_of(self, batch: Candidates) -> Ions:
+    def ions_of(self, batch: Candidates) -> LibraryPeaks:
         if batch.has_peaks:
-            return Ions.of(self.plan.prepare(batch.table))
-        return Ions.ladders(batch.peptides, batch.charges, electron=self.source.instrument_class == instruments.ETD)
+            return LibraryPeaks.of(self.plan.prepare(batch.table))
+        return LibraryPeaks.ladders(
+            batch.peptides, batch.charges, electron=self.source.instrument_class == instruments.ETD
+        )
 
     def as_matched(self, table: pa.Table, queries: NDArray, rows: NDArray) -> tuple[pa.Table, NDArray]:
         """Shortlisted candidates as they are to be scored, and each pair's row. An open search moves peaks here."""
@@ -168,7 +172,7 @@ class Block:
         listed = listed.only(np.argsort(listed.queries, kind="stable"))
         table, rows = narrowed(table, listed.rows)
         table, rows = self.as_matched(with_peaks(self.source, table), listed.queries, rows)
-        scores = likelihood.likelihood(self.evidence, Ions.of(self.plan.prepare(table)), listed.queries, rows)
+        scores = likelihood.likelihood(self.evidence, LibraryPeaks.of(self.plan.prepare(table)), listed.queries, rows)
         return table, listed._replace(rows=rows, scores=scores)
 
     def _describe(self, listed: Candidates, queries: NDArray, rows: NDArray) -> dict[str, NDArray]:
@@ -187,7 +191,7 @@ class Block:
         These see the ions that a sparse library spectrum lacks, and temper a model tuned on another instrument.
         """
         electron = self.source.instrument_class == instruments.ETD
-        ladders = Ions.ladders(listed.peptides, listed.charges, electron=electron)
+        ladders = LibraryPeaks.ladders(listed.peptides, listed.charges, electron=electron)
         views = {"ladder": likelihood.likelihood(self.evidence, ladders, queries, rows), "shipped": own.copy()}
         best = _best_of(queries, own)
         contending = own >= best[queries] - _REACH
@@ -197,13 +201,13 @@ class Block:
             distinct, places = np.unique(rows[near], return_inverse=True)
             made = self.plan.shipped.predict(listed.peptides.take(distinct), listed.charges[distinct]).spectra
             prepare = preprocessor(self.plan.preprocessing, self.plan.fragment_tol)
-            ions = Ions.of(prepare(Spectra(made.mz, made.intensity, made.offsets), listed.precursors[distinct]))
+            ions = LibraryPeaks.of(prepare(Spectra(made.mz, made.intensity, made.offsets), listed.precursors[distinct]))
             views["shipped"][near] = likelihood.likelihood(self.evidence, ions, queries[near], places)
         return views
 
 
 def sweep(
-    queries: pa.Table, shelf: Shelf, source: Source, plan: Plan, description: str, kind: type[Block] = Block
+    queries: pa.Table, shelf: PeakCache, source: Source, plan: Plan, description: str, kind: type[Block] = Block
 ) -> pa.Table:
     """The best few matches of each query. They do not depend on how the queries fall into blocks.
 
@@ -220,7 +224,7 @@ def sweep(
             _search_block, (kind, source, plan), (shelf.fetch(queries.take(rows)) for rows in blocks)
         )
         for rows, matches in zip(blocks, searched, strict=True):
-            found.append(shelf.stow(matches))
+            found.append(shelf.put(matches))
             advance(len(rows))
     return pa.concat_tables(found)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem.masses import ISOTOPE_SPACING, mass_of
 from specdb.chem.tolerance import Tolerance
 

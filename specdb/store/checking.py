@@ -6,7 +6,6 @@ from itertools import chain
 import duckdb
 import numpy as np
 
-from specdb.progress import log, task
 from specdb.store import engine
 from specdb.store.engine import DamageError
 from specdb.store.faults import row_faults, source_faults
@@ -15,6 +14,7 @@ from specdb.store.segments import Segment
 from specdb.store.snapshot import Part, Parts, Snapshot
 from specdb.store.staleness import DECOYS, marks_of
 from specdb.store.store import Store
+from specdb.system.progress import log, task
 
 # Some short or repetitive peptides have no decoy. A larger gap than this lowers the estimated FDR noticeably.
 _MISSING_DECOYS = 0.1

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
-from specdb import disk
 from specdb.errors import input_error
-from specdb.progress import log
 from specdb.store.locks import write_lock
 from specdb.store.snapshot import Parts, Snapshot
+from specdb.system import disk
+from specdb.system.progress import log
 
 
 class Container(ABC):

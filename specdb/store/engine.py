@@ -13,8 +13,8 @@ from pathlib import Path
 import duckdb
 import pyarrow as pa
 
-from specdb import resources
 from specdb.errors import SpecdbError, input_error
+from specdb.system import resources
 
 _RESCUE = "Run `specdb check` on the library; with --rescue it saves the rest."
 # Segments are local and never change: keep their footers, but neither fetch ahead nor hold their bytes in memory.

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from specdb.progress import task
 from specdb.store import conditions
 from specdb.store.schema import ION
 from specdb.store.store import Store
+from specdb.system.progress import task
 
 _SLICE = 32768
 _BATCH = 2048

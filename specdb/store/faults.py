@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from specdb import limits, ragged
+from specdb import limits
+from specdb.arrays import ragged
 from specdb.chem.ions import FORM_NAMES
 from specdb.chem.masses import PROTON, WATER, mz_of
 from specdb.chem.peptides import Peptides

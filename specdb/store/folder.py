@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from specdb import disk
 from specdb.errors import SpecdbError, input_error
 from specdb.store import manifest, schema
 from specdb.store.container import Container
@@ -17,6 +16,7 @@ from specdb.store.engine import damaged
 from specdb.store.locks import Pin, remove_unless_pinned, write_lock
 from specdb.store.segments import Segment, write_segments
 from specdb.store.snapshot import Parts, Snapshot
+from specdb.system import disk
 
 MANIFEST = "manifest.json"
 SNAPSHOTS = "snapshots"

@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from specdb.errors import input_error
-from specdb.progress import log
+from specdb.system.progress import log
 
 WAIT_SECONDS = 600.0
 

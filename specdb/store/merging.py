@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from specdb.progress import log, task
 from specdb.store.measured import FINGERPRINT, add_measured
 from specdb.store.schema import ION
 from specdb.store.snapshot import Snapshot
 from specdb.store.staleness import DECOYS, PREDICTIONS, marks_of, predicted_classes
 from specdb.store.transaction import FASTA_TABLES, PART_ONLY, Transaction
+from specdb.system.progress import log, task
 
 _ROWS = 8192
 _PREDICTION = f"hash({ION}, model, ions, levels, mz, intensity)"

@@ -5,11 +5,11 @@ import tempfile
 import weakref
 from pathlib import Path
 
-from specdb.progress import log
 from specdb.store import engine
 from specdb.store.schema import SORT_KEY, Schema, conform
 from specdb.store.segments import GROUP_ROWS, write_segments
 from specdb.store.snapshot import Parts, Snapshot
+from specdb.system.progress import log
 
 
 def migrated(old: Snapshot, target: Schema) -> Snapshot:

@@ -16,13 +16,13 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from specdb import disk
 from specdb.errors import input_error
 from specdb.store import derived, engine, manifest, schema
 from specdb.store.container import Container
 from specdb.store.engine import damaged, literal
 from specdb.store.segments import gathered, in_order
 from specdb.store.snapshot import ATTACHED, PackedRows, Part, Parts, Snapshot
+from specdb.system import disk
 
 # What DuckDB 1.2 reads. Small blocks keep a small library small; small row groups keep precursor windows quick.
 _LAYOUT = "STORAGE_VERSION 'v1.2.0', BLOCK_SIZE 16384, ROW_GROUP_SIZE 16384"

@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import limits, ragged
+from specdb import limits
+from specdb.arrays import ragged
 from specdb.store.engine import damaged
 
 Rows = TypeVar("Rows", pa.Table, pa.RecordBatch)

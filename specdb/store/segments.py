@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from zlib_ng import zlib_ng
 
-from specdb import resources
 from specdb.store.engine import damaged
 from specdb.store.schema import SORT_KEY
+from specdb.system import resources
 
 MzRange = tuple[float, float]
 

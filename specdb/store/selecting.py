@@ -1,13 +1,13 @@
 """Keeping part of a library: a subset by predicate, or all but one source."""
 
 from specdb.errors import input_error
-from specdb.progress import log
 from specdb.store import conditions
 from specdb.store.measured import promote
 from specdb.store.schema import ION
 from specdb.store.snapshot import Snapshot
 from specdb.store.staleness import DECOYS, marks_of, predicted_classes
 from specdb.store.transaction import PART_ONLY, Transaction
+from specdb.system.progress import log
 
 _SEQUENCES = "(SELECT sequence FROM chosen)"
 _KEPT = {

@@ -13,13 +13,13 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import resources
 from specdb.store import engine
 from specdb.store.engine import literal
 from specdb.store.locks import Pin
 from specdb.store.schema import SORT_KEY, Schema
 from specdb.store.screening import screened
 from specdb.store.segments import GROUP_ROWS, Edges, MzRange, Segment, in_order
+from specdb.system import resources
 
 Parameters = Sequence[Any] | Mapping[str, Any]
 

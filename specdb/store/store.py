@@ -9,7 +9,6 @@ from typing import Any
 import duckdb
 import pyarrow as pa
 
-from specdb import atomic
 from specdb.errors import input_error
 from specdb.store import engine, schema
 from specdb.store.container import Container
@@ -20,6 +19,7 @@ from specdb.store.segments import MzRange
 from specdb.store.snapshot import Parameters, Snapshot
 from specdb.store.staleness import marks_of
 from specdb.store.transaction import Transaction
+from specdb.system import atomic
 
 SUFFIX = ".specdb"
 

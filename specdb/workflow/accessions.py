@@ -3,9 +3,9 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem.peptides import Peptides
-from specdb.search.proteins import DECOY_PREFIX, locate
+from specdb.confidence.proteins import DECOY_PREFIX, locate
 from specdb.store.store import Store
 
 _NAMED_BY_SOURCES = """

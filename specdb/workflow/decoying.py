@@ -7,17 +7,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import cluster, progress
+from specdb.arrays.tables import with_columns
 from specdb.chem.keys import KeySet
 from specdb.errors import input_error
 from specdb.predict.models import Models
-from specdb.search.candidates import Candidates, with_columns
+from specdb.search.candidates import Candidates
 from specdb.store.store import Store
 from specdb.store.transaction import Transaction
+from specdb.system import cluster, progress
 from specdb.workflow import predicting
-from specdb.workflow.mirror import Mirror, stored_sequence_keys
+from specdb.workflow.decoy_generator import DecoyGenerator, stored_sequence_keys
 from specdb.workflow.predicting import BATCH, Forecaster
-from specdb.workflow.proteome import Ions, Proteome
+from specdb.workflow.proteome import Precursors, Proteome
 
 _INHERITED = (
     "peptide", "charge", "precursor_mz", "instrument_class", "mz", "intensity", "fragmentation", "analyzer",
@@ -34,7 +35,7 @@ def write_decoys(store: Store, tx: Transaction, method: str, seed: int) -> dict[
         raise input_error(
             store.path, "its predictions are out of date", fix=f"Run `specdb predict {store.path}` first."
         )
-    mirror = Mirror(KeySet(stored_sequence_keys(tx.base)), method, seed)
+    mirror = DecoyGenerator(KeySet(stored_sequence_keys(tx.base)), method, seed)
 
     casters = {}
     for row in store.query(
@@ -58,7 +59,7 @@ def write_decoys(store: Store, tx: Transaction, method: str, seed: int) -> dict[
     return dict(counts)
 
 
-def _alike(tx: Transaction, mirror: Mirror) -> Iterator[pa.Table]:
+def _alike(tx: Transaction, mirror: DecoyGenerator) -> Iterator[pa.Table]:
     """Targets in batches of one origin, class and model, about in order of m/z."""
     for table, origin in (("consensus_spectra", "measured"), ("stored_predictions", "predicted")):
         own = ["model", "confidence"] if origin == "predicted" else []
@@ -76,19 +77,21 @@ def _alike(tx: Transaction, mirror: Mirror) -> Iterator[pa.Table]:
                     yield from (alike.slice(start, BATCH) for start in range(0, len(alike), BATCH))
 
 
-def _mirrored(shared: tuple[Mirror, dict[tuple[str, str], Forecaster]], targets: pa.Table) -> tuple[int, str, pa.Table]:
+def _mirrored(
+    shared: tuple[DecoyGenerator, dict[tuple[str, str], Forecaster]], targets: pa.Table
+) -> tuple[int, str, pa.Table]:
     mirror, casters = shared
     instrument_class, model = (targets[name][0].as_py() for name in ("instrument_class", "model"))
     decoys = mirror.decoys(Candidates(targets), instrument_class)
     method = "shuffle" if mirror.method == "shuffle" else "reverse"
     rows = with_columns(decoys.table, sequence=decoys.peptides.sequences(), method=pa.repeat(method, len(decoys)))
     if len(decoys) and not decoys.has_peaks:
-        predicted = casters[instrument_class, model].rows(Ions(decoys.peptides, decoys.charges))
+        predicted = casters[instrument_class, model].rows(Precursors(decoys.peptides, decoys.charges))
         rows = with_columns(rows, **{name: predicted[name] for name in ("ions", "levels", "shifts", "retention_time")})
     return len(targets), targets["origin"][0].as_py(), rows
 
 
-def _of_reversed_proteins(store: Store, caster: Forecaster, mirror: Mirror) -> Iterator[pa.Table]:
+def _of_reversed_proteins(store: Store, caster: Forecaster, mirror: DecoyGenerator) -> Iterator[pa.Table]:
     """Yen's decoys: the digest of the reversed proteins, less the peptides that are targets."""
     if not store.count("proteins"):
         raise input_error(

@@ -12,19 +12,19 @@ from numpy.typing import NDArray
 
 from specdb.chem.keys import KeySet, sequence_keys
 from specdb.chem.rules import Digestion
+from specdb.confidence.fdr import entrapment_bound
 from specdb.errors import input_error
-from specdb.search.fdr import entrapment_bound
 from specdb.store.store import Store
 from specdb.workflow.proteome import Proteome, read_proteins
 
 
 @dataclass(frozen=True)
-class Traps:
+class Entrapment:
     sequences: KeySet  # the peptides that only the entrapment proteins give
     ratios: dict[str, float]  # their number over that of the other peptides: of each origin, and of both
 
     @classmethod
-    def of(cls, paths: Sequence[Path], store: Store, proteins: pa.Table, digestion: Digestion) -> "Traps":
+    def of(cls, paths: Sequence[Path], store: Store, proteins: pa.Table, digestion: Digestion) -> "Entrapment":
         """`proteins` are all that are searched, the entrapment ones among them."""
         foreign = pa.concat_tables(map(read_proteins, paths))["sequence"]
         if not pc.all(pc.is_in(foreign, proteins["sequence"])).as_py():

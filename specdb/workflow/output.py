@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
-from specdb import atomic, resources
 from specdb.errors import input_error
 from specdb.formats.delimited import write_tsv
-from specdb.report.result import SearchResult, spectra_in_pieces
+from specdb.results.result import SearchResult, spectra_in_pieces
+from specdb.system import atomic, resources
 
 _TABLES = ("psms", "peptides", "proteins", "mass_shifts")
 _FEW_VALUES = ["run", "charge", "origin", "search", "rank", "isotope_error", "shift_site"]

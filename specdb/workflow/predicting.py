@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import cluster, progress, ragged
+from specdb.arrays import ragged
 from specdb.chem import instruments, proforma
 from specdb.chem.keys import KeySet, text_keys
 from specdb.chem.masses import mz_of
@@ -28,14 +28,15 @@ from specdb.predict.retention import RetentionModel
 from specdb.store.snapshot import Snapshot
 from specdb.store.store import Store
 from specdb.store.transaction import Transaction
-from specdb.workflow.proteome import Ions, Proteome, read_proteins
+from specdb.system import cluster, progress
+from specdb.workflow.proteome import Precursors, Proteome, read_proteins
 
 BATCH = 8192
 _IONS_A_PART = 400_000  # an interruption loses at most this many
 _OWN = "mz IS NULL AND instrument_class = ?"
 _ROUNDING = 1e-4  # by which two sums of one peptide's m/z could differ, with room to spare
 
-Part = Callable[[], list[Ions]]  # the ions of one range of m/z, in batches
+Part = Callable[[], list[Precursors]]  # the ions of one range of m/z, in batches
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Forecaster:
     retention: RetentionModel
     instrument_class: str
 
-    def rows(self, ions: Ions) -> pa.Table:
+    def rows(self, ions: Precursors) -> pa.Table:
         prediction = self.predictor.predict(ions.peptides, ions.charges)
         spectra = prediction.spectra
         columns = {
@@ -93,7 +94,7 @@ def stored_digestion(store: Store) -> Digestion:
         ) from error
 
 
-def read_ions(path: Path, skip_invalid: bool) -> tuple[Ions, int]:
+def read_ions(path: Path, skip_invalid: bool) -> tuple[Precursors, int]:
     """The distinct ions of a file that has one a line, and how many lines were left out."""
     ions: dict[tuple[str, int], None] = {}
     invalid = 0
@@ -113,7 +114,9 @@ def read_ions(path: Path, skip_invalid: bool) -> tuple[Ions, int]:
             invalid += 1
     if not ions:
         raise input_error(path, "it holds no peptide ion", fix="Write one a line, such as PEPTIDEK/2.")
-    return Ions(Peptides.parse([text for text, _ in ions]), np.array([charge for _, charge in ions], np.int64)), invalid
+    return Precursors(
+        Peptides.parse([text for text, _ in ions]), np.array([charge for _, charge in ions], np.int64)
+    ), invalid
 
 
 def digest_parts(proteome: Proteome) -> list[Part]:
@@ -123,12 +126,12 @@ def digest_parts(proteome: Proteome) -> list[Part]:
     edges = np.unique(np.r_[0, sample[:: _IONS_A_PART // step][1:], np.inf])
 
     def part(low: float, high: float) -> Part:
-        def batches() -> list[Ions]:
+        def batches() -> list[Precursors]:
             found = []
             for charge in charges:
                 first, last = np.searchsorted(mz_of(proteome.forms.masses, charge), [low, high])
                 found += [
-                    Ions.at(proteome.forms.take(np.arange(at, min(at + BATCH, last))), charge)
+                    Precursors.at(proteome.forms.take(np.arange(at, min(at + BATCH, last))), charge)
                     for at in range(first, last, BATCH)
                 ]
             return found
@@ -138,7 +141,7 @@ def digest_parts(proteome: Proteome) -> list[Part]:
     return [part(low, high) for low, high in pairwise(edges)]
 
 
-def list_parts(ions: Ions) -> list[Part]:
+def list_parts(ions: Precursors) -> list[Part]:
     order = np.argsort(ions.mz, kind="stable")
 
     def part(rows: np.ndarray) -> Part:
@@ -202,7 +205,7 @@ def refresh(store: Store, tx: Transaction, models: Models, current: Forecaster) 
     count = 0
     with progress.task("Refreshing predictions"):
         for name in names:
-            batches = map(Ions.of, tx.base.batches(sql, [instrument_class, name], BATCH))
+            batches = map(Precursors.of, tx.base.batches(sql, [instrument_class, name], BATCH))
             count += tx.append("stored_predictions", cluster.spread(Forecaster.rows, casters[name], batches))
     return count
 
@@ -214,7 +217,7 @@ def drop_predicted_decoys(tx: Transaction, instrument_class: str) -> None:
         progress.log.info("The decoys were made by an earlier model, and are dropped. Run `specdb decoys` again.")
 
 
-def fill(tx: Transaction, caster: Forecaster, batches: Sequence[Ions], source_id: str | None) -> Counter[str]:
+def fill(tx: Transaction, caster: Forecaster, batches: Sequence[Precursors], source_id: str | None) -> Counter[str]:
     """Predict the ions that the library has no prediction of, or has one of from another model of ours."""
     batches = [ions for ions in batches if len(ions)]
     if not batches:

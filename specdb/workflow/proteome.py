@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb import progress, ragged
+from specdb.arrays import ragged
 from specdb.chem.digest import Digest, digest
 from specdb.chem.forms import Forms
 from specdb.chem.keys import KeySet, sequence_keys
@@ -19,6 +19,7 @@ from specdb.chem.peptides import Peptides
 from specdb.chem.rules import Digestion
 from specdb.errors import SpecdbError, input_error
 from specdb.formats.fasta import read_fasta
+from specdb.system import progress
 
 _SLACK = 1e-5  # Da. A form's mass is summed in another order than a peptide's, so their last digits may differ.
 
@@ -75,18 +76,18 @@ class Proteome:
 
 
 @dataclass(frozen=True, eq=False)
-class Ions:
+class Precursors:
     """Peptides, each at one charge."""
 
     peptides: Peptides
     charges: NDArray[np.int64]
 
     @classmethod
-    def at(cls, peptides: Peptides, charge: int) -> "Ions":
+    def at(cls, peptides: Peptides, charge: int) -> "Precursors":
         return cls(peptides, np.full(len(peptides), charge, np.int64))
 
     @classmethod
-    def of(cls, rows: pa.Table | pa.RecordBatch, column: str = "peptide") -> "Ions":
+    def of(cls, rows: pa.Table | pa.RecordBatch, column: str = "peptide") -> "Precursors":
         return cls(Peptides.parse(rows[column]), ragged.numbers(rows["charge"], np.int64))
 
     def __len__(self) -> int:
@@ -100,10 +101,10 @@ class Ions:
     def mz(self) -> NDArray[np.float64]:
         return mz_of(self.peptides.masses, self.charges)
 
-    def take(self, rows: NDArray) -> "Ions":
+    def take(self, rows: NDArray) -> "Precursors":
         if rows.dtype == bool and rows.all():
             return self
-        return Ions(self.peptides.take(rows), self.charges[rows])
+        return Precursors(self.peptides.take(rows), self.charges[rows])
 
-    def outside(self, sequences: KeySet) -> "Ions":
+    def outside(self, sequences: KeySet) -> "Precursors":
         return self.take(~sequences.holds(sequence_keys(self.peptides.sequences())))

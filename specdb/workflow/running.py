@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from specdb import progress, resources
 from specdb.chem.keys import KeySet
 from specdb.chem.rules import Digestion
 from specdb.errors import SpecdbError
 from specdb.predict.interface import Predictor
 from specdb.predict.models import Models
-from specdb.report.result import SearchResult
+from specdb.results.result import SearchResult
 from specdb.search.candidates import Source
 from specdb.store.measured import add_measured
 from specdb.store.store import Store
-from specdb.workflow.mirror import Mirror, stored_sequence_keys
+from specdb.system import progress, resources
+from specdb.workflow.decoy_generator import DecoyGenerator, stored_sequence_keys
 from specdb.workflow.predicting import classes_of
 from specdb.workflow.proteome import Proteome
 from specdb.workflow.searching import Job, nearest_class
@@ -71,7 +71,7 @@ def run_search(store: Store, job: Job, queries: pa.Table, proteins: Sequence[pa.
     taken = np.concatenate(
         [stored_sequence_keys(store.snapshot), proteome.keys if proteome else np.zeros(0, np.uint64)]
     )
-    mirror = Mirror(KeySet(taken), recipe.decoy_method, recipe.seed)
+    mirror = DecoyGenerator(KeySet(taken), recipe.decoy_method, recipe.seed)
     decoy_proteome = proteome.reversed() if proteome and mirror.reverses_proteins else None
 
     def source_of(instrument_class: str) -> Source:

@@ -12,24 +12,25 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import progress, resources
-from specdb.chem.qvalues import q_values
+from specdb.arrays.tables import with_columns
 from specdb.chem.rules import Digestion
+from specdb.confidence import fdr, proteins, shifts
+from specdb.confidence.priors import Retention
+from specdb.confidence.qvalues import q_values
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import source
 from specdb.formats.runs import read_run
-from specdb.predict.best import Best
+from specdb.predict.best import FragmentNet
 from specdb.predict.models import Models
-from specdb.report.result import PIECE, SearchResult
-from specdb.search import fdr, proteins, shifts
-from specdb.search.candidates import Source, with_columns
+from specdb.results.result import PIECE, SearchResult
+from specdb.search.candidates import Source
 from specdb.search.engine import Search
 from specdb.search.matched_spectra import MatchedSpectra
-from specdb.search.priors import Retention
-from specdb.search.queries import queries_of
 from specdb.search.settings import SearchSettings
-from specdb.search.shelf import Shelf
+from specdb.spectra.cache import PeakCache
+from specdb.spectra.runs import queries_of
 from specdb.store.store import Store
+from specdb.system import progress, resources
 from specdb.version import VERSION
 from specdb.workflow import accessions, entrapment
 from specdb.workflow.predicting import classes_of, stored_digestion
@@ -57,7 +58,7 @@ class Job:
     standard: Sequence[Path] = ()
     record: dict[str, Any] = field(default_factory=dict)  # what else settings.json is to say
     warnings: list[str] = field(default_factory=list)
-    shelf: Shelf = field(default_factory=Shelf)
+    shelf: PeakCache = field(default_factory=PeakCache)
 
     def __post_init__(self) -> None:
         if not self.runs:
@@ -106,9 +107,9 @@ class Job:
 
         settings = self.settings
         _warn_of_unrated(store, settings)
-        traps = entrapment.Traps.of(self.entrapment, store, known, digestion) if self.entrapment else None
+        traps = entrapment.Entrapment.of(self.entrapment, store, known, digestion) if self.entrapment else None
         standard = pa.concat_tables(map(read_proteins, self.standard)) if self.standard else None
-        search = Search(queries, self.shelf, cache(source_of), retention_of, Best.shipped, settings, digestion)
+        search = Search(queries, self.shelf, cache(source_of), retention_of, FragmentNet.shipped, settings, digestion)
         psms = search.run()
         psms = with_columns(psms, proteins=accessions.of_matches(psms, known, store))
         if standard is not None:

@@ -9,22 +9,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
+from specdb.arrays.tables import with_columns
 from specdb.chem.fragments import ion_mz
 from specdb.chem.keys import KeySet, text_keys
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import LEVEL_INTENSITIES
 from specdb.predict.interface import Predictor
-from specdb.search.candidates import CANDIDATES, Candidates, candidate_table, take, with_columns
+from specdb.search.candidates import CANDIDATES, Candidates, candidate_table, take
 from specdb.search.settings import SearchSettings
-from specdb.search.spectra import Spectra
 from specdb.search.windows import Windows, covered
+from specdb.spectra.peaks import Spectra
 from specdb.store import schema
 from specdb.store.engine import damaged
 from specdb.store.segments import Segment
 from specdb.store.snapshot import Snapshot
-from specdb.workflow.mirror import Mirror
-from specdb.workflow.proteome import Ions, Proteome
+from specdb.workflow.decoy_generator import DecoyGenerator
+from specdb.workflow.proteome import Precursors, Proteome
 
 _BATCH = 16384
 
@@ -43,7 +44,7 @@ class StoredSource:
     """The rows of `hybrid(min_confidence)`. With a `mirror`, decoys are made on the way, not read."""
 
     def __init__(
-        self, snapshot: Snapshot, instrument_class: str, settings: SearchSettings, mirror: Mirror | None = None
+        self, snapshot: Snapshot, instrument_class: str, settings: SearchSettings, mirror: DecoyGenerator | None = None
     ) -> None:
         self.instrument_class = instrument_class
         self._snapshot, self._settings, self._mirror = snapshot, settings, mirror
@@ -125,7 +126,7 @@ class DigestSource:
     proteome: Proteome
     decoy_proteome: Proteome | None  # reversed proteins, where the decoys come from those
     predictor: Predictor
-    mirror: Mirror
+    mirror: DecoyGenerator
     known: KeySet  # the ions that the library has a spectrum of
     min_confidence: float
 
@@ -144,7 +145,7 @@ class DigestSource:
             yield self._rows(ions.outside(self.mirror.taken), is_decoy=True)
 
     def predicted(self, rows: pa.Table) -> pa.Table:
-        ions = Ions.of(rows)
+        ions = Precursors.of(rows)
         prediction = self.predictor.predict(ions.peptides, ions.charges)
         spectra = prediction.spectra
         own = pc.equal(rows["peptide"], rows["target"])
@@ -158,11 +159,11 @@ class DigestSource:
         # An imported prediction has no confidence, and is known; nor has a decoy of ours until its target is predicted.
         lacking = np.isnan(confidence) & ~self.known.holds(text_keys(rows["target"], rows["charge"].to_numpy()))
         if lacking.any():
-            ions = Ions.of(rows.filter(lacking), "target")
+            ions = Precursors.of(rows.filter(lacking), "target")
             confidence[lacking] = self.predictor.predict(ions.peptides, ions.charges).confidence
         return confidence
 
-    def _rows(self, ions: Ions, *, is_decoy: bool) -> Candidates:
+    def _rows(self, ions: Precursors, *, is_decoy: bool) -> Candidates:
         if self.min_confidence and len(ions):
             ions = ions.take(
                 self.predictor.predict(ions.peptides, ions.charges).confidence >= np.float32(self.min_confidence)
@@ -187,12 +188,12 @@ def _pooled(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         yield pa.concat_batches(held)
 
 
-def _within(proteome: Proteome, windows: Windows) -> Iterator[Ions]:
+def _within(proteome: Proteome, windows: Windows) -> Iterator[Precursors]:
     for charge in np.unique(windows.charge).tolist():
         own = windows.charge == charge
         forms = covered(*proteome.slices(charge, windows.low[own], windows.high[own]))
         for start in range(0, len(forms), _BATCH):
-            yield Ions.at(proteome.forms.take(forms[start : start + _BATCH]), charge)
+            yield Precursors.at(proteome.forms.take(forms[start : start + _BATCH]), charge)
 
 
 def _with_spectra(rows: pa.Table, spectra: Spectra) -> pa.Table:

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb.progress import log
+from specdb.confidence.rescoring import FEWEST_CONFIDENT, FEWEST_DECOYS
 from specdb.search.engine import Search
-from specdb.search.queries import sample_of
-from specdb.search.rescoring import FEWEST_CONFIDENT, FEWEST_DECOYS
-from specdb.search.spectra import Spectra
+from specdb.spectra.peaks import Spectra
+from specdb.spectra.runs import sample_of
+from specdb.system.progress import log
 
 LOOSE_FDR = 0.05
 _REPORTERS = {"TMT6plex": 126.1277, "iTRAQ4plex": 114.1112}

@@ -13,8 +13,8 @@ from specdb import SpecdbError
 from specdb.chem import proforma
 from specdb.chem.digest import digest
 from specdb.chem.forms import Forms
-from specdb.chem.qvalues import q_values
 from specdb.chem.rules import Digestion
+from specdb.confidence.qvalues import q_values
 
 PATTERNS = {
     "trypsin": r"[KR](?=[^P])",

@@ -4,7 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyteomics import mass
 
-from specdb import SpecdbError, ragged
+from specdb import SpecdbError
+from specdb.arrays import ragged
 from specdb.chem import fragments, ions, proforma, unimod
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import IonSpectra, shift_column

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from specdb.chem.peptides import Peptides
 from specdb.errors import SpecdbError
-from specdb.predict.best import Best, cells, tuning
+from specdb.predict.best import FragmentNet, cells, tuning
 from specdb.predict.best.fitting import judge
 from specdb.predict.best.network import Network
 from specdb.predict.best.product import product
@@ -20,12 +20,12 @@ TMT = 229.162932
 
 @pytest.fixture(scope="module")
 def hcd():
-    return Best.shipped("hcd")
+    return FragmentNet.shipped("hcd")
 
 
 @pytest.fixture(scope="module")
 def tuned():
-    return Best.train(library_of(simulated_rows(600)), 0)
+    return FragmentNet.train(library_of(simulated_rows(600)), 0)
 
 
 def cosines(model, rows):
@@ -50,7 +50,7 @@ def test_shipped_model_knows_the_textbook(hcd):
     assert peaks["a2"] > 0.05
     assert "b1" not in peaks
     assert {f"{series}{n}" for series in "by" for n in range(2, 11)} <= set(peaks)
-    _, trapped = predict_one(Best.shipped("iontrap"), "AVTEQLPGSLK", 2)
+    _, trapped = predict_one(FragmentNet.shipped("iontrap"), "AVTEQLPGSLK", 2)
     assert trapped["b6"] > 3 * peaks["b6"]  # long b ions survive in a trap
 
 
@@ -81,7 +81,7 @@ def test_a_modification_is_known_by_its_mass(hcd):
      ("[Acetyl]-AK[Acetyl]DLK-[Amidated]", 2), ("AN[+2204.77]GTK", 4)],
 )  # fmt: skip
 def test_any_peptide_gets_a_spectrum(instrument_class, peptide, charge):
-    prediction, peaks = predict_one(Best.shipped(instrument_class), peptide, charge)
+    prediction, peaks = predict_one(FragmentNet.shipped(instrument_class), peptide, charge)
     assert max(peaks.values()) == 1
     assert np.all(np.diff(prediction.spectra.mz) >= 0)
     assert 0 < prediction.confidence[0] < 1
@@ -126,17 +126,17 @@ def test_fragments_too_short_for_the_library_stay_as_weak_peaks():
         (peptide, 2, {ion_mz(peptide, series, n): 1.0 for series in "by" for n in range(3, len(peptide))})
         for peptide, _, _ in simulated_rows(100)
     ]
-    peaks = predict_one(Best.train(library_of(rows), 0), "AVTEGLSK", 2)[1]
+    peaks = predict_one(FragmentNet.train(library_of(rows), 0), "AVTEGLSK", 2)[1]
     assert all(0 < peaks[name] < 0.002 for name in ("y1", "y2", "b2"))
 
 
 def test_training_depends_on_the_seed_alone():
     rows = simulated_rows(80)
     with threadpool_limits(1):
-        first = Best.train(library_of(rows), 3).arrays()["weights"]
+        first = FragmentNet.train(library_of(rows), 3).arrays()["weights"]
     with threadpool_limits(2):
-        assert np.array_equal(first, Best.train(library_of(rows[::-1]), 3).arrays()["weights"])
-    assert not np.array_equal(first, Best.train(library_of(rows), 4).arrays()["weights"])
+        assert np.array_equal(first, FragmentNet.train(library_of(rows[::-1]), 3).arrays()["weights"])
+    assert not np.array_equal(first, FragmentNet.train(library_of(rows), 4).arrays()["weights"])
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,7 @@ def test_training_depends_on_the_seed_alone():
 )
 def test_too_little_to_learn_gives_the_shipped_model_and_a_notice(hcd, rows, caplog):
     with caplog.at_level(logging.INFO, "specdb"):
-        model = Best.train(library_of(rows), 0)
+        model = FragmentNet.train(library_of(rows), 0)
     assert np.array_equal(model.arrays()["weights"], hcd.arrays()["weights"])
     assert "shipped hcd model" in caplog.text
 
@@ -165,14 +165,14 @@ def test_a_label_is_doubted_until_a_library_teaches_it(hcd):
 
     plain, tagged = (predict_one(hcd, tag + "AVTEGLSK", 2)[0].confidence[0] for tag in ("", "[TMT6plex]-"))
     assert tagged < 0.9 * plain
-    model = Best.train(library_of(labelled(600, 0)), 0)
+    model = FragmentNet.train(library_of(labelled(600, 0)), 0)
     assert np.median(cosines(model, labelled(60, 1)[1::2])) > 0.9
     assert np.median(cosines(model, labelled(60, 1)[::2])) > 0.9
     assert predict_one(model, "[TMT6plex]-AVTEGLSK", 2)[0].confidence[0] > 0.87
 
 
 def test_electron_transfer_starts_plain_and_learns():
-    prediction, peaks = predict_one(Best.shipped("etd"), "AVTEPGLSK", 3)
+    prediction, peaks = predict_one(FragmentNet.shipped("etd"), "AVTEPGLSK", 3)
     assert prediction.confidence[0] < 0.5
     assert {name for name, height in peaks.items() if height > 0.5} == {
         *(f"c{n}" for n in (1, 2, 3, 5, 6, 7, 8)),
@@ -184,14 +184,14 @@ def test_electron_transfer_starts_plain_and_learns():
          | {ion_mz(peptide, "c", n): 0.5 for n in range(2, len(peptide))})
         for peptide, _, _ in simulated_rows(400)
     ]  # fmt: skip
-    learned, peaks = predict_one(Best.train(library_of(rows, "etd"), 0), "AVTEGLSK", 3)
+    learned, peaks = predict_one(FragmentNet.train(library_of(rows, "etd"), 0), "AVTEGLSK", 3)
     assert peaks["z5"] > 3 * max(peaks["z3"], peaks["c4"])
     assert learned.confidence[0] > 0.7
 
 
 def test_arrays_restore_the_model_and_damage_is_refused(tuned):
     arrays = tuned.arrays()
-    before, after = (predict_one(model, "AVTEGLSK", 2)[0] for model in (tuned, Best.restore(arrays, None)))
+    before, after = (predict_one(model, "AVTEGLSK", 2)[0] for model in (tuned, FragmentNet.restore(arrays, None)))
     assert all(np.array_equal(*pair) for pair in zip(flat(before), flat(after), strict=True))
     for name, damaged in (
         ("weights", arrays["weights"][:-1]),
@@ -201,7 +201,7 @@ def test_arrays_restore_the_model_and_damage_is_refused(tuned):
         ("settings", np.float32([99, 1, 0])),
     ):
         with pytest.raises(SpecdbError, match="damaged"):
-            Best.restore({**arrays, name: damaged}, None)
+            FragmentNet.restore({**arrays, name: damaged}, None)
 
 
 @pytest.mark.parametrize(("rows", "depth", "width"), [(1, 1, 16), (5, 7, 17), (13, 48, 24), (100, 160, 96), (0, 3, 16)])

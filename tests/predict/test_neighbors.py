@@ -5,12 +5,12 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from specdb import resources
 from specdb.chem import ions
 from specdb.chem.masses import STANDARD_RESIDUES
 from specdb.chem.peptides import Peptides
 from specdb.predict.neighbors import Hamming, Neighbors, standard
 from specdb.predict.neighbors.nearest import nearest
+from specdb.system import resources
 from tests.predict.simulated import ion_mz, library_of, predict_one, simulated_rows
 
 

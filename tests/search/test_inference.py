@@ -5,11 +5,12 @@ from scipy.optimize import isotonic_regression
 
 from specdb import SpecdbError
 from specdb.chem.tolerance import Tolerance
+from specdb.confidence import fdr, priors, proteins, rescoring, shifts
 from specdb.formats.records import RUN_SPECTRA
 from specdb.formats.runs import read_run
-from specdb.search import fdr, priors, proteins, queries, rescoring, shifts
-from specdb.search.shelf import Shelf
 from specdb.search.windows import Windows
+from specdb.spectra import runs as queries
+from specdb.spectra.cache import PeakCache
 
 
 def test_windows_hold_each_ion_once_for_each_query():
@@ -101,7 +102,9 @@ def test_protein_groups_are_parsimonious_and_picked():
 def test_a_run_that_cannot_be_searched_says_why(fields, cause):
     row = {"index": 0, "scan": 1, "precursor_mz": 500.0, "charges": [2], "mz": [1.0, 2, 3], "intensity": [1.0, 1, 1]}
     with pytest.raises(SpecdbError, match=cause):
-        queries.queries_of("run", [pa.RecordBatch.from_pylist([row | fields], RUN_SPECTRA)], [2], None, 500, Shelf())
+        queries.queries_of(
+            "run", [pa.RecordBatch.from_pylist([row | fields], RUN_SPECTRA)], [2], None, 500, PeakCache()
+        )
 
 
 @pytest.mark.parametrize(
@@ -119,7 +122,7 @@ def test_the_peaks_alone_tell_the_instrument(shared, name, expected):
     run = pa.Table.from_batches(list(read_run(shared / "data/runs" / name))).drop_columns(["analyzer", "fragmentation"])
     for column in ("analyzer", "fragmentation"):
         run = run.append_column(column, pa.nulls(len(run), pa.string()))
-    first = queries.queries_of(name, run.to_batches(), [2], None, 500, Shelf()).to_pylist()[0]
+    first = queries.queries_of(name, run.to_batches(), [2], None, 500, PeakCache()).to_pylist()[0]
     assert (first["instrument_class"], first["coarse_fragments"], first["coarse_precursor"]) == expected
 
 

@@ -3,9 +3,9 @@ import pytest
 
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
-from specdb.search.likelihood import Evidence, Ions, Loaded, likelihood
+from specdb.search.likelihood import LibraryPeaks, Loaded, QueryPeaks, likelihood
 from specdb.search.pruning import Contest
-from specdb.search.spectra import Spectra
+from specdb.spectra.peaks import Spectra
 
 ROWS, PLACES = 400, 4
 
@@ -24,12 +24,12 @@ def test_the_best_few_are_those_of_scoring_every_pair(tolerance, ladders):
     if ladders:
         lengths = [1, 255, 255, *rng.integers(6, 30, ROWS - 3)]
         peptides = Peptides.parse(["".join(rng.choice(list("GASPVKW"), n)) for n in lengths])
-        ions = Ions.ladders(peptides, rng.integers(2, 4, ROWS))
+        ions = LibraryPeaks.ladders(peptides, rng.integers(2, 4, ROWS))
         pool = rng.choice(ions.mz, 600)
     else:
         pool = np.r_[rng.uniform(1, 2000, 600), 5000, 9000]
-        ions = Ions.of(near(rng, pool, rng.integers(0, 80, ROWS), error))
-    evidence = Evidence.of(near(rng, pool, [0, 1, 250, *rng.integers(3, 200, 37)], error), tolerance)
+        ions = LibraryPeaks.of(near(rng, pool, rng.integers(0, 80, ROWS), error))
+    evidence = QueryPeaks.of(near(rng, pool, [0, 1, 250, *rng.integers(3, 200, 37)], error), tolerance)
     queries = np.arange(40)
     exact = likelihood(evidence, ions, np.repeat(queries, ROWS), np.tile(np.arange(ROWS), 40)).reshape(40, ROWS)
 

@@ -7,8 +7,8 @@ from scipy.stats import entropy, hypergeom
 
 from specdb.chem.tolerance import Tolerance
 from specdb.search import likelihood, similarity
-from specdb.search.preprocessing import preprocessor
-from specdb.search.spectra import Spectra
+from specdb.spectra.peaks import Spectra
+from specdb.spectra.preprocessing import preprocessor
 
 HALF = Tolerance(da=0.5)
 
@@ -97,7 +97,7 @@ def test_the_likelihood_agrees_with_a_plain_version(tolerance):
     query_mz = np.sort(rng.uniform(200, 1200, 90))
     library_mz = np.sort(np.r_[query_mz[::4] * (1 + rng.normal(0, 8e-6, 23)), rng.uniform(100, 1400, 20)])
     query, library = (Spectra(mz, rng.random(len(mz)), np.array([0, len(mz)])) for mz in (query_mz, library_mz))
-    evidence = likelihood.Evidence.of(query, tolerance)
+    evidence = likelihood.QueryPeaks.of(query, tolerance)
     widths = tolerance.da + tolerance.ppm * 1e-6 * query.mz.astype(float)
     expected, used = 0.0, None
     for mz, rank in zip(library.mz, library.ranks, strict=True):
@@ -107,6 +107,6 @@ def test_the_likelihood_agrees_with_a_plain_version(tolerance):
         present, used = max(options, default=(0, used))
         if mz >= query.mz[0] - widths[0]:
             expected += math.log(math.exp(likelihood.LOG_MISSING[90, rank]) + present)
-    assert likelihood.likelihood(evidence, likelihood.Ions.of(library), [0], [0])[0] == pytest.approx(
+    assert likelihood.likelihood(evidence, likelihood.LibraryPeaks.of(library), [0], [0])[0] == pytest.approx(
         expected, rel=1e-5
     )

@@ -5,8 +5,8 @@ import pyarrow as pa
 import pytest
 
 from specdb import SpecdbError
-from specdb.search import shelf as module
-from specdb.search.shelf import Shelf
+from specdb.spectra import cache as module
+from specdb.spectra.cache import PeakCache
 
 
 def spectra(rng, count):
@@ -17,10 +17,10 @@ def spectra(rng, count):
 
 def test_any_rows_come_back_as_they_went_in(monkeypatch):
     monkeypatch.setattr(module, "_WINDOW", 1 << 14)  # less than the longest spectrum
-    rng, shelf = np.random.default_rng(0), Shelf()
+    rng, shelf = np.random.default_rng(0), PeakCache()
     tables = [spectra(rng, count) for count in (0, 100, 1, 200)]
     stowed = pa.concat_tables(
-        shelf.stow(table, rng.permutation(len(table)) if i % 2 else None) for i, table in enumerate(tables)
+        shelf.put(table, rng.permutation(len(table)) if i % 2 else None) for i, table in enumerate(tables)
     )
     assert "mz" not in stowed.column_names
     for count in (0, 1, 500):
@@ -36,7 +36,7 @@ def test_a_full_disk_names_the_folder_and_the_way_out():
         def write(self, _):
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    shelf = Shelf()
+    shelf = PeakCache()
     shelf._file = Full()
     with pytest.raises(SpecdbError, match=r"No space left on device.*TMPDIR"):
-        shelf.stow(spectra(np.random.default_rng(0), 10))
+        shelf.put(spectra(np.random.default_rng(0), 10))

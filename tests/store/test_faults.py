@@ -10,8 +10,9 @@ import sys
 import pyarrow.parquet as pq
 import pytest
 
-from specdb import SpecdbError, disk
+from specdb import SpecdbError
 from specdb.store import engine
+from specdb.system import disk
 from tests.store.spectra import add, contents, measured, sequence
 
 NEW = [measured(sequence(3), 9), measured("AAAK")]

@@ -8,10 +8,11 @@ import polars as pl
 import pytest
 
 import specdb
-from specdb import SpecdbError, resources
+from specdb import SpecdbError
 from specdb.store import measured as measured_module
 from specdb.store import segments, transaction
 from specdb.store.store import Store
+from specdb.system import resources
 from tests.store import spectra
 from tests.store.spectra import add, append, measured, predicted, rows, sequence, table
 

@@ -11,8 +11,8 @@ from contextlib import suppress
 from pathlib import Path
 from types import SimpleNamespace
 
-from specdb import disk
 from specdb.store import locks, packed, store
+from specdb.system import disk
 
 DESCRIPTORS = Path("/proc/self/fd")
 

@@ -4,8 +4,9 @@ import socket
 import pytest
 
 import specdb
-from specdb import SpecdbError, cluster
+from specdb import SpecdbError
 from specdb.search import sweep
+from specdb.system import cluster
 
 distributed = pytest.importorskip("distributed")
 

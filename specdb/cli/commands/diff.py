@@ -9,7 +9,7 @@ import click
 import specdb
 from specdb.cli.common import PATH, subcommand
 from specdb.formats.safe_text import no_formula
-from specdb.progress import log
+from specdb.system.progress import log
 
 
 @subcommand("diff")

@@ -6,7 +6,7 @@ import click
 
 import specdb
 from specdb.cli.common import PATH, subcommand
-from specdb.progress import log
+from specdb.system.progress import log
 
 
 @subcommand("remove")

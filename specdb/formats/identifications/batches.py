@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import limits, ragged
+from specdb import limits
+from specdb.arrays import ragged
 from specdb.errors import SpecdbError
 from specdb.formats import spellings
 from specdb.formats.fasta import is_decoy_accession

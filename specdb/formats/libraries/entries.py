@@ -12,7 +12,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb import limits, ragged
+from specdb import limits
+from specdb.arrays import ragged
 from specdb.chem import unimod
 from specdb.chem.masses import ISOTOPE_SPACING, PROTON, mass_of
 from specdb.chem.proforma import Peptide

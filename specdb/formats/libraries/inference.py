@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem import instruments, ions, proforma
 from specdb.chem.masses import PROTON, RESIDUES
 
@@ -14,7 +14,7 @@ _SAMPLE = 400
 _BELOW_CUTOFF = 0.23
 
 
-class Evidence(NamedTuple):
+class QueryPeaks(NamedTuple):
     """Figures over a sample of spectra. NaN where the sample cannot tell."""
 
     electron_share: float  # of the intensity on c, z, b and y ions, that on c and z
@@ -40,7 +40,7 @@ def infer_class(spectra: pa.RecordBatch) -> tuple[str, str]:
     return instruments.HCD, "fragment m/z are exact, and nothing points to an ion trap"
 
 
-def evidence_of(spectra: pa.RecordBatch) -> Evidence:
+def evidence_of(spectra: pa.RecordBatch) -> QueryPeaks:
     sample = spectra.take(np.unique(np.linspace(0, len(spectra) - 1, _SAMPLE).astype(np.int64)))
     mz, offsets = ragged.flatten(sample["mz"], np.float64)
     intensity, _ = ragged.flatten(sample["intensity"], np.float64)
@@ -60,7 +60,7 @@ def evidence_of(spectra: pa.RecordBatch) -> Evidence:
     lowest, cutoffs = mz[offsets[:-1]], _BELOW_CUTOFF * ragged.numbers(sample["precursor_mz"], np.float64)
     telling = cutoffs > lowest.min()
     matched = np.concatenate(errors)
-    return Evidence(
+    return QueryPeaks(
         _share(totals["c"] + totals["z"], totals["b"] + totals["y"]),
         float(np.median(matched)) if len(matched) else np.nan,
         float((lowest < cutoffs)[telling].mean()) if telling.any() else np.nan,

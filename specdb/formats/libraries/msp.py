@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.errors import SpecdbError, input_error
 from specdb.formats.libraries import fields
 from specdb.formats.libraries.blocks import Block, any_starts_with_digit, blocks

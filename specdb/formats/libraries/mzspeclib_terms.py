@@ -9,7 +9,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.errors import SpecdbError
 from specdb.formats.libraries import fields
 from specdb.formats.libraries.entries import SMALL_MOLECULE, Entry

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem import instruments
 from specdb.chem.masses import ISOTOPE_SPACING
 from specdb.errors import input_error
@@ -15,7 +15,7 @@ from specdb.formats.libraries.entries import Reading
 from specdb.formats.libraries.inference import infer_class
 from specdb.formats.libraries.registry import format_of
 from specdb.formats.spellings import Spellings
-from specdb.progress import log
+from specdb.system.progress import log
 
 # How far in m/z a file's precursor may lie from one of the peptide's first three isotopes.
 _PRECURSOR_ERROR = 0.06

@@ -7,11 +7,11 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from os import PathLike
 from pathlib import Path
 
-from specdb import atomic
 from specdb.errors import SpecdbError
 from specdb.formats.libraries.entries import Reject
 from specdb.formats.safe_text import no_formula
-from specdb.progress import log
+from specdb.system import atomic
+from specdb.system.progress import log
 
 
 def listing(

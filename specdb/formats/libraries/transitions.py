@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.errors import SpecdbError
 from specdb.formats import tables
 from specdb.formats.libraries import fields

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem.proforma import Peptide
 from specdb.chem.unimod import Modification
 from specdb.errors import input_error

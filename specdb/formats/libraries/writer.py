@@ -8,10 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import atomic, ragged
+from specdb.arrays import ragged
 from specdb.formats.libraries.registry import Format
 from specdb.formats.libraries.writing import Batches, Writing
-from specdb.progress import log
+from specdb.system import atomic
+from specdb.system.progress import log
 
 # A writer's LACKS names some of these columns. Each is lost by the spectra that have a value in it.
 _COLUMNS = {

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem import proforma
 from specdb.chem.proforma import Peptide
 from specdb.formats.spellings import Spellings

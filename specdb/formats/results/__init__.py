@@ -5,10 +5,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from specdb import atomic
 from specdb.errors import SpecdbError
 from specdb.formats.results import mzid, mztab, pepxml, pin, sqt
 from specdb.formats.results.model import Results
+from specdb.system import atomic
 
 _FORMATS = {
     "mztab": (".mzTab", mztab.lines),

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem.masses import PROTON
 from specdb.formats.results.model import Results
 from specdb.formats.safe_text import one_line
-from specdb.progress import log
+from specdb.system.progress import log
 
 _PREFIX = "feature_"
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 from specdb.formats import kinds
 from specdb.formats.runs import mgf, ms2, mzml, mzxml
 from specdb.formats.runs.screening import batches
-from specdb.paths import StrPath
+from specdb.system.paths import StrPath
 
 _READERS = {kinds.MZML: mzml.read, kinds.MZXML: mzxml.read, kinds.MGF: mgf.read, kinds.MS2: ms2.read}
 

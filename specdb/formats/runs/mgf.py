@@ -7,14 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import source
 from specdb.formats.peaks import not_a_peak
 from specdb.formats.runs import mgf_fields
 from specdb.formats.runs.spectra import Chunk
 from specdb.formats.runs.text import Block, blocks
-from specdb.paths import StrPath
+from specdb.system.paths import StrPath
 
 _COMMENT_SIGNS = "#;!/"
 _GLOBAL_KEYS = ("CHARGE", "INSTRUMENT")

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.formats import records
 from specdb.formats.numbers import number, whole_number
 from specdb.formats.runs import acquisition

@@ -10,7 +10,7 @@ from specdb.formats.numbers import number, whole_number
 from specdb.formats.runs import acquisition
 from specdb.formats.runs.spectra import Chunk, Spectrum, columns_of
 from specdb.formats.runs.text import blocks
-from specdb.paths import StrPath
+from specdb.system.paths import StrPath
 
 _ROUNDING = 0.02  # Da
 _ISOTOPE_REACH = 3.5

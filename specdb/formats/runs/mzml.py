@@ -11,7 +11,7 @@ from specdb.formats import xml
 from specdb.formats.numbers import number, whole_number
 from specdb.formats.runs import acquisition, arrays, mzml_arrays
 from specdb.formats.runs.spectra import Chunk, Spectrum, chunks
-from specdb.paths import StrPath
+from specdb.system.paths import StrPath
 
 Terms = dict[str, Any]  # the value of each term that is read, by accession
 

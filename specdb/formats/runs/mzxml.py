@@ -13,7 +13,7 @@ from specdb.formats import xml
 from specdb.formats.numbers import number, whole_number
 from specdb.formats.runs import acquisition, arrays
 from specdb.formats.runs.spectra import Chunk, Spectrum, chunks
-from specdb.paths import StrPath
+from specdb.system.paths import StrPath
 
 _DURATION = re.compile(r"(-?)P(?:0+[YMD])*T?(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.]+(?:[eE][-+]?\d+)?)S)?")
 _NUMBER_TYPES = {"32": ">f4", "64": ">f8"}

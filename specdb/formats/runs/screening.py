@@ -8,13 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb import limits, ragged
+from specdb import limits
+from specdb.arrays import ragged
 from specdb.errors import input_error
 from specdb.formats import records, source
 from specdb.formats.peaks import checked_peaks
 from specdb.formats.runs.spectra import Chunk
-from specdb.paths import StrPath
-from specdb.progress import log
+from specdb.system.paths import StrPath
+from specdb.system.progress import log
 
 
 def batches(path: StrPath, parts: Iterable[Chunk]) -> Iterator[pa.RecordBatch]:

@@ -9,10 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb import limits, resources
+from specdb import limits
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import peaks, source
-from specdb.paths import StrPath
+from specdb.system import resources
+from specdb.system.paths import StrPath
 
 if TYPE_CHECKING:
     from specdb.formats.scanning import Scanned

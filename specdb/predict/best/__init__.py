@@ -1,5 +1,5 @@
 """The default predictor: a small network that starts from shipped weights and is fine-tuned on the library."""
 
-from specdb.predict.best.model import Best
+from specdb.predict.best.model import FragmentNet
 
-__all__ = ["Best"]
+__all__ = ["FragmentNet"]

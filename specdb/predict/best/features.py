@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel
 from specdb.chem.masses import STANDARD_RESIDUES
 from specdb.chem.peptides import Peptides
-from specdb.jit import kernel
 from specdb.predict.best.sites import SLOTS, TOKENS, Sites
 
 SOURCES = 8  # the libraries that the shipped network tells apart

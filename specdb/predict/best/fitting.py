@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import ragged
-from specdb.jit import kernel, vector_kernel
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel, vector_kernel
 from specdb.predict.best.cells import PLAIN
 from specdb.predict.best.features import Bonds
 from specdb.predict.best.network import Floats, Network

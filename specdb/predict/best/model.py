@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from specdb.arrays.jit import kernel
 from specdb.chem import ions
 from specdb.chem.instruments import ETD
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import IonSpectra
-from specdb.jit import kernel
 from specdb.predict import weights
 from specdb.predict.best import cells, tuning
 from specdb.predict.best.features import Bonds
@@ -20,7 +20,7 @@ from specdb.predict.best.sites import Sites
 from specdb.predict.best.state import CLASS_SOURCES, State
 from specdb.predict.confidence import sigmoid
 from specdb.predict.interface import Measured, Prediction
-from specdb.progress import log
+from specdb.system.progress import log
 
 _BLOCK = 64  # peptides at a time, whose layers stay in the cache
 
@@ -37,7 +37,7 @@ _PLAIN_ELECTRON = np.append(np.log([1.0, 0.9, 0.35, 0.35, 0.3, *[0.05] * 10]), -
 
 
 @dataclass(frozen=True, eq=False)
-class Best:
+class FragmentNet:
     state: State
 
     @classmethod

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import ragged
-from specdb.jit import kernel
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel
 from specdb.predict.best.features import CATEGORIES, NUMBERS, Bonds
 from specdb.predict.best.product import product
 

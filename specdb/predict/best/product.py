@@ -13,7 +13,7 @@ from numba.core import cgutils, codegen
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from specdb.jit import kernel
+from specdb.arrays.jit import kernel
 
 # A tile takes twelve registers, which are twice as wide with AVX-512. Its shape has no effect on a sum.
 _ROWS, LANES = 6, 16

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
 from specdb.predict.annotation import fragment_tolerance, intensity_grid

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem import ions
 from specdb.chem.masses import RESIDUE_MASSES, STANDARD_RESIDUES, WATER
 from specdb.chem.peptides import Peptides

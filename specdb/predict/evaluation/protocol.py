@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem.keys import sequence_keys
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
@@ -19,7 +19,7 @@ from specdb.predict.evaluation import accuracy, arnold, ji, ramachandran
 from specdb.predict.evaluation.figures import Columns, Fold, Json, joined
 from specdb.predict.interface import Measured
 from specdb.predict.registry import DEFAULT_MODEL, predictor_class
-from specdb.progress import task
+from specdb.system.progress import task
 
 FOLDS = 10
 # Bounds the work. A larger library runs fewer of its folds, each trained on all of the other nine.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem.masses import mz_of
 from specdb.predict.bondwise import Bondwise
 from specdb.predict.evaluation.figures import Columns, Fold, Json, mean

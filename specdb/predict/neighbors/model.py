@@ -7,10 +7,10 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from specdb.arrays.jit import kernel
 from specdb.chem import ions
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import IonSpectra
-from specdb.jit import kernel
 from specdb.predict import confidence, restoring, training
 from specdb.predict.annotation import fragment_tolerance
 from specdb.predict.interface import Measured, Prediction

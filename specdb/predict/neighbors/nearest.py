@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import resources
+from specdb.arrays.jit import kernel
 from specdb.chem.masses import STANDARD_RESIDUES
-from specdb.jit import kernel
 from specdb.predict.training import LETTERS
+from specdb.system import resources
 
 LARGEST_TOTAL = 32000  # sums run in 16 bits, which vectorise best
 _NONE = -32768

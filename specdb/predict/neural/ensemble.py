@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb.jit import vector_kernel
+from specdb.arrays.jit import vector_kernel
 from specdb.predict.confidence import sigmoid
 
 NETWORKS = 30

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem.masses import STANDARD_RESIDUES
 from specdb.chem.peptides import Peptides
 from specdb.predict.training import LETTER_INDEX, LETTERS, residues_before

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from specdb import ragged, resources
+from specdb.arrays import ragged
 from specdb.chem import ions
 from specdb.chem.instruments import ETD
 from specdb.chem.peptides import Peptides
@@ -20,6 +20,7 @@ from specdb.predict.bondwise import Arrays, Bondwise
 from specdb.predict.interface import Measured
 from specdb.predict.neural.ensemble import Ensemble, Examples
 from specdb.predict.neural.features import FEATURES, bond_features
+from specdb.system import resources
 
 THRESHOLD = 0.01  # of the spectrum's total intensity
 PRECURSOR = "precursor"

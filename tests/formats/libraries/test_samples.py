@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from specdb import ragged
+from specdb.arrays import ragged
 from specdb.chem import fragments, instruments
 from specdb.chem.peptides import Peptides
 from specdb.errors import SpecdbError

@@ -2,10 +2,10 @@ import gzip
 
 import pytest
 
-from specdb import resources
 from specdb.errors import SpecdbError
 from specdb.formats import source
 from specdb.formats.runs import read_run
+from specdb.system import resources
 from tests.formats.fuzzing import fuzz
 from tests.formats.runs.samples import INTENSITY, MGF, MS2, MZ, read
 

@@ -1,0 +1,1 @@
+"""Ragged arrays and Arrow tables, and how kernels over them are compiled."""

@@ -1,0 +1,144 @@
+"""From matches to peptides and to protein groups, each with its own error rate."""
+
+import heapq
+from collections import defaultdict
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from specdb.arrays import ragged
+from specdb.arrays.jit import kernel
+from specdb.arrays.tables import with_columns
+from specdb.chem.keys import ISOLEUCINE_AS_LEUCINE, text_keys
+from specdb.confidence.fdr import error_probabilities
+from specdb.confidence.qvalues import q_values
+from specdb.search.sweep import places_within
+
+DECOY_PREFIX = "DECOY_"
+_SEED = 6  # residues that are hashed to find where a peptide may start
+_MOST_BUCKETS = 1 << 22
+_SCATTER = 0x9E3779B1  # odd, and small enough that the product of a seed with it fits 63 bits
+# Peptides whose best match is this doubtful still take part, so that there are decoy groups to count.
+_LOOSE_Q = 0.1
+
+
+def locate(sequences: pa.Array, proteins: pa.Table) -> pa.ListArray:
+    """The sorted accessions of the proteins that hold each sequence, with I = L."""
+    encoded = ragged.whole(sequences).dictionary_encode()
+    peptide, protein = _occurrences(*ragged.text_bytes(encoded.dictionary), *ragged.text_bytes(proteins["sequence"]))
+    found = pa.table({"peptide": peptide, "accession": proteins["accession"].take(protein)})
+    found = (
+        found.group_by(["peptide", "accession"])
+        .aggregate([])
+        .sort_by([("peptide", "ascending"), ("accession", "ascending")])
+    )
+    offsets = np.searchsorted(found["peptide"].to_numpy(), np.arange(len(encoded.dictionary) + 1))
+    return ragged.lists(ragged.whole(found["accession"]), offsets).take(encoded.indices)
+
+
+def peptide_table(psms: pa.Table, fdr: float) -> pa.Table:
+    """Each modified peptide under its best match. It competes with its own decoy, and only the winner is listed."""
+    own = text_keys(pc.replace_substring(psms["peptide"], "I", "L"))
+    pair = text_keys(pc.replace_substring(psms["target"], "I", "L"))
+    rows = np.flatnonzero(places_within(pair, psms["score"].to_numpy(), psms["key"].to_numpy()) == 0)
+    accepted = np.sort(own[psms["q_value"].to_numpy() <= fdr])
+    counts = np.searchsorted(accepted, own[rows], "right") - np.searchsorted(accepted, own[rows], "left")
+    best = psms.select(["peptide", "sequence", "proteins", "origin", "is_decoy", "run", "scan", "charge", "score"])
+    return _with_error_rates(
+        with_columns(best.take(rows), psms=counts, psm_q_value=psms["q_value"].take(rows)), "peptide"
+    )
+
+
+def protein_table(peptides: pa.Table) -> pa.Table:
+    """The fewest groups that explain the peptides, each scored by its best one and picked against its own decoy."""
+    peptides = peptides.filter(pc.less_equal(peptides["psm_q_value"], _LOOSE_Q))
+    scores, counts = peptides["score"].to_pylist(), peptides["psms"].to_pylist()
+    held: dict[str, set[int]] = defaultdict(set)
+    for row, accessions in enumerate(peptides["proteins"].to_pylist()):
+        for accession in accessions:
+            held[accession].add(row)
+    alike: dict[frozenset[int], list[str]] = defaultdict(list)
+    for accession in sorted(held):
+        alike[frozenset(held[accession])].append(accession)
+
+    # Greedy set cover. Peptides ascend in q-value, so of two groups that explain as many the better one goes first.
+    queue = [(-len(rows), min(rows), names, rows) for rows, names in alike.items()]
+    heapq.heapify(queue)
+    explained: set[int] = set()
+    groups = []
+    while queue:
+        size, _, names, rows = heapq.heappop(queue)
+        if len(left := rows - explained) == -size:
+            explained |= left
+            groups.append((names, min(left), len(left), sum(counts[row] for row in left)))
+        elif left:
+            heapq.heappush(queue, (-len(left), min(left), names, rows))
+
+    met: set[str] = set()
+    picked = []
+    for group in sorted(groups, key=lambda group: group[1]):
+        bare = {name.removeprefix(DECOY_PREFIX) for name in group[0]}
+        if not bare & met:
+            picked.append(group)
+        met |= bare
+    best = pa.array([group[1] for group in picked], pa.int64())
+    table = {
+        "proteins": pa.array([group[0] for group in picked], pa.list_(pa.string())),
+        "is_decoy": peptides["is_decoy"].take(best),
+        "best_peptide": peptides["peptide"].take(best),
+        "peptides": pa.array([group[2] for group in picked], pa.int64()),
+        "psms": pa.array([group[3] for group in picked], pa.int64()),
+        "score": pa.array([scores[group[1]] for group in picked], pa.float64()),
+    }
+    return _with_error_rates(pa.table(table), "best_peptide")
+
+
+def _with_error_rates(table: pa.Table, name: str) -> pa.Table:
+    labelled = table["score"].to_numpy(), table["is_decoy"].to_numpy()
+    table = with_columns(table, q_value=q_values(*labelled), pep=error_probabilities(*labelled))
+    return table.sort_by([("score", "descending"), (name, "ascending")])
+
+
+@kernel
+def _occurrences(peptides: NDArray, offsets: NDArray, proteins: NDArray, bounds: NDArray) -> tuple[NDArray, NDArray]:
+    """Peptides are chained by a hash of their first residues, which rolls along each protein."""
+    seed, buckets = _SEED, 1024
+    for row in range(len(offsets) - 1):
+        seed = min(seed, offsets[row + 1] - offsets[row])
+    while buckets < 32 * len(offsets) and buckets < _MOST_BUCKETS:
+        buckets *= 2
+    recent = (1 << 5 * seed) - 1
+    heads, chain = np.full(buckets, -1, np.int32), np.empty(len(offsets), np.int32)
+    for row in range(len(offsets) - 1):
+        state = 0
+        for at in range(offsets[row], offsets[row] + seed):
+            state = state << 5 | ISOLEUCINE_AS_LEUCINE[peptides[at]] & 31
+        bucket = state * _SCATTER >> 30 & buckets - 1
+        chain[row], heads[bucket] = heads[bucket], row
+    room = 8 * len(offsets) + 10_000
+    while True:
+        rows, holders = np.empty(room, np.int64), np.empty(room, np.int64)
+        count = 0
+        for protein in range(len(bounds) - 1):
+            state = 0
+            for at in range(bounds[protein], bounds[protein + 1]):
+                state = (state << 5 | ISOLEUCINE_AS_LEUCINE[proteins[np.uint64(at)]] & 31) & recent
+                start = at - seed + 1
+                row = heads[np.uint64(state * _SCATTER >> 30 & buckets - 1)] if start >= bounds[protein] else -1
+                while row >= 0:
+                    length, same = offsets[row + 1] - offsets[row], 0
+                    while (
+                        same < min(length, bounds[protein + 1] - start)
+                        and ISOLEUCINE_AS_LEUCINE[peptides[offsets[row] + same]]
+                        == ISOLEUCINE_AS_LEUCINE[proteins[start + same]]
+                    ):
+                        same += 1
+                    if same == length and count < room:
+                        rows[count], holders[count] = row, protein
+                    count += same == length
+                    row = chain[row]
+        if count <= room:
+            return rows[:count], holders[:count]
+        room = count

@@ -1,0 +1,214 @@
+"""Each accepted match joined to its spectrum.
+
+Engines point at a spectrum in many ways, and not always truthfully. So every way is tried on each run of a file of
+results, and the one under which the most precursors agree is used for the whole run.
+"""
+
+import unicodedata
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from specdb.arrays import ragged
+from specdb.chem.masses import ISOTOPE_SPACING, PROTON, mz_of
+from specdb.consensus.centroids import centroided
+from specdb.consensus.workspace import Workspace
+from specdb.formats import records, source
+from specdb.formats.identifications.match import Fixed, run_in
+from specdb.formats.identifications.peptides import USUAL_FIXED, PeptideReader
+from specdb.formats.runs import read_run
+from specdb.system.progress import log, task
+
+SAME_PRECURSOR_MZ = 0.1  # between the m/z in the results and in the run, after any whole number of isotopes
+ISOTOPES = 3
+PEPTIDE_DA = 4.0  # between a peptide and its precursor: wide enough for isotope errors and ion traps
+_FIXED_SAMPLE = 100
+_FIXED_EVIDENCE = 5
+
+# The way's name, the match's value and the spectrum's, in order of trust. `place` counts MS2 spectra only, from 0.
+_WAYS = (
+    ("native id", "native_id", "native_id"),
+    ("native id", "native_id", """regexp_extract(native_id, 'NativeID:"([^"]+)"', 1)"""),
+    ("title", "title", "native_id"),
+    ("index", '"index"', '"index"'),
+    ("scan", "scan", "scan"),
+    ("position", '"index"', "place"),
+    ("position", "scan - 1", '"index"'),
+    ("position", "scan - 1", "place"),
+    ("position", "scan", '"index"'),
+    ("scan", '"index"', "scan"),  # Tide's mzTab
+)
+_PAIRS = " UNION ALL ".join(
+    f"""SELECT {way} AS way, m.* EXCLUDE (link), s.* EXCLUDE (link)
+    FROM (SELECT id, peptide, mass, charge, observed_mz, {ours} AS link FROM offered) m
+    JOIN (SELECT place, precursor_mz, isolation_low, isolation_high, {theirs} AS link FROM spectra) s USING (link)
+    QUALIFY row_number() OVER (
+        PARTITION BY id ORDER BY abs(precursor_mz - coalesce(observed_mz, mass / charge + 1)), place
+    ) = 1"""
+    for way, (_, ours, theirs) in enumerate(_WAYS)
+)
+_WAITING = """
+    CREATE TABLE waiting AS SELECT m.* EXCLUDE (q_value), a.q_value FROM matches m JOIN accepted a USING (id);
+    CREATE TABLE joined AS SELECT *, 0::FLOAT AS collision_energy, 0::DOUBLE AS spectrum_mz FROM waiting LIMIT 0
+"""
+_JOINED = """
+    INSERT INTO joined BY NAME
+    SELECT m.* EXCLUDE (annotations) REPLACE (
+        p.peptide AS peptide, p.mass AS mass, $1 AS run, s.scan AS scan, s.native_id AS native_id, s.mz AS mz,
+        s.intensity AS intensity, coalesce(s.retention_time, m.retention_time) AS retention_time,
+        coalesce(s.ion_mobility, m.ion_mobility) AS ion_mobility, coalesce(s.analyzer, m.analyzer) AS analyzer,
+        coalesce(s.fragmentation, m.fragmentation) AS fragmentation
+    ), s.collision_energy, s.precursor_mz AS spectrum_mz
+    FROM pairs p JOIN waiting m USING (id) JOIN spectra s USING (place)
+"""
+_IN_GROUP = "file = $1 AND run IS NOT DISTINCT FROM $2"
+
+
+@dataclass
+class _Group:
+    """The accepted matches of one run in one file of results."""
+
+    file: int
+    run: str | None
+    size: int
+    failure: str | None = None  # why the run of its name did not fit
+    done: bool = False
+
+    def is_named(self, path: Path) -> bool:
+        ours, theirs = (unicodedata.normalize("NFKC", name or "").casefold() for name in (self.run, run_in(path.name)))
+        return ours == theirs
+
+
+def join(work: Workspace, runs: list[Path], peptides: PeptideReader) -> list[Path]:
+    """Make the table `joined` of the accepted matches with their peaks. Return the runs that were used."""
+    work.run(_WAITING)
+    groups = [_Group(*row) for row in work.rows("SELECT file, run, count(*) FROM waiting GROUP BY ALL ORDER BY ALL")]
+    strays = [group for group in groups if not any(map(group.is_named, runs))]
+    used = []
+    # In the second round, a run that nothing fitted is tried on what is left, in case names were swapped.
+    for second_round in (False, True):
+        for path in runs:
+            if second_round:
+                offered = [g for g in groups if g.failure and not g.is_named(path) and path not in used]
+            else:
+                offered = [group for group in groups if group.is_named(path) or group in strays]
+            if offered := [group for group in offered if not group.done]:
+                work.load("spectra", records.RUN_SPECTRA.append(pa.field("place", pa.int64())), _spectra(path))
+                for group in offered:
+                    _offer(work, group, path, peptides)
+                used += [path] * any(group.done for group in offered)
+    for group in groups:
+        _settle_rest(work, group, bool(runs))
+    for path in runs:
+        if path not in used:
+            log.warning(f"{path.name}: not used, since no accepted match needs a spectrum from it.")
+    fits = f"abs(observed_mz - (mass / charge + {PROTON})) * charge <= greatest({PEPTIDE_DA}, 1.5 * charge)"
+    reason = "whose precursor disagrees with their peptide (an open search, or a fixed modification for --fixed-mod)"
+    work.skip("joined", f"NOT {fits}", reason, warn=True)
+    work.skip("joined", "coalesce(list_max(intensity), 0) = 0", "whose spectrum has no peaks", warn=True)
+    return used
+
+
+def _spectra(path: Path) -> Iterator[pa.RecordBatch]:
+    count = profiles = 0
+    with task(f"Reading {path.name}") as advance:
+        for batch in read_run(path):
+            profiles += batch["is_profile"].true_count
+            yield centroided(batch).append_column("place", pa.array(np.arange(count, count + len(batch))))
+            count += len(batch)
+            advance(len(batch))
+    if profiles:
+        log.info(f"{path.name}: {profiles:,} profile spectra were centroided.")
+
+
+def _offer(work: Workspace, group: _Group, path: Path, peptides: PeptideReader) -> None:
+    """Join the group to the loaded run, if it is of that run."""
+    where = (group.file, group.run)
+    pairs = work.run(f"WITH offered AS (FROM waiting WHERE {_IN_GROUP}) FROM ({_PAIRS}) ORDER BY way, id", *where)
+    fixed = _unwritten_fixed(pairs, peptides)
+    pairs = _with_fixed(pairs, fixed, peptides)
+    agrees, ways = _agrees(pairs), ragged.numbers(pairs["way"], np.int64)
+    way = int(np.bincount(ways[agrees], minlength=1).argmax()) if agrees.any() else int(ways.min(initial=len(_WAYS)))
+    found, agreed = int((ways == way).sum()), int((agrees & (ways == way)).sum())
+    # A few precursors agree by chance. A run of the right name may be an extract; another must fit most matches.
+    if not agreed or 2 * agreed < (found if group.is_named(path) else group.size):
+        if group.is_named(path):
+            group.failure = f"that do not fit {path.name} ({found:,} are in it, {agreed:,} with the same precursor)"
+        return
+    group.done = True
+    name = work.files[group.file].path.name
+    if not group.is_named(path):
+        log.info(f'{name}: run "{group.run or ""}" is taken to be {path.name}, where its precursors agree.')
+    log.info(f"{name}: {agreed:,} matches joined to {path.name} by {_WAYS[way][0]}.")
+    if fixed:
+        listed = ", ".join(f"{rule.text}@{rule.residues or rule.terminus + '-term'}" for rule in fixed)
+        log.info(f"{name}: added {listed}, which the file leaves out and the precursors show.")
+    work.run(_JOINED, source.run_name(path), pairs=pairs.filter(agrees & (ways == way)))
+    work.run("DELETE FROM waiting WHERE id IN (SELECT id FROM joined)")
+    unpeaked = f"{_IN_GROUP} AND len(mz) = 0"
+    differing = pairs["id"].filter(~agrees & (ways == way)).to_pylist()
+    reason = f"whose precursor differs from their spectrum's in {path.name}"
+    work.skip("waiting", f"{unpeaked} AND id IN (SELECT unnest($3::BIGINT[]))", reason, *where, differing, warn=True)
+    work.skip("waiting", unpeaked, f"whose spectrum is not in {path.name}", *where, warn=True)
+
+
+def _settle_rest(work: Workspace, group: _Group, runs_given: bool) -> None:
+    """What found no spectrum goes in with the peaks that it carries, if any."""
+    where = (group.file, group.run)
+    missing = f'of run "{group.run or ""}", which no file in --spectra fits' if runs_given else "that carry no peaks"
+    work.skip("waiting", f"{_IN_GROUP} AND len(mz) = 0", group.failure or missing, *where, warn=True)
+    [(carried,)] = work.rows(f"INSERT INTO joined BY NAME FROM waiting WHERE {_IN_GROUP}", *where)
+    if carried and runs_given:
+        name = work.files[group.file].path.name
+        log.warning(f'{name}: {carried:,} matches of run "{group.run}" were not joined, so their own peaks are used.')
+
+
+def _agrees(pairs: pa.Table, masses: NDArray | None = None) -> NDArray[np.bool_]:
+    """Whether the spectrum's precursor is the one in the results or, if they give none, that of the peptide."""
+    observed, spectrum, charge, low, high, mass = (
+        ragged.numbers(pairs[name], float)
+        for name in ("observed_mz", "precursor_mz", "charge", "isolation_low", "isolation_high", "mass")
+    )
+    expected = np.where(np.isnan(observed), mz_of(mass if masses is None else masses, charge), observed)
+    gap = (expected - spectrum) * charge
+    isotopes = np.rint(gap / ISOTOPE_SPACING).clip(-ISOTOPES, ISOTOPES) * ISOTOPE_SPACING
+    near = np.where(np.isnan(observed), abs(gap) <= PEPTIDE_DA, abs(gap - isotopes) / charge <= SAME_PRECURSOR_MZ)
+    return near | ((low <= expected) & (expected <= high))  # a second peptide that was isolated with the first
+
+
+def _unwritten_fixed(pairs: pa.Table, peptides: PeptideReader) -> tuple[Fixed, ...]:
+    """The usual fixed modifications that make clearly more peptides fit their spectra, for results without masses."""
+    pairs = pairs.filter(pairs["observed_mz"].is_null())
+    ids = ragged.numbers(pairs["id"], np.int64)
+    distinct = np.unique(ids)
+    sample = pairs.filter(np.isin(ids, distinct[:: len(distinct) // _FIXED_SAMPLE + 1]))
+    ways, texts = ragged.numbers(sample["way"], np.int64), sample["peptide"].to_pylist()
+    spectrum, charge = (ragged.numbers(sample[name], float) for name in ("precursor_mz", "charge"))
+
+    def support(fixed: tuple[Fixed, ...]) -> tuple[int, int]:
+        """How many agree and, to tell alike masses apart, how many agree closely."""
+        mass_of = {text: peptides.with_fixed(text, fixed).mass for text in set(texts)}
+        masses = np.array([mass_of[text] for text in texts])
+        close = abs(mz_of(masses, charge) - spectrum) < 0.01
+        return int(np.bincount(ways, _agrees(sample, masses)).max()), int(np.bincount(ways, close).max())
+
+    if not texts or (plain := support(()))[0] == np.bincount(ways).max():
+        return ()
+    supports = {fixed: support(fixed) for fixed in USUAL_FIXED}
+    # Among so many sets, one may gain a match or two by chance. Only the commonest is believed on so little.
+    credible = [f for f in USUAL_FIXED if supports[f][0] >= plain[0] + (1 if f == USUAL_FIXED[1] else _FIXED_EVIDENCE)]
+    return max(credible, key=lambda fixed: sum(supports[fixed]), default=())
+
+
+def _with_fixed(pairs: pa.Table, fixed: tuple[Fixed, ...], peptides: PeptideReader) -> pa.Table:
+    if not fixed:
+        return pairs
+    encoded = ragged.whole(pairs["peptide"]).dictionary_encode()
+    modified = [peptides.with_fixed(text, fixed) for text in encoded.dictionary.to_pylist()]
+    pairs = pairs.drop_columns(["peptide", "mass"])
+    pairs = pairs.append_column("peptide", pa.array(map(str, modified), pa.string()).take(encoded.indices))
+    return pairs.append_column("mass", pa.array([peptide.mass for peptide in modified]).take(encoded.indices))

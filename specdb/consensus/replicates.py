@@ -1,0 +1,170 @@
+"""Joined matches as rows of replicate_spectra: with a class, new to the library, and on one scale of time."""
+
+import pyarrow as pa
+
+from specdb.arrays import ragged
+from specdb.chem import instruments
+from specdb.chem.masses import PROTON
+from specdb.consensus import retention
+from specdb.consensus.workspace import Workspace
+from specdb.formats.identifications.scores import oriented_name
+from specdb.formats.libraries.inference import evidence_of, infer_class
+from specdb.store.schema import ION
+from specdb.store.transaction import Transaction
+from specdb.system.progress import log
+
+_SAMPLE = 400
+_LOW_RESOLUTION_ERROR = 0.02  # m/z
+
+# Searches that name different peptides for one precursor cannot both be right. A peptide that two give stands.
+_CONTRADICTED = """id IN (
+    SELECT id FROM (
+        SELECT id, count(DISTINCT file) OVER (PARTITION BY run, scan, native_id, charge) AS searches,
+            count(DISTINCT file) OVER (PARTITION BY run, scan, native_id, charge, replace(peptide, 'I', 'L')) AS votes
+        FROM joined WHERE spectrum_mz IS NOT NULL
+    ) WHERE searches > 1 AND votes = 1
+)"""
+_KINDS = "SELECT DISTINCT run, fragmentation, analyzer FROM joined ORDER BY ALL"
+_OF_KIND = "run IS NOT DISTINCT FROM {} AND fragmentation IS NOT DISTINCT FROM {} AND analyzer IS NOT DISTINCT FROM {}"
+_FRESH = rf"""
+    CREATE TABLE fresh AS
+    SELECT id, peptide, regexp_replace(peptide, '\[([^\[\]]|\[[^\[\]]*\])*\]|-', '', 'g') AS sequence, charge,
+        mass / charge + {PROTON} AS precursor_mz, instrument_class, mz, intensity,
+        CASE WHEN len(annotations) > 0 THEN annotations END AS annotations, proteins,
+        coalesce(observed_mz, spectrum_mz) AS reported_mz, j.fragmentation, j.analyzer, collision_energy,
+        retention_time, CASE WHEN retention_time IS NOT NULL THEN 'minutes' END AS rt_scale, ion_mobility, score,
+        1 AS replicates, q_value, coalesce(j.run, f.name) AS run, scan, f.source_id, record AS source_record,
+        map_from_entries(list_filter([
+            {{'key': 'native_id', 'value': native_id}},
+            {{'key': 'score_name', 'value': CASE WHEN score IS NOT NULL THEN n.oriented END}},
+            {{'key': 'low_resolution', 'value': CASE WHEN is_coarse THEN 'true' END}}
+        ], lambda entry: entry.value IS NOT NULL)) AS attributes,
+        hash(mz, intensity) AS peaks_hash
+    FROM joined j JOIN files f USING (file) LEFT JOIN score_names n USING (score_name)
+    JOIN kinds k ON j.{_OF_KIND.format("k.run", "k.fragmentation", "k.analyzer").replace("AND ", "AND j.")};
+    DROP TABLE joined; DROP TABLE waiting
+"""
+# A spectrum is known by its peaks, so that a renamed or converted file adds nothing.
+_MEASUREMENT = f"{ION}, coalesce(scan, -1), peaks_hash"
+_REPEATED = f"""id IN (
+    SELECT id FROM fresh QUALIFY row_number() OVER (PARTITION BY {_MEASUREMENT} ORDER BY q_value NULLS LAST, id) > 1
+)"""
+_KNOWN = f"({_MEASUREMENT}) IN (SELECT ({_MEASUREMENT}) FROM (SELECT *, hash(mz, intensity) AS peaks_hash FROM known))"
+_REFERENCE = """
+    SELECT peptide, median(retention_time) AS time, any_value(rt_scale) AS scale FROM consensus_spectra
+    WHERE isfinite(retention_time) AND rt_scale = (
+        SELECT rt_scale FROM consensus_spectra WHERE isfinite(retention_time) AND rt_scale IS NOT NULL
+        GROUP BY ALL ORDER BY count(*) DESC, rt_scale LIMIT 1
+    )
+    GROUP BY peptide
+"""
+_SHARED = """
+    SELECT median(retention_time) AS here, any_value(time) AS there FROM times JOIN reference USING (peptide)
+    WHERE run = $1 GROUP BY peptide ORDER BY ALL
+"""
+_EXTEND_REFERENCE = """
+    INSERT INTO reference SELECT peptide, median(time), $1 FROM mapped ANTI JOIN reference USING (peptide) GROUP BY ALL
+"""
+_WITH_ALIGNED = """
+    CREATE OR REPLACE TABLE fresh AS SELECT fresh.* REPLACE (
+        CASE WHEN time IS NULL THEN attributes ELSE map_concat(
+            attributes, MAP {'aligned_retention_time': round(time, 5)::VARCHAR, 'aligned_rt_scale': $1::VARCHAR}
+        ) END AS attributes
+    )
+    FROM fresh LEFT JOIN aligned USING (id)
+"""
+
+
+def prepare(work: Workspace, tx: Transaction, instrument_class: str | None) -> str:
+    """Make the tables `fresh`, of the replicates to add, `named`, of the ions that the results name, and `known`, of
+    those ions' replicates in the library. Return the scale that retention times were aligned to.
+    """
+    work.skip("joined", _CONTRADICTED, "whose spectrum another search gives to another peptide", warn=True)
+    names = [name for (name,) in work.rows("SELECT DISTINCT score_name FROM joined WHERE score_name IS NOT NULL")]
+    work.run(
+        _FRESH,
+        kinds=_classes(work, instrument_class),
+        score_names=pa.table([names, map(oriented_name, names)], _texts("score_name", "oriented")),
+        files=pa.table(
+            {
+                "file": range(len(work.files)),
+                "name": [file.path.name.encode(errors="replace").decode() for file in work.files],
+                "source_id": [file.sha256[:16] for file in work.files],
+            }
+        ),
+    )
+    work.skip("fresh", _REPEATED, "that repeat another's spectrum and peptide")
+    work.run(f"CREATE TABLE named AS SELECT DISTINCT {ION} FROM fresh")
+    stored = tx.batches(f"FROM replicate_spectra SEMI JOIN ions USING ({ION})", rows=4096, ions=work.run("FROM named"))
+    work.load("known", tx.base.schema.tables["replicate_spectra"], stored)
+    work.skip("fresh", _KNOWN, "that the library has already")
+    return _align(work, tx.query(_REFERENCE))
+
+
+def _texts(*names: str) -> pa.Schema:
+    return pa.schema(dict.fromkeys(names, pa.string()))
+
+
+def _classes(work: Workspace, given: str | None) -> pa.Table:
+    """The instrument class of each run's each way of acquiring, and whether only its peaks show a low resolution."""
+    kinds = []
+    for run, fragmentation, analyzer in work.rows(_KINDS):
+        found, is_coarse = given or instruments.class_of(fragmentation, analyzer), False
+        if not found or not analyzer:
+            sample = work.run(
+                f"""SELECT peptide, mass / charge + {PROTON} AS precursor_mz, mz, intensity FROM joined
+                WHERE {_OF_KIND.format("$1", "$2", "$3")} ORDER BY q_value, score DESC, id LIMIT {_SAMPLE}""",
+                *(run, fragmentation, analyzer),
+            )
+            [batch] = sample.combine_chunks().to_batches()
+            is_coarse = not analyzer and evidence_of(batch).error > _LOW_RESOLUTION_ERROR
+            if not found:
+                found, why = infer_class(batch)
+                log.info(f"{run}: taken as class {found}, since {why}. If not, give --instrument-class.")
+        kinds.append([run, fragmentation, analyzer, found, is_coarse])
+    schema = _texts("run", "fragmentation", "analyzer", "instrument_class").append(pa.field("is_coarse", pa.bool_()))
+    return pa.Table.from_pylist([dict(zip(schema.names, kind, strict=True)) for kind in kinds], schema)
+
+
+def _align(work: Workspace, reference: pa.Table) -> str:
+    """Note each replicate's time on the library's scale, or on that of the run with the most peptides.
+
+    A run that is aligned lends its own peptides to the reference, so that a chain of fractions can follow.
+    """
+    scale = reference["scale"][0].as_py() if len(reference) else "minutes"
+    work.run("CREATE TABLE reference AS FROM stored", stored=reference)
+    work.run("CREATE TABLE times AS SELECT id, run, peptide, retention_time FROM fresh WHERE retention_time NOT NULL")
+    work.run("CREATE TABLE aligned (id BIGINT, time DOUBLE)")
+    runs = [
+        run for (run,) in work.rows("SELECT run FROM times GROUP BY run ORDER BY count(DISTINCT peptide) DESC, run")
+    ]
+    is_first = not len(reference)
+    while runs:
+        left = [run for run in runs if not _align_run(work, run, scale)]
+        if len(left) == len(runs):
+            run = left.pop(0)
+            if not is_first:
+                few = f"shares under {retention.MIN_SHARED} peptides with the library, or elutes them in another order"
+                log.warning(f"{run}: its retention times are not aligned, since it {few}.")
+            if scale == "minutes":
+                own = work.run("SELECT peptide, retention_time AS time FROM times WHERE run = $1", run)
+                work.run(_EXTEND_REFERENCE, scale, mapped=own)
+            is_first = False
+        runs = left
+    work.run(_WITH_ALIGNED, scale)
+    return scale
+
+
+def _align_run(work: Workspace, run: str, scale: str) -> bool:
+    shared = work.run(_SHARED, run)
+    if len(shared) < retention.MIN_SHARED:
+        return False
+    rows = work.run("SELECT id, peptide, retention_time FROM times WHERE run = $1", run)
+    times = retention.align(*(ragged.numbers(column, float) for column in (rows["retention_time"], *shared.columns)))
+    if times is None:
+        return False
+    mapped = rows.append_column("time", pa.array(times))
+    work.run("INSERT INTO aligned SELECT id, time FROM mapped", mapped=mapped)
+    work.run(_EXTEND_REFERENCE, scale, mapped=mapped)
+    log.info(f"{run}: retention times aligned on {len(shared):,} shared peptides.")
+    return True

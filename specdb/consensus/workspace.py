@@ -1,0 +1,80 @@
+"""The scratch database of one build, which spills to disk, and its account of the matches left out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import pyarrow as pa
+
+from specdb.formats.identifications import Format
+from specdb.formats.identifications.batches import MATCHES
+from specdb.store import engine
+from specdb.system import resources
+
+_DEFAULT_MEMORY = "1GB"
+
+
+@dataclass
+class ResultFile:
+    """A file of identifications."""
+
+    path: Path
+    format: Format
+    sha256: str
+    read: int = 0
+    invalid: int = 0
+
+
+class Workspace:
+    """`matches` holds MATCHES with an `id` and the number of their `file`; `skipped` says why an id was left out.
+
+    Keyword arguments are Arrow tables that the SQL may name.
+    """
+
+    def __init__(self, files: list[ResultFile], scratch: Path) -> None:
+        self.files = files
+        self.connection = engine.connect()
+        self.run(f"SET temp_directory = {engine.literal(scratch / 'build')}; SET preserve_insertion_order = false")
+        if resources.memory() is None:
+            self.run(f"SET memory_limit = '{_DEFAULT_MEMORY}'")
+        self.run("CREATE TABLE matches AS SELECT 0::BIGINT AS id, 0 AS file, * FROM shape", shape=MATCHES.empty_table())
+        self.run("CREATE TABLE skipped (id BIGINT, reason VARCHAR, is_warning BOOLEAN)")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.connection.close()
+
+    def run(self, sql: str, *parameters: Any, **tables: pa.Table | pa.RecordBatch) -> pa.Table:
+        for name, table in tables.items():
+            self.connection.register(name, table)
+        relation = self.connection.sql(sql, params=parameters)
+        result = pa.table({}) if relation is None else relation.to_arrow_table()
+        for name in tables:
+            self.connection.unregister(name)
+        return result
+
+    def rows(self, sql: str, *parameters: Any) -> list[tuple]:
+        return self.connection.execute(sql, parameters).fetchall()
+
+    def load(self, table: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
+        """Make a table of batches, or make it anew."""
+        self.run(f"CREATE OR REPLACE TABLE {table} AS FROM shape", shape=schema.empty_table())
+        for batch in batches:
+            self.run(f"INSERT INTO {table} BY NAME FROM batch", batch=batch)
+
+    def skip(self, table: str, where: str, reason: str, *parameters: Any, warn: bool = False) -> None:
+        """Take the rows that meet a condition out of a table with an `id`. The reason reads after "matches"."""
+        why = f"{engine.literal(reason)}, {warn}"
+        self.run(f"INSERT INTO skipped SELECT id, {why} FROM {table} WHERE {where}", *parameters)
+        self.run(f"DELETE FROM {table} WHERE id IN (SELECT id FROM skipped)")
+
+    def account(self) -> list[tuple[ResultFile, int, str, bool, str]]:
+        """Rows of a file, a count, the reason, whether it is worth a warning, and the first such record."""
+        rows = self.rows(
+            """SELECT file, count(*), reason, is_warning, arg_min(record, id) FROM skipped JOIN matches USING (id)
+            GROUP BY ALL ORDER BY file, is_warning, count(*) DESC, reason"""
+        )
+        return [(self.files[file], *rest) for file, *rest in rows]

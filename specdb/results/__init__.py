@@ -1,0 +1,1 @@
+"""What a search found: its tables, `SearchResult` and its folder."""

@@ -1,0 +1,73 @@
+"""Peaks that a search will need again, kept in a temporary file so that its memory does not grow with them."""
+
+import mmap
+import tempfile
+import threading
+import weakref
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from specdb.arrays import ragged
+from specdb.arrays.tables import with_columns
+from specdb.errors import SpecdbError
+from specdb.spectra.peaks import Spectra, copy_spans
+
+SHELVED = ["shelf_place", "peak_count"]  # the columns that stand for `mz` and `intensity`
+_WINDOW = 1 << 22  # floats that are mapped at once: mapped pages count as the process's memory
+
+
+class PeakCache:
+    """A spectrum lies as its m/z and then its intensities. The file has no name, so it goes when the process does."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile(buffering=0, prefix="specdb-")  # noqa: SIM115
+        self._size = 0
+        self._guard = threading.Lock()
+        weakref.finalize(self, self._file.close)
+
+    def put(self, table: pa.Table, order: NDArray[np.int64] | None = None) -> pa.Table:
+        """The table with `SHELVED` in place of its peaks. Rows that are near in `order` are quick to fetch together."""
+        spectra = Spectra.of(table)
+        counts, places = spectra.counts, 2 * spectra.offsets[:-1]
+        if order is not None:
+            places[order] = 2 * ragged.offsets_of(counts[order])[:-1]
+        values = np.empty(2 * len(spectra.mz), np.float32)
+        copy_spans(spectra.mz, spectra.offsets[:-1], counts, values, places)
+        copy_spans(spectra.intensity, spectra.offsets[:-1], counts, values, places + counts)
+        rest = table.drop_columns(["mz", "intensity"])
+        return with_columns(rest, shelf_place=places + self._append(values), peak_count=counts)
+
+    def fetch(self, table: pa.Table) -> pa.Table:
+        """The reverse of `stow`."""
+        places, counts = (table[name].to_numpy() for name in SHELVED)
+        offsets = ragged.offsets_of(counts)
+        mz, intensity = np.empty(offsets[-1], np.float32), np.empty(offsets[-1], np.float32)
+        windows = np.where(counts > 0, places // _WINDOW, -1)
+        for window in np.unique(windows[windows >= 0]).tolist():
+            rows = np.flatnonzero(windows == window)
+            starts, lengths = places[rows] - window * _WINDOW, counts[rows]
+            size, offset = 4 * int((starts + 2 * lengths).max()), 4 * window * _WINDOW
+            with self._guard:
+                mapped = mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_READ, offset=offset)
+            values = np.frombuffer(mapped, np.float32)
+            copy_spans(values, starts, lengths, mz, offsets[rows])
+            copy_spans(values, starts + lengths, lengths, intensity, offsets[rows])
+        lists = {"mz": ragged.lists(mz, offsets), "intensity": ragged.lists(intensity, offsets)}
+        return with_columns(table.drop_columns(SHELVED), **lists)
+
+    def _append(self, values: NDArray[np.float32]) -> int:
+        with self._guard:
+            start, left = self._size, values.view(np.uint8)
+            try:
+                self._file.seek(4 * start)
+                while len(left):
+                    left = left[self._file.write(left.data) :]
+            except OSError as error:
+                raise SpecdbError(
+                    f"cannot keep the search's peaks in {tempfile.gettempdir()}: {error.strerror}. "
+                    "Make room there, or set TMPDIR to another folder."
+                ) from error
+            self._size += len(values)
+            return start

@@ -1,0 +1,1 @@
+"""Files, threads, clusters and messages."""
