@@ -5,7 +5,9 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
+from specdb.arrays import jitable
 from specdb.arrays.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -22,6 +24,8 @@ def vector_kernel(function: F) -> F:
 
 
 def _compiled(function: F, *fastmath: str) -> F:
+    while jitable.UNREGISTERED:
+        register_jitable(jitable.UNREGISTERED.pop())
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     dispatcher: Any = numba.njit(**options, fastmath=set(fastmath) or False)(function)
     with suppress(RuntimeError):  # no folder can take the cache, as in a read-only container

@@ -7,12 +7,12 @@ from specdb import limits
 from specdb.arrays import ragged
 from specdb.arrays.jit import kernel
 from specdb.chem import ions
-from specdb.chem.ions import FORM_IS_PREFIX, FORM_OFFSETS
 from specdb.chem.masses import PROTON
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
 
 _LONGEST = limits.PEPTIDE_LENGTH
+_FORM_COUNT = len(ions.FORMS)
 
 # The likelier explanation comes first.
 COMMON_KINDS = ions.kinds(
@@ -63,9 +63,9 @@ def fill_prefixes(prefixes: NDArray, residue_masses: NDArray, start: int, stop: 
 @kernel
 def code_mz(code: int, prefixes: NDArray, length: int) -> float:
     """The m/z of one ion."""
-    form, ordinal = code >> 10, code & 255
-    residues = prefixes[ordinal] if FORM_IS_PREFIX[form] else prefixes[length] - prefixes[length - ordinal]
-    return (residues + FORM_OFFSETS[form]) / ((code >> 8 & 3) + 1) + PROTON
+    ordinal = ions.ordinal(code)
+    residues = prefixes[ordinal] if ions.is_prefix(code) else prefixes[length] - prefixes[length - ordinal]
+    return (residues + ions.mass_offset(code)) / ions.charge(code) + PROTON
 
 
 @kernel
@@ -77,7 +77,7 @@ def _ion_mz(residue_masses: NDArray, bounds: NDArray, codes: NDArray, offsets: N
         fill_prefixes(prefixes, residue_masses, bounds[row], bounds[row + 1])
         for i in range(offsets[row], offsets[row + 1]):
             code = np.int64(codes[i])
-            valid = 0 < code & 255 <= length and code >> 10 < len(FORM_OFFSETS)
+            valid = 0 < ions.ordinal(code) <= length and ions.form(code) < _FORM_COUNT
             mz[i] = code_mz(int(code), prefixes, length) if valid else np.nan
     return mz
 
@@ -99,18 +99,19 @@ def _annotate(
     for row in range(len(charges)):
         start, length, last = bounds[row], bounds[row + 1] - bounds[row], offsets[row + 1]
         fill_prefixes(prefixes, residue_masses, start, start + length)
-        for kind in kinds:
-            form, charge = kind >> 10, (kind >> 8 & 3) + 1
+        for column in range(len(kinds)):
+            kind = np.int64(kinds[column])
+            form, charge = ions.form(kind), ions.charge(kind)
             if charge > charges[row]:
                 continue
-            prefix = FORM_IS_PREFIX[form]
+            prefix = ions.is_prefix(kind)
             peak = offsets[row]
             carried = 0
             for ordinal in range(1, length + (not prefix and charge == charges[row])):
                 carried |= carriers[start + (ordinal - 1 if prefix else length - ordinal)]
                 if _FORM_NEEDS[form] & ~carried:
                     continue
-                expected = code_mz(kind + ordinal, prefixes, length)
+                expected = code_mz(int(kind + ordinal), prefixes, length)
                 width = da + relative * expected
                 while peak < last and mz[peak] < expected - width:
                     peak += 1

@@ -10,8 +10,8 @@ from specdb import limits
 from specdb.arrays import ragged
 from specdb.arrays.jit import kernel
 from specdb.arrays.ranking import PADDING, fill_places
+from specdb.chem import ions
 from specdb.chem.fragments import code_mz, fill_prefixes
-from specdb.chem.ions import FORM_IS_PREFIX
 from specdb.chem.peptides import Peptides
 
 _LONGEST = limits.PEPTIDE_LENGTH
@@ -75,7 +75,7 @@ def _sparse(
         count = np.uint64(0)
         for column in range(len(kinds)):
             kind = np.int64(kinds[column])
-            charge, prefix = (kind >> 8 & 3) + 1, FORM_IS_PREFIX[kind >> 10]
+            charge, prefix = ions.charge(kind), ions.is_prefix(kind)
             if charge > charges[row]:
                 continue
             first, step = (start - 1, 1) if prefix else (start + length - 1, -1)

@@ -39,6 +39,6 @@ class AdHoc(Bondwise):
     def grid(self, peptides: Peptides, charges: NDArray[np.int64]) -> NDArray[np.float32]:
         before = residues_before(peptides)[:, None] + 1
         after = peptides.lengths[ragged.row_of_value(peptides.offsets), None] - before
-        codes = self.kinds + np.where(ions.FORM_IS_PREFIX[self.kinds >> 10], before, after)
+        codes = self.kinds + np.where(ions.is_prefix(self.kinds), before, after)
         mz = fragments.ion_mz(peptides, codes.ravel(), peptides.offsets * len(self.kinds)).reshape(codes.shape)
         return self._arrays["heights"] * ((after > 0) & (mz <= _HIGHEST_MZ))

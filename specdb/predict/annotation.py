@@ -52,13 +52,15 @@ def grid_of(
     kinds: NDArray[np.uint16],
 ) -> NDArray[np.float32]:
     """The grid of peaks that are named already, such as a prediction's. Peaks of other kinds are left out."""
-    column_of = np.full(256, -1)
-    column_of[kinds >> 8] = np.arange(len(kinds))
-    kept = np.flatnonzero((codes > 0) & (column_of[codes >> 8] >= 0))
+    column_of = np.full(len(ions.ALL_KINDS), -1)
+    column_of[ions.kind_index(kinds)] = np.arange(len(kinds))
+    kept = np.flatnonzero((codes > 0) & (column_of[ions.kind_index(codes)] >= 0))
     codes, spectra = codes[kept], ragged.row_of_value(offsets)[kept]
-    ordinals, lengths = (codes & 255).astype(np.int64), np.diff(residue_offsets)[spectra]
-    from_start = ions.FORM_IS_PREFIX[codes >> 10] | (ordinals == lengths)
+    ordinals, lengths = ions.ordinal(codes).astype(np.int64), np.diff(residue_offsets)[spectra]
+    from_start = ions.is_prefix(codes) | (ordinals == lengths)
     rows = residue_offsets[spectra] + np.where(from_start, ordinals, lengths - ordinals) - 1
     grid = np.zeros((residue_offsets[-1], len(kinds)), np.float32)
-    np.maximum.at(grid.reshape(-1), rows * len(kinds) + column_of[codes >> 8], values[kept].astype(np.float32))
+    np.maximum.at(
+        grid.reshape(-1), rows * len(kinds) + column_of[ions.kind_index(codes)], values[kept].astype(np.float32)
+    )
     return grid

@@ -38,7 +38,7 @@ class Frequency(Bondwise):
         bonds, cells = _cells(measured.peptides)
         seen = (intensity_grid(measured, kinds, tolerance) > 0)[bonds]
         tables = []
-        for column, prefix in enumerate(ions.FORM_IS_PREFIX[kinds >> 10].tolist()):
+        for column, prefix in enumerate(ions.is_prefix(kinds).tolist()):
             peaks, chances = (
                 np.bincount(cells[prefix], weights, POSITIONS * _PAIRS).reshape(POSITIONS, _PAIRS)
                 for weights in (seen[:, column], None)
@@ -53,7 +53,7 @@ class Frequency(Bondwise):
         bonds, cells = _cells(peptides)
         tables = self._arrays["frequencies"].reshape(len(self.kinds), -1)
         grid = np.zeros((len(peptides.residues), len(self.kinds)), np.float32)
-        for column, prefix in enumerate(ions.FORM_IS_PREFIX[self.kinds >> 10].tolist()):
+        for column, prefix in enumerate(ions.is_prefix(self.kinds).tolist()):
             grid[bonds, column] = tables[column, cells[prefix]]
         return grid
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from specdb.chem import ions
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import IonSpectra
 
@@ -24,5 +25,5 @@ def spectra_or_plain(
         high = rows & np.repeat(charges > 2, peptides.lengths)
         for column, height in enumerate(_PLAIN):
             grid[rows, column] = height
-            grid[np.ix_(high, kinds == kinds[column] | 1 << 8)] = height * _PLAIN_DOUBLY
+            grid[np.ix_(high, kinds == ions.code(ions.form(kinds[column]), 2, 0))] = height * _PLAIN_DOUBLY
     return IonSpectra.from_grid(peptides, charges, kinds, np.sqrt(grid, out=grid), _FLOOR), plain

@@ -31,5 +31,5 @@ def require(*conditions: object) -> None:
 
 
 def ion_kinds(array: NDArray[np.float32]) -> NDArray[np.uint16]:
-    require(array.ndim == 1, np.isin(array, np.arange(4 * len(ions.FORMS)) << 8).all())
+    require(array.ndim == 1, np.isin(array, ions.ALL_KINDS).all())
     return array.astype(np.uint16)

@@ -47,18 +47,16 @@ def annotate(
 
 def ion_fields(peptides: Peptides, codes: NDArray[np.uint16], offsets: ragged.Offsets) -> dict[str, pa.Array]:
     """The name of each ion and its parts. All are null for code 0."""
-    unexplained, ordinals = codes == 0, (codes & 255).astype(np.int32)
-    is_precursor = ordinals == np.repeat(peptides.lengths, np.diff(offsets))
-    distinct, which = np.unique(codes.astype(np.int64) << 1 | is_precursor, return_inverse=True)
-    labels = [ions.label(key >> 1, (key >> 1 & 255) * (key & 1)) for key in distinct.tolist()]
-    losses = [ions.FORM_NAMES[key >> 11].partition("-")[2] or None for key in distinct.tolist()]
+    unexplained = codes == 0
+    labels, which = ions.distinct_labels(codes, np.repeat(peptides.lengths, np.diff(offsets)))
+    losses = [name.partition("-")[2] or None for name in ions.FORM_NAMES]
     places = pa.array(which, mask=unexplained)
     return {
         "ion": pa.array(labels, pa.string()).take(places),
         "series": pa.array([label[0] for label in labels], pa.string()).take(places),
-        "ordinal": pa.array(ordinals, mask=unexplained),
-        "loss": pa.array(losses, pa.string()).take(places),
-        "fragment_charge": pa.array((codes >> 8 & 3).astype(np.int32) + 1, mask=unexplained),
+        "ordinal": pa.array(ions.ordinal(codes).astype(np.int32), mask=unexplained),
+        "loss": pa.array(losses, pa.string()).take(pa.array(ions.form(codes), mask=unexplained)),
+        "fragment_charge": pa.array(ions.charge(codes).astype(np.int32), mask=unexplained),
     }
 
 

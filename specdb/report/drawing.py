@@ -63,11 +63,11 @@ def draw(title: str, peptide: str, sides: Mapping[str, Peaks]) -> Figure:
 def _colour(code: int, length: int) -> str:
     if not code:
         return _UNEXPLAINED
-    return INK if code & 255 == length else BLUE if ions.FORM_IS_PREFIX[code >> 10] else VERMILION
+    return INK if ions.ordinal(code) == length else BLUE if ions.is_prefix(code) else VERMILION
 
 
 def _is_plain(code: int) -> bool:
-    return bool(code) and ions.FORM_NAMES[code >> 10] in ("b", "c", "y", "z")
+    return bool(code) and ions.form_name(code) in ("b", "c", "y", "z")
 
 
 def _typeset(label: str) -> str:
@@ -116,8 +116,9 @@ def _ladder(axes: Axes, peptide: proforma.Peptide, peaks: Peaks) -> None:
         axes.text(place, -0.06, letter, ha="center", va="center", size=11 * 32 / room, weight="bold", color=INK)
         if place in modified:
             axes.plot([place - 0.27, place + 0.27], [-0.42, -0.42], color=PURPLE, linewidth=1.4)
-    for code in {code & ~0x300 for code in peaks.codes.tolist() if _is_plain(code) and code & 255 < length}:
-        is_prefix, ordinal = ions.FORM_IS_PREFIX[code >> 10], code & 255
+    seen = (code for code in peaks.codes.tolist() if _is_plain(code) and ions.ordinal(code) < length)
+    for code in {ions.code(ions.form(code), 1, ions.ordinal(code)) for code in seen}:
+        is_prefix, ordinal = ions.is_prefix(code), ions.ordinal(code)
         bond, side = (ordinal - 0.5, -1) if is_prefix else (length - ordinal - 0.5, 1)
         hook = [bond, bond, bond + 0.35 * side], [0, 0.62 * side, 0.62 * side]
         axes.plot(*hook, color=_colour(code, length), linewidth=1)

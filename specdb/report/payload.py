@@ -69,7 +69,7 @@ def pack(result: SearchResult) -> Payload:
         "places": _block({"block": place}),
         "blocks": packed,
         "mzStep": _MZ_STEP,
-        "forms": ions.FORM_NAMES,
+        "ions": ions.layout(),
         "tolerances": [str(tolerance) for tolerance, _ in of_run],
     }
     return Payload(data, len(psms), int(np.count_nonzero(place)), most)

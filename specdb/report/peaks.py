@@ -11,8 +11,8 @@ from specdb.chem import fragments, ions, labelling
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
 
-# Codes below this are the plain a, b, c, y and z ions.
-PLAIN_IONS = ions.FORM_NAMES.index("b+H2O") << 10
+# The forms before this one are the plain a, b, c, y and z ions.
+_PLAIN_FORMS = ions.FORM_NAMES.index("b+H2O")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Peaks:
         keys = owner - self.heights.astype(np.float64) / 2
         last = np.minimum(self.offsets[:-1] + count, self.offsets[1:]) - 1
         kept = ((keys <= np.sort(keys)[last][owner]) & (self.heights > 0)) | (
-            (self.codes > 0) & (self.codes < PLAIN_IONS)
+            (self.codes > 0) & (ions.form(self.codes) < _PLAIN_FORMS)
         )
         offsets = ragged.offsets_of(np.bincount(owner[kept], minlength=len(last)))
         return Peaks(self.mz[kept], self.heights[kept], self.codes[kept], offsets)

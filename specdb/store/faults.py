@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from specdb import limits
 from specdb.arrays import ragged
-from specdb.chem.ions import FORM_NAMES
+from specdb.chem.ions import valid_sql
 from specdb.chem.masses import PROTON, WATER, mz_of
 from specdb.chem.peptides import Peptides
 from specdb.errors import SpecdbError
@@ -27,8 +27,7 @@ _EXPLICIT = """len(mz) = len(intensity) AND mz = list_sort(mz) AND list_count(mz
     AND (len(mz) = 0 OR (mz[1] > 0 AND isfinite(mz[-1])
         AND list_min(intensity) >= 0 AND isfinite(list_max(intensity))))"""
 _COMPACT = f"""len(ions) = len(levels)
-    AND len([code FOR code IN ions IF code >> 10 >= {len(FORM_NAMES)}
-        OR code & 255 NOT BETWEEN 1 AND length(sequence)]) = 0
+    AND len([code FOR code IN ions IF NOT {valid_sql("code", "length(sequence)")}]) = 0
     AND abs((list_sum(_residue_masses(sequence, shifts)) + {WATER}) / charge + {PROTON} - precursor_mz)
         < {MZ_TOLERANCE}"""
 UNKNOWN_SOURCE = "source_id NOT IN (SELECT source_id FROM sources WHERE source_id IS NOT NULL)"

@@ -38,9 +38,7 @@ def computed_labels(batch: pa.RecordBatch) -> pa.StringArray:
         flat, bounds = ragged.gather(offsets, rows)
         tolerance, kinds = labelling.tolerance_of(name, analyzer), labelling.kinds_of(name)
         codes[flat] = fragments.annotate(peptides.take(rows), charges[rows], mz[flat], bounds, tolerance, kinds)
-    is_precursor = (codes & 255) == np.repeat(peptides.lengths, np.diff(offsets))
-    distinct, places = np.unique(codes * 2 + is_precursor, return_inverse=True)
-    names = [ions.label(value >> 1, value >> 1 & 255 if value & 1 else 0) for value in distinct.tolist()]
+    names, places = ions.distinct_labels(codes, np.repeat(peptides.lengths, np.diff(offsets)))
     return pa.array(names, pa.string()).take(places)
 
 

@@ -28,9 +28,9 @@ def possible(peptides: Peptides, charges: NDArray, kinds: NDArray[np.uint16]) ->
     def bits(chosen: list[bool] | NDArray) -> np.uint32:
         return np.uint32(np.sum(1 << np.flatnonzero(chosen)))
 
-    names = [ions.FORM_NAMES[kind >> 10] for kind in kinds]
-    prefix, lengths = ions.FORM_IS_PREFIX[kinds >> 10], peptides.lengths
-    by_charge = np.array([bits((kinds >> 8 & 3) < charge) for charge in range(ions.MAX_FRAGMENT_CHARGE + 1)])
+    names = [ions.form_name(kind) for kind in kinds]
+    prefix, lengths = ions.is_prefix(kinds), peptides.lengths
+    by_charge = np.array([bits(ions.charge(kinds) <= charge) for charge in range(ions.MAX_FRAGMENT_CHARGE + 1)])
     allowed = np.repeat(by_charge[np.clip(charges, 0, ions.MAX_FRAGMENT_CHARGE)], lengths)
     for loss, mass, residues in (("H3PO4", 79.966, b"STY"), ("CH4SO", 15.995, b"M")):
         losing = np.array([loss in name for name in names])
@@ -67,15 +67,15 @@ def recorded(
     kept = seen.sum(axis=0) > _LEAST_A_SPECTRUM * eligible
     kept[:PLAIN] |= seen[:, :PLAIN].any(axis=0)
 
-    prefix = ions.FORM_IS_PREFIX[kinds >> 10]
+    prefix = ions.is_prefix(kinds)
     position = (np.arange(len(grid)) - np.repeat(starts, lengths) + 1).astype(np.int16)
     ordinals = np.where(prefix, position[:, None], (np.repeat(lengths, lengths) - position).astype(np.int16)[:, None])
     running = np.cumsum(peptides.residue_masses)
     before = running - np.repeat((running - peptides.residue_masses)[starts], lengths)
     after = np.repeat(running[peptides.offsets[1:] - 1], lengths) - running
     mz = np.where(prefix, before.astype(np.float32)[:, None], after.astype(np.float32)[:, None])
-    mz += ions.FORM_OFFSETS[kinds >> 10].astype(np.float32)
-    mz /= (kinds >> 8 & 3) + 1
+    mz += ions.mass_offset(kinds).astype(np.float32)
+    mz /= ions.charge(kinds)
     mz += PROTON
     if not seen.any():
         return seen, 1

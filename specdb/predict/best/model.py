@@ -72,7 +72,7 @@ class FragmentNet:
         state = self.state
         sites = Sites.of(peptides, state.modifications)
         allowed = cells.possible(peptides, charges, state.kinds)
-        prefix = ions.FORM_IS_PREFIX[state.kinds >> 10]
+        prefix = ions.is_prefix(state.kinds)
         grid = np.empty((len(allowed), len(state.kinds)), np.float32)
         votes = np.empty(len(peptides))
         for start in range(0, len(peptides), _BLOCK):

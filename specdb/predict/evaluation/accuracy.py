@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
+from specdb.chem import ions
 from specdb.predict import similarity
 from specdb.predict.evaluation.figures import Columns, Fold, Json, histogram, mean, number
 
@@ -15,7 +16,7 @@ def measure(fold: Fold) -> Columns:
     """A row a test spectrum."""
     test = fold.test
     offsets = test.peptides.offsets
-    charges = (similarity.backbone_kinds(test.instrument_class) >> 8 & 3) + 1
+    charges = ions.charge(similarity.backbone_kinds(test.instrument_class))
     possible = charges <= np.repeat(test.charges, test.peptides.lengths)[:, None]
     possible[offsets[1:] - 1] = False
     predicted = similarity.predicted_backbone(fold.prediction.spectra, test)

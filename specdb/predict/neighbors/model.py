@@ -147,7 +147,7 @@ class Hamming(Neighbors):
 
 def _clear_phosphate_losses(grid: NDArray[np.float32], peptides: Peptides, kinds: NDArray[np.uint16]) -> None:
     """A neighbor's fragment may lose a phosphate that the peptide's own does not hold."""
-    columns = [column for column, kind in enumerate(kinds) if "H3PO4" in ions.FORM_NAMES[kind >> 10]]
+    columns = [column for column, kind in enumerate(kinds) if "H3PO4" in ions.form_name(kind)]
     if not columns:
         return
     sites = np.array(["[Phospho]" in tag for tag in peptides.tags])[peptides.mods]
@@ -155,7 +155,7 @@ def _clear_phosphate_losses(grid: NDArray[np.float32], peptides: Peptides, kinds
     before = seen[1:] > np.repeat(seen[peptides.offsets[:-1]], peptides.lengths)
     after = seen[1:] < np.repeat(seen[peptides.offsets[1:]], peptides.lengths)
     for column in columns:
-        grid[:, column] *= before if ions.FORM_IS_PREFIX[kinds[column] >> 10] else after
+        grid[:, column] *= before if ions.is_prefix(kinds[column]) else after
 
 
 @kernel

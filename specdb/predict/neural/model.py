@@ -39,7 +39,7 @@ def kind_names(instrument_class: str) -> tuple[str, ...]:
 def targets(kinds: NDArray[np.uint16], charge: int) -> list[int | str]:
     """What has an ensemble at a precursor charge of 2 or 3. As in the paper, only 3 has doubly charged fragments."""
     at_bond = kinds[: 1 - len(_WATER_LOSSES)]
-    return [*np.flatnonzero((at_bond >> 8 & 3) + 1 < charge).tolist(), PRECURSOR]
+    return [*np.flatnonzero(ions.charge(at_bond) < charge).tolist(), PRECURSOR]
 
 
 def cells_of(
@@ -59,7 +59,7 @@ def present_grid(measured: Measured, kinds: NDArray[np.uint16], tolerance: Toler
     totals = np.bincount(ragged.row_of_value(offsets), intensity, len(measured))
     grid = intensity_grid(measured, kinds, tolerance)
     # The precursor has its full charge.
-    grid[measured.peptides.offsets[1:] - 1] *= (kinds >> 8 & 3) + 1 == measured.charges[:, None]
+    grid[measured.peptides.offsets[1:] - 1] *= ions.charge(kinds) == measured.charges[:, None]
     return (grid > 0) & (grid >= THRESHOLD * np.repeat(totals, measured.peptides.lengths)[:, None])
 
 

@@ -24,10 +24,12 @@ function residuesOf(peptide) {
   return residues;
 }
 
-function ionOf(code, length, forms) {
+// The last argument is ions.layout().
+function ionOf(code, length, { ordinals, charges, forms }) {
   if (!code) return null;
-  const form = forms[code >> 10], charge = ((code >> 8) & 3) + 1, ordinal = code & 255;
-  const kind = ordinal === length ? "precursor" : "abc".includes(form[0]) ? "prefix" : "suffix";
+  const ordinal = code % ordinals, index = (code - ordinal) / ordinals, charge = index % charges + 1;
+  const { name: form, isPrefix } = forms[Math.floor(index / charges)];
+  const kind = ordinal === length ? "precursor" : isPrefix ? "prefix" : "suffix";
   const loss = form.slice(1).replace(/(?<=[A-Z])\d/g, (digit) => "₀₁₂₃₄₅₆₇₈₉"[digit]).replaceAll("-", "−");
   const label = (kind === "precursor" ? "p" : form[0] + ordinal) + loss + ["", "²⁺", "³⁺", "⁴⁺"][charge - 1];
   return { kind, label, plain: !loss && form !== "a", bond: kind === "prefix" ? ordinal : length - ordinal };
@@ -106,11 +108,11 @@ function drawPeaks(svg, sides, [low, high]) {
   return { zero, x, mzAt: (at) => low + ((at - left) / (right - left)) * (high - low) };
 }
 
-function mirrorPlot({ peptide, forms, sides: given }) {
+function mirrorPlot({ peptide, ions, sides: given }) {
   const residues = residuesOf(peptide);
   const sides = given.map(({ name, mz, heights, codes }) => ({
     name,
-    peaks: Array.from(mz, (value, i) => ({ mz: value, height: heights[i], ion: ionOf(codes[i], residues.length, forms) })),
+    peaks: Array.from(mz, (value, i) => ({ mz: value, height: heights[i], ion: ionOf(codes[i], residues.length, ions) })),
   }));
   const ends = sides.flatMap(({ peaks }) => (peaks.length ? [peaks[0].mz, peaks.at(-1).mz] : []));
   const whole = ends.length ? [Math.max(Math.min(...ends) - 30, 0), Math.max(...ends) + 30] : [0, 1000];

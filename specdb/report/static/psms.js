@@ -90,7 +90,7 @@ async function psmTable(data) {
       element("h3", {}, element("span", { class: "peptide" }, `${peptide}/${psms.charge[row]}`), " ", ...origin(row)),
       element("p", { class: "note" }, facts.filter(Boolean).join(" · ")),
       block
-        ? mirrorPlot({ peptide, forms: data.forms, sides })
+        ? mirrorPlot({ peptide, ions: data.ions, sides })
         : element("p", { class: "notice" }, "This plot was left out to keep the file small. In the result folder, run ", element("code", {}, command)),
     );
   }

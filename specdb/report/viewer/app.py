@@ -100,7 +100,7 @@ class _Viewer:
             origin=origin,
             held=held,
             against=against if against in others else "none",
-            plot={"peptide": str(peptide), "forms": ions.FORM_NAMES, "sides": list(map(_side, sides.items()))},
+            plot={"peptide": str(peptide), "ions": ions.layout(), "sides": list(map(_side, sides.items()))},
             tolerances=[str(spectra.tolerance_of(side)) for side in sides.values()],
             facts=[(name, _fact(name, row[name])) for name in _FACTS if row.get(name) is not None],
             proteins=list(dict.fromkeys([*finding.proteins_of(self.store, row["sequence"]), *(row["proteins"] or ())])),
