@@ -3,7 +3,7 @@
 from typing import Unpack
 
 from specdb.api.base import LibraryBase
-from specdb.api.options import DigestOptions, checked_seed, made_from, resolved
+from specdb.api.options import DigestOptions, checked_seed, made_from, resolved, warn_unused
 from specdb.chem.instruments import CLASSES
 from specdb.chem.rules import Digestion
 from specdb.errors import SpecdbError, check_choice
@@ -18,6 +18,7 @@ class Predicting(LibraryBase):
         self,
         *,
         fasta: Paths | None = None,
+        decoy_tag: str | None = None,
         peptides: StrPath | None = None,
         model: str | None = None,
         instrument_class: str | None = None,
@@ -31,6 +32,7 @@ class Predicting(LibraryBase):
 
         The model learns from the library's measured spectra, and is stored. Predictions that newer spectra have
         outdated are made again; with neither file, nothing more happens. An interrupted call resumes.
+        Decoy entries of `fasta` are left out; `decoy_tag` names the prefix or suffix that marks them, or is "none".
         Returns how many spectra were `predicted`, `refreshed` or `present` already, and how many lines were `invalid`.
         """
         from specdb.workflow.predicting import predict
@@ -42,8 +44,15 @@ class Predicting(LibraryBase):
         if len(lists := path_list(peptides)) > 1:
             raise SpecdbError("peptides names one file, which lists the ions one a line.")
         files, digestion = (path_list(fasta), lists[0] if lists else None), made_from(Digestion, given)
+        if not files[0]:
+            unused = ["decoy_tag", *DigestOptions.__annotations__]
+            warn_unused({**options, "decoy_tag": decoy_tag}, unused, "without --fasta")
+        if not lists:
+            warn_unused({"skip_invalid": skip_invalid}, ["skip_invalid"], "without --peptides")
         with cluster.working_on(scheduler):
-            return predict(self._store, *files, digestion, name, instrument_class, checked_seed(seed), skip_invalid)
+            return predict(
+                self._store, *files, digestion, name, instrument_class, checked_seed(seed), skip_invalid, decoy_tag
+            )
 
     def decoys(self, *, method: str = "shuffle", seed: int = 0, scheduler: str | None = None) -> dict[str, int]:
         """Give every target a decoy of its own origin, in place of any decoys that the library has.

@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from specdb.arrays import ragged
 from specdb.arrays.jit import kernel
+from specdb.chem.enzymes import Side, cleavages
 from specdb.chem.keys import text_keys
 from specdb.chem.masses import RESIDUE_MASSES
-from specdb.chem.rules import ENZYMES, Digestion
+from specdb.chem.rules import Digestion
 
 PROTEIN_N_TERM, PROTEIN_C_TERM = 1, 2
 _METHIONINE = ord("M")
@@ -48,12 +49,14 @@ def digest(proteins: pa.Array | pa.ChunkedArray, rules: Digestion) -> Digest:
 
 
 def cleavage_table(enzyme: str) -> NDArray[np.bool_]:
-    """Whether the enzyme cuts between two residues, by their ASCII codes."""
-    rule = ENZYMES[enzyme]
+    """Whether any of the enzymes cuts between two residues, by their ASCII codes."""
+
+    def allowed(side: Side) -> NDArray[np.bool_]:
+        return np.isin(np.arange(256), list(side.residues.encode()), invert=side.excluded)
+
     cuts = np.zeros((256, 256), bool)
-    cuts[list(rule.after.encode())] = True
-    cuts[:, list(rule.unless.encode())] = False
-    cuts[:, list(rule.before.encode())] = True
+    for rule in cleavages(enzyme).values():
+        cuts |= np.outer(allowed(rule.left), allowed(rule.right))
     return cuts
 
 

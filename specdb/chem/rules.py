@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from specdb import limits
+from specdb.chem.enzymes import enzyme_name
 from specdb.errors import SpecdbError
 
 if TYPE_CHECKING:
@@ -13,33 +14,6 @@ if TYPE_CHECKING:
 
 MOST_VARIABLE_MODS = 5  # on one peptide
 MOST_VARIABLE_RULES = 15
-_ANY = "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
-
-
-@dataclass(frozen=True)
-class Enzyme:
-    """Cuts after the residues of `after` unless one of `unless` follows, and before those of `before`."""
-
-    after: str = ""
-    unless: str = ""
-    before: str = ""
-
-
-ENZYMES = {
-    "trypsin": Enzyme("KR", "P"),
-    "trypsin/p": Enzyme("KR"),
-    "lys-c": Enzyme("K", "P"),
-    "lys-c/p": Enzyme("K"),
-    "lys-n": Enzyme(before="K"),
-    "arg-c": Enzyme("R", "P"),
-    "asp-n": Enzyme(before="D"),
-    "glu-c": Enzyme("DE", "P"),
-    "chymotrypsin": Enzyme("FWYL", "P"),
-    "pepsin": Enzyme("FL"),
-    "elastase": Enzyme("ALIV", "P"),
-    "nonspecific": Enzyme(_ANY),
-    "none": Enzyme(),
-}
 
 
 @dataclass(frozen=True)
@@ -66,12 +40,18 @@ class ModRule:
             raise SpecdbError(f'unknown modification "{name}". Give its Unimod name, UNIMOD:35 or a mass like +15.995.')
         return cls(modification, (site[3] or site[4] or "").upper(), (site[2] or "").upper(), bool(site[1]))
 
+    def competes_with(self, other: "ModRule") -> bool:
+        """Whether the two put different modifications on one residue, or on one terminus."""
+        shared = bool(set(self.residues) & set(other.residues)) or not (self.residues or other.residues)
+        opposite = {self.terminus, other.terminus} == {"N", "C"}
+        return shared and not opposite and self.modification != other.modification
+
 
 @dataclass(frozen=True, kw_only=True)
 class Digestion:
     """Which peptide ions a FASTA file stands for."""
 
-    enzyme: str = "trypsin"
+    enzyme: str = "trypsin"  # several names or rules are joined by "+"
     missed_cleavages: int = 2
     semi: bool = False
     min_length: int = 7
@@ -84,14 +64,12 @@ class Digestion:
     max_variable_mods: int = 3
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "enzyme", self.enzyme.lower())
+        object.__setattr__(self, "enzyme", enzyme_name(self.enzyme))
         object.__setattr__(self, "charges", tuple(sorted(set(self.charges))))
         for name in ("fixed_mods", "variable_mods"):
             given = getattr(self, name)
             texts = [given] if isinstance(given, str) else given
             object.__setattr__(self, name, tuple(dict.fromkeys(t for t in texts if t.lower() != "none")))
-        if self.enzyme not in ENZYMES:
-            raise SpecdbError(f'unknown enzyme "{self.enzyme}". Choose one of {", ".join(ENZYMES)}.')
         if not 2 <= self.min_length <= self.max_length <= limits.PEPTIDE_LENGTH:
             raise SpecdbError(f"peptide lengths must lie from 2 to {limits.PEPTIDE_LENGTH}, the shortest first.")
         if not self.charges or self.charges[0] < 1 or self.charges[-1] > limits.CHARGE:
@@ -102,3 +80,17 @@ class Digestion:
             raise SpecdbError(f"a peptide can carry from 0 to {MOST_VARIABLE_MODS} variable modifications.")
         if len(self.variable_mods) > MOST_VARIABLE_RULES:
             raise SpecdbError(f"give at most {MOST_VARIABLE_RULES} variable modifications, or use an open search.")
+
+    def describe(self) -> list[str]:
+        """The rules and the modifications in force, as two lines for the log."""
+        cuts = [self.enzyme]
+        if self.enzyme != "nonspecific":
+            cuts += ["semi-specific"] * self.semi
+            cuts += [f"missed cleavages up to {self.missed_cleavages}"] * (self.enzyme != "none")
+        sizes = f"{self.min_length}-{self.max_length} residues, {self.min_mass:g}-{self.max_mass:g} Da"
+        fixed, variable = ", ".join(self.fixed_mods) or "none", ", ".join(self.variable_mods) or "none"
+        most = f" (up to {self.max_variable_mods} on a peptide)" if self.variable_mods else ""
+        return [
+            f"Enzyme: {', '.join(cuts)}. Peptides: {sizes}, charges {','.join(map(str, self.charges))}.",
+            f"Fixed modifications: {fixed}. Variable modifications: {variable}{most}.",
+        ]

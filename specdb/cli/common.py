@@ -1,5 +1,6 @@
 """What every command shares: its resource and verbosity flags, and where its messages go."""
 
+import copy
 import functools
 import logging
 import sys
@@ -25,6 +26,25 @@ class _Stderr(logging.Handler):
         print(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage(), file=sys.stderr)
 
 
+class Command(click.Command):
+    """Refuses a flag of one value that is given two. Click would keep the last."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        params = [copy.copy(param) for param in self.params]
+        single = [param for param in params if isinstance(param, click.Option) and not param.multiple]
+        for option in single:
+            option.multiple = True
+        given, _, _ = click.Command(self.name, params=params).make_parser(ctx).parse_args(list(args))
+        for option in () if ctx.resilient_parsing else single:
+            values = given.get(option.name or "")
+            if isinstance(values, list) and len(distinct := list(dict.fromkeys(values))) > 1:
+                flag = option.opts[-1]
+                if option.is_flag:
+                    ctx.fail(f"{flag} and {option.secondary_opts[-1]} contradict each other. Give one of them.")
+                ctx.fail(f'{flag} takes one value, but was given "{distinct[0]}" and "{distinct[1]}". Give it once.')
+        return super().parse_args(ctx, args)
+
+
 def together(*decorators: Decorator) -> Decorator:
     def decorate(function: Any) -> Any:
         for decorator in reversed(decorators):
@@ -34,7 +54,7 @@ def together(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-def subcommand(name: str) -> Callable[[Callable[..., None]], click.Command]:
+def subcommand(name: str, kind: type[Command] = Command) -> Callable[[Callable[..., None]], click.Command]:
     """`click.command`, with `--threads`, `--memory` and `--quiet`."""
 
     def decorate(function: Callable[..., None]) -> click.Command:
@@ -44,7 +64,7 @@ def subcommand(name: str) -> Callable[[Callable[..., None]], click.Command]:
             _route_messages(quiet)
             function(**arguments)
 
-        command = click.command(name)(run)
+        command = click.command(name, cls=kind)(run)
         command.params += [
             click.Option(["--threads"], type=click.IntRange(min=1), help="Threads to use.  [default: every core]"),
             click.Option(["--memory"], metavar="SIZE", help="Memory to aim for, such as 4GB."),

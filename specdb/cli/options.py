@@ -9,9 +9,10 @@ from typing import Any
 import click
 
 from specdb.chem import instruments
-from specdb.chem.rules import ENZYMES, Digestion
+from specdb.chem.enzymes import ENZYMES, enzyme_name
+from specdb.chem.rules import Digestion
 from specdb.cli.common import PATH, Decorator, force_option, together
-from specdb.errors import input_error
+from specdb.errors import SpecdbError, input_error
 from specdb.predict.registry import DEFAULT_MODEL, MODELS
 from specdb.search import settings
 from specdb.search.settings import SearchSettings
@@ -19,7 +20,7 @@ from specdb.search.settings import SearchSettings
 _DEFAULTS = {field.name: field.default for kind in (Digestion, SearchSettings) for field in fields(kind)}
 # What settings.json says beside the settings themselves, and what only some commands take from it.
 _NOT_FLAGS = {"specdb_version", "runs", "automatic", "groups"}
-_NOT_FLAGS |= {"library", "fasta", "entrapment", "standard", "model", "decoy_method", "seed", *_DEFAULTS}
+_NOT_FLAGS |= {"library", "fasta", "entrapment", "standard", "model", "decoy_method", "decoy_tag", "seed", *_DEFAULTS}
 
 
 class _Numbers(click.ParamType):
@@ -33,13 +34,30 @@ class _Numbers(click.ParamType):
         return tuple(n for span in spans if span for n in range(int(span[1]), int(span[2] or span[1]) + 1))
 
 
+class _Enzyme(click.Choice[str]):
+    """Offers the names, and also takes a cleavage rule."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        try:
+            return enzyme_name(value)
+        except SpecdbError as error:
+            self.fail(str(error), param, ctx)
+
+
+def _combined(ctx: click.Context, param: click.Parameter, values: tuple[Any, ...]) -> tuple[Any, ...] | None:
+    """The values of a repeated flag. Lists of numbers become one list."""
+    if values and isinstance(param.type, _Numbers):
+        return tuple(dict.fromkeys(number for numbers in values for number in numbers))
+    return values or None
+
+
 def _option(flag: str, help: str, name: str | None = None, shown: str | None = None, **kinds: Any) -> Decorator:
     name = name or flag.split("/")[0].removeprefix("--").replace("-", "_")
     default = _DEFAULTS.get(name)
     if shown is None and default not in (None, ()) and not isinstance(default, bool):
         shown = ",".join(map(str, default)) if isinstance(default, tuple) else str(default)
     if kinds.get("multiple"):
-        kinds["callback"] = lambda ctx, param, values: values or None
+        kinds["callback"] = _combined
     return click.option(flag, name, default=None, help=help + (f"  [default: {shown}]" if shown else ""), **kinds)
 
 
@@ -63,10 +81,17 @@ def _read_settings(ctx: click.Context, param: click.Parameter, path: Path | None
             if any(isinstance(item, dict | list) or item is None for item in listed):
                 raise input_error(path, f'"{name}" is neither a value nor a list of values')
             texts = [str(item) for item in listed] or (["none"] if name.endswith("_mods") else [])
-            ctx.default_map[name] = texts if flags[name].multiple else ",".join(texts)
+            is_list = flags[name].multiple and not isinstance(flags[name].type, _Numbers)
+            ctx.default_map[name] = texts if is_list else [",".join(texts)] if flags[name].multiple else ",".join(texts)
 
 
 fasta_option = _option("--fasta", "Proteins to predict. May be repeated.", type=PATH, multiple=True)
+decoy_tag_option = _option(
+    "--decoy-tag",
+    "The prefix or suffix that marks decoy proteins, or none if no protein is a decoy.",
+    shown="found in the file",
+    metavar="TAG",
+)
 seed_option = click.option("--seed", type=int, default=0, show_default=True, help="Seed of whatever is random.")
 model_options = together(
     _option("--model", "The predictor.", shown=DEFAULT_MODEL, type=click.Choice(list(MODELS))), seed_option
@@ -90,14 +115,19 @@ general_options = together(
     ),
 )
 digest_options = together(
-    _option("--enzyme", "The enzyme.", type=click.Choice(list(ENZYMES), case_sensitive=False)),
+    _option(
+        "--enzyme",
+        "The enzyme, or a cleavage rule as X!Tandem writes it: '[KR]|{P}'. Repeat it to cut at the sites of each.",
+        type=_Enzyme(list(ENZYMES), case_sensitive=False),
+        multiple=True,
+    ),
     _option("--missed-cleavages", "The most that a peptide has.", type=int),
     _option("--semi", "Let one end of a peptide ignore the enzyme.", is_flag=True),
     _option("--min-length", "The fewest residues.", type=int),
     _option("--max-length", "The most residues.", type=int),
     _option("--min-mass", "The lowest mass in Da.", type=float),
     _option("--max-mass", "The highest mass in Da.", type=float),
-    _option("--charges", "Charges to predict, and to try where a spectrum gives none.", type=_Numbers()),
+    _option("--charges", "Charges to predict, and to try where a spectrum gives none.", type=_Numbers(), multiple=True),
     _option(
         "--fixed-mod", "As TMT6plex@K, or none. May be repeated.", "fixed_mods", metavar="NAME@SITE", multiple=True
     ),
@@ -115,7 +145,9 @@ search_options = together(
     force_option,
     _option("--precursor-tol", "As 20ppm, 3Da or 1.5Th.", shown="from the data", metavar="TOL"),
     _option("--fragment-tol", "As 20ppm or 0.5Da.", shown="from the data", metavar="TOL"),
-    _option("--isotope-errors", "Isotope peaks that a precursor may be.", shown="0,1,2", type=_Numbers()),
+    _option(
+        "--isotope-errors", "Isotope peaks that a precursor may be.", shown="0,1,2", type=_Numbers(), multiple=True
+    ),
     _option("--fdr", "The FDR that counts are given at.", type=float),
     _option("--origin", "Which library spectra to search.", type=click.Choice(settings.ORIGINS)),
     _option("--min-confidence", "Leave out predictions below this.", type=float),

@@ -50,6 +50,16 @@ _ONLY_AT_THE_START = ("Gln->pyro-Glu", "Glu->pyro-Glu", "Pyro-carbamidomethyl", 
 _SITE_NOTE = re.compile(r"\s+on\s+\S+$|\s*\([A-Za-z -]+\)$|\[[A-Za-z_ -]+\]$|@.*$")
 
 
+class UnknownModification(SpecdbError):
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self.cause = f'unknown modification "{text[:80]}"'
+        self._option = f"{text[:80]}=NAME" if text.isalnum() else f'"{text[:80]}=NAME"'
+
+    def __str__(self) -> str:
+        return f"{self.cause}. Give its Unimod name or its mass with --mod {self._option}"
+
+
 def settle(modification: Modification, site: int, residue: str, last: int, exact: bool) -> int:
     """The one site for a modification that tools put on either a terminus or its residue."""
     if 1 < site < last:
@@ -71,7 +81,7 @@ def settle(modification: Modification, site: int, residue: str, last: int, exact
 def named(text: str, residue: str) -> Modification:
     found = by_any_name(text)
     if found is None:
-        raise _unknown(text)
+        raise UnknownModification(text)
     # Several tools have one word for pyroglutamate from either residue.
     if "pyro-Glu" in found.name and residue in "QE" and residue not in found.sites:
         return named("Gln->pyro-Glu" if residue == "Q" else "Glu->pyro-Glu", residue)
@@ -119,7 +129,7 @@ def by_mass(text: str, place: str, residue: str, first: bool, last: bool) -> tup
         if found and (decimals >= 3 or found.common_sites.intersection(sites)):
             return (found,)
     if not decimals and text[0] not in "+-":
-        raise _unknown(text)
+        raise UnknownModification(text)
     return (unimod.mass_shift(mass),)
 
 
@@ -135,8 +145,3 @@ def _usual(place: str, residue: str, first: bool, last: bool) -> list[tuple[Modi
     if place in (N_TERM, C_TERM):
         return [(m,) for m in (start + own if place == N_TERM else end + own)]
     return [*((m,) for m in own + start + end), *((n, m) for n in start for m in own)]
-
-
-def _unknown(text: str) -> SpecdbError:
-    option = f"{text[:80]}=NAME" if text.isalnum() else f'"{text[:80]}=NAME"'
-    return SpecdbError(f'unknown modification "{text[:80]}". Give its Unimod name or its mass with --mod {option}')

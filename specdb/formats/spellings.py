@@ -126,16 +126,23 @@ def read_peptide(text: str) -> tuple[Peptide, int | None]:
     try:
         return Spellings().peptide(spelled), int(charge.lstrip("+")) if charge else None
     except SpecdbError as error:
-        raise SpecdbError(f"{str(error).partition('. ')[0]}. Write a peptide as PEM[Oxidation]K/2.") from None
+        # There is no --mod where a single peptide is given.
+        cause = error.cause if isinstance(error, modifications.UnknownModification) else error
+        raise SpecdbError(f"{cause}. Write a peptide as PEM[Oxidation]K/2.") from None
 
 
 def aliases_of(options: Iterable[str]) -> dict[str, str]:
     """The values of `--mod NAME=MEANING`."""
-    pairs = [(option, *option.rpartition("=")) for option in options]
-    for option, name, _, meaning in pairs:
-        if not name.strip() or not meaning.strip():
+    aliases: dict[str, str] = {}
+    meanings: dict[str, str] = {}
+    for option in options:
+        name, _, meaning = map(str.strip, option.rpartition("="))
+        if not name or not meaning:
             raise SpecdbError(f'--mod "{option}" is not NAME=MEANING, as in --mod Cam=Carbamidomethyl.')
-    return {name.strip(): meaning.strip() for _, name, _, meaning in pairs}
+        if (earlier := meanings.setdefault(name.lower(), meaning)).lower() != meaning.lower():
+            raise SpecdbError(f'--mod gives "{name}" two meanings, {earlier} and {meaning}. Give one.')
+        aliases[name] = meaning
+    return aliases
 
 
 def split(text: str) -> tuple[str, list[tuple[int, str]]]:

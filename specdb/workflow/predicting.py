@@ -29,7 +29,7 @@ from specdb.store.snapshot import Snapshot
 from specdb.store.store import Store
 from specdb.store.transaction import Transaction
 from specdb.system import cluster, progress
-from specdb.workflow.proteome import Precursors, Proteome, read_proteins
+from specdb.workflow.proteome import Precursors, Proteome, read_all_proteins
 
 BATCH = 8192
 _IONS_A_PART = 400_000  # an interruption loses at most this many
@@ -273,12 +273,13 @@ def predict(
     instrument_class: str | None,
     seed: int,
     skip_invalid: bool,
+    decoy_tag: str | None = None,
 ) -> dict[str, int]:
     store.refresh()
     if not (fasta or peptides or store.count("stored_predictions") or store.count("consensus_spectra")):
         raise SpecdbError("nothing to predict. Give --fasta or --peptides.")
     counts = Counter(predicted=0, refreshed=0, present=0, invalid=0)
-    files = {path: read_proteins(path) for path in fasta}
+    files = read_all_proteins(fasta, decoy_tag)
     parts: list[tuple[Part, str | None]] = []
     if peptides:
         ions, counts["invalid"] = read_ions(peptides, skip_invalid)

@@ -24,10 +24,19 @@ from specdb.system import progress
 _SLACK = 1e-5  # Da. A form's mass is summed in another order than a peptide's, so their last digits may differ.
 
 
-def read_proteins(path: Path) -> pa.Table:
-    """A file's target proteins."""
+def read_proteins(path: Path, decoy_tag: str | None = None) -> pa.Table:
+    """A file's target proteins. `decoy_tag` names the mark of its decoys, or is "none" if it has none."""
+    return read_all_proteins([path], decoy_tag)[path]
+
+
+def read_all_proteins(paths: Sequence[Path], decoy_tag: str | None = None) -> dict[Path, pa.Table]:
+    """The target proteins of each file. A decoy is also found where its target is in another of the files."""
+    return {path: _targets(path, decoy_tag) for path in paths}
+
+
+def _targets(path: Path, decoy_tag: str | None) -> pa.Table:
     proteins = pa.Table.from_batches(list(read_fasta(path)))
-    targets = proteins.filter(pc.invert(proteins["is_decoy"]))
+    targets = proteins if decoy_tag == "none" else proteins.filter(pc.invert(proteins["is_decoy"]))
     if not len(targets):
         raise input_error(path, "all of its entries are decoys", fix="Give the target proteins.")
     if decoys := len(proteins) - len(targets):
@@ -44,6 +53,8 @@ class Proteome:
     def of(cls, proteins: Sequence[pa.Table], digestion: Digestion) -> "Proteome":
         """Digested, with a word on what came of it."""
         proteome = cls(pa.concat_tables(proteins)["sequence"], digestion)
+        for line in digestion.describe():
+            progress.log.info(line)
         with progress.task("Digesting"):
             cut, forms = proteome.digest, proteome.forms
         if not len(forms):

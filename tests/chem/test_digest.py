@@ -22,6 +22,11 @@ PATTERNS = {
     "lys-n": r"\w(?=K)",
     "asp-n": r"\w(?=D)",
     "chymotrypsin": r"[FWYL](?=[^P])",
+    "trypsin+glu-c": r"[KRDE](?=[^P])",
+    "Lys-C, asp-n": r"K(?=[^P])|\w(?=D)",
+    "trypsin+lys-c/p": r"K|R(?=[^P])",
+    "[wm]|{pd}": r"[WM](?=[^PD])",
+    "{P}|[ST],[K]|[K]": r"[^P](?=[ST])|K(?=K)",
 }
 
 
@@ -37,6 +42,26 @@ def test_digest_agrees_with_pyteomics(enzyme, semi):
     assert sorted(made.sequences.to_pylist()) == sorted(p for p in whole if 7 <= len(p) <= 40)
     for peptide, protein, start in zip(made.peptide, made.protein, made.start, strict=True):
         assert proteins[protein][start - 1 :].startswith(made.sequences[peptide].as_py())
+
+
+@pytest.mark.parametrize(
+    ("given", "name"),
+    [
+        ("Trypsin", "trypsin"),
+        (["trypsin", "Glu-C", "trypsin"], "trypsin+glu-c"),
+        ("[RK]|{P}", "trypsin"),
+        ("[X]|[X]", "nonspecific"),
+        (("[w] | [x]", "asp-n"), "[W]|[X]+asp-n"),
+    ],
+)
+def test_enzymes_are_one_text(given, name):
+    assert Digestion(enzyme=given).enzyme == name
+
+
+@pytest.mark.parametrize("given", ["tripsin", "", [], "[KR]", "KR|P", "[KR]|{X}", "trypsin+", ["none", "trypsin"]])
+def test_what_is_no_enzyme_is_refused(given):
+    with pytest.raises(SpecdbError, match="enzyme"):
+        Digestion(enzyme=given)
 
 
 def test_first_methionine_is_optional_and_ambiguous_residues_are_counted():

@@ -9,12 +9,27 @@ import click
 import specdb
 from specdb.api.building import REPRESENTATIVES
 from specdb.cli.adding import adding_options
-from specdb.cli.common import PATH, subcommand
+from specdb.cli.common import PATH, Command, subcommand
 
 _LIST_FLAGS = ("--ids", "--spectra")
 
 
-@subcommand("build")
+class _ListFlags(Command):
+    """Reads `--ids a b` as `--ids a --ids b`, since an option of click's takes a fixed number of values."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        spread: list[str] = []
+        flag = None
+        for argument in args:
+            if argument.startswith("-"):
+                flag = name if (name := argument.partition("=")[0]) in _LIST_FLAGS else None
+            elif flag and spread[-1] != flag:
+                spread.append(flag)
+            spread.append(argument)
+        return super().parse_args(ctx, spread)
+
+
+@subcommand("build", _ListFlags)
 @click.argument("lib", type=PATH)
 @click.option("--ids", metavar="FILE...", multiple=True, required=True, type=PATH, help="Search results.")
 @click.option("--spectra", metavar="FILE...", multiple=True, type=PATH, help="Their runs, unless they carry peaks.")
@@ -55,21 +70,3 @@ def command(lib: Path, mods: tuple[str, ...], as_json: bool, **options: Any) -> 
         "Read {read:,} matches: {stored:,} stored as new ions, {merged:,} merged as replicates, {skipped:,} skipped."
     )
     click.echo(json.dumps(counts) if as_json else words.format(**counts))
-
-
-class _ListFlags(click.Command):
-    """Reads `--ids a b` as `--ids a --ids b`, since an option of click's takes a fixed number of values."""
-
-    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        spread: list[str] = []
-        flag = None
-        for argument in args:
-            if argument.startswith("-"):
-                flag = name if (name := argument.partition("=")[0]) in _LIST_FLAGS else None
-            elif flag and spread[-1] != flag:
-                spread.append(flag)
-            spread.append(argument)
-        return super().parse_args(ctx, spread)
-
-
-command = _ListFlags(command.name, callback=command.callback, params=command.params, help=command.help)

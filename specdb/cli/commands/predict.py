@@ -13,6 +13,7 @@ from specdb.cli.common import PATH, subcommand
 @subcommand("predict")
 @click.argument("lib", type=PATH)
 @options.fasta_option
+@options.decoy_tag_option
 @click.option("--peptides", type=PATH, help="A file of ions to predict, one a line, as PEPTIDEK/2.")
 @click.option("--skip-invalid", is_flag=True, help="List the lines of --peptides that cannot be predicted, and go on.")
 @options.model_options

@@ -29,6 +29,10 @@ SMALL_MOLECULE = "it is a small molecule, and a library holds peptides only"
 _ALKYLATED = "have a precursor m/z that disagrees with the peptide by just Carbamidomethyl on each C, so that was added"
 
 
+class NeedsImportFlag(SpecdbError):
+    """A fault in a library file whose way out is a flag of `specdb import`, which other commands lack."""
+
+
 class Reject(NamedTuple):
     """A record that cannot be read."""
 
@@ -137,7 +141,8 @@ class Reading:
         name, problem = printable(entry.name[:80]), printable(problem)
         if self.on_invalid is None:
             at = f"{entry.source_record} ({name})" if name else entry.source_record
-            raise input_error(self.path, problem, at=at, fix="To leave such spectra out, use --skip-invalid.")
+            fix = "To leave such spectra out, use --skip-invalid."
+            raise NeedsImportFlag(*input_error(self.path, problem, at=at, fix=fix).args)
         self.invalid += 1
         self.on_invalid(Reject(self.path, entry.source_record, name, problem))
 

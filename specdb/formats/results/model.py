@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from specdb.chem import proforma
+from specdb.chem.enzymes import cleavages, enzyme_name
 from specdb.chem.masses import mass_of
-from specdb.chem.rules import ENZYMES, ModRule
+from specdb.chem.rules import ModRule
 from specdb.chem.unimod import Modification
 from specdb.errors import SpecdbError
 from specdb.formats import kinds, source
@@ -99,8 +100,8 @@ class Results:
             float(settings["fdr"]),
         )
         self.precursor_tol, self.fragment_tol = str(settings["precursor_tol"]), str(settings["fragment_tol"])
-        self.enzyme: str | None = settings["enzyme"] and settings["enzyme"].lower()
-        self.cleavage = ENZYMES.get(self.enzyme or "")
+        self.enzyme: str | None = settings["enzyme"] and enzyme_name(settings["enzyme"])
+        self.cleavages = cleavages(self.enzyme or "none")
         self.missed_cleavages: int | None = settings["missed_cleavages"]
         self.semi = bool(settings.get("semi"))
         self.fixed = [ModRule.parse(text) for text in settings["fixed_mods"] or ()]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from itertools import groupby
 
+from specdb.chem.enzymes import Cleavage
 from specdb.chem.rules import ModRule
 from specdb.chem.unimod import Modification
 from specdb.formats.results.model import Psm, Results, Term, attribute, figure, unimod_term
@@ -120,9 +121,17 @@ def _protocol(results: Results) -> Iterator[str]:
         yield "</ModificationParams>"
     if results.enzyme:
         missed = "" if results.missed_cleavages is None else f' missedCleavages="{results.missed_cleavages}"'
-        name = _term(_ENZYMES[results.enzyme]) if results.enzyme in _ENZYMES else _own(results.enzyme)
-        yield f'<Enzymes>\n<Enzyme id="enzyme" semiSpecific="{_flag(results.semi)}"{missed}>'
-        yield f"<EnzymeName>{name}</EnzymeName>\n</Enzyme>\n</Enzymes>"
+        names = results.enzyme.split("+")
+        yield '<Enzymes independent="false">' if len(names) > 1 else "<Enzymes>"
+        for number, name in enumerate(names, 1):
+            yield f'<Enzyme id="enzyme{number if number > 1 else ""}" semiSpecific="{_flag(results.semi)}"{missed}>'
+            if name in _ENZYMES:
+                yield f"<EnzymeName>{_term(_ENZYMES[name])}</EnzymeName>"
+            else:
+                yield f"<SiteRegexp><![CDATA[{_site_pattern(results.cleavages[name])}]]></SiteRegexp>"
+                yield f"<EnzymeName>{_own(name)}</EnzymeName>"
+            yield "</Enzyme>"
+        yield "</Enzymes>"
     for tag, tolerance in (("FragmentTolerance", results.fragment_tol), ("ParentTolerance", results.precursor_tol)):
         if size := re.fullmatch(r"\s*([\d.]+)\s*(ppm|da|th)\s*", tolerance.lower()):
             yield f"<{tag}>"
@@ -131,6 +140,12 @@ def _protocol(results: Results) -> Iterator[str]:
             yield f"</{tag}>"
     yield f"<Threshold>{_term(('MS:1002260', 'PSM:FDR threshold'), figure(results.fdr))}</Threshold>"
     yield "</SpectrumIdentificationProtocol>\n</AnalysisProtocolCollection>"
+
+
+def _site_pattern(rule: Cleavage) -> str:
+    """As PSI-MS writes trypsin: `(?<=[KR])(?![P])`."""
+    sides = zip(("<", ""), rule, strict=True)
+    return "".join(f"(?{way}{'!' if side.excluded else '='}[{side.residues}])" for way, side in sides if side.residues)
 
 
 def _searched(rule: ModRule, *, fixed: bool) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 
+from specdb.chem.enzymes import Cleavage, Side
 from specdb.chem.masses import RESIDUES, WATER
 from specdb.formats.results.model import Psm, Results, Run, attribute, figure
 
@@ -41,23 +42,35 @@ def lines(results: Results) -> Iterator[str]:
     yield "</msms_pipeline_analysis>"
 
 
+def _specificity(rule: Cleavage) -> str:
+    """pepXML lists the residues that are cut at on one side, and those that prevent it on the other."""
+
+    def others(side: Side) -> str:
+        return "".join(letter for letter in sorted(RESIDUES) if letter not in side.residues)
+
+    sense, at, beyond = ("N", rule.right, rule.left) if rule.left.excluded and not rule.right.excluded else ("C", *rule)
+    cut, no_cut = others(at) if at.excluded else at.residues, beyond.residues if beyond.excluded else others(beyond)
+    unless = no_cut and f' no_cut="{no_cut}"'
+    return f'<specificity cut="{cut}"{unless} sense="{sense}"/>'
+
+
 def _summary(results: Results, run: Run) -> Iterator[str]:
     base, suffix = attribute(run.path.with_name(run.name)), attribute(run.path.name.removeprefix(run.name))
     yield f'<msms_run_summary base_name="{base}" raw_data_type="raw" raw_data="{suffix}">'
-    enzyme, rule = attribute(results.enzyme or "nonspecific"), results.cleavage
-    if rule is None or enzyme in ("nonspecific", "none"):
+    enzyme = attribute(results.enzyme or "nonspecific")
+    if enzyme in ("nonspecific", "none"):
         yield f'<sample_enzyme name="{enzyme}" fidelity="nonspecific"/>'
     else:
-        sense, unless = "C" if rule.after else "N", rule.unless and f' no_cut="{rule.unless}"'
         yield f'<sample_enzyme name="{enzyme}" fidelity="{"semispecific" if results.semi else "specific"}">'
-        yield f'<specificity cut="{rule.after or rule.before}"{unless} sense="{sense}"/>\n</sample_enzyme>'
+        yield from map(_specificity, results.cleavages.values())
+        yield "</sample_enzyme>"
     yield (
         f'<search_summary base_name="{base}" search_id="1" search_engine="specdb" '
         f'search_engine_version="{attribute(results.version)}" '
         'precursor_mass_type="monoisotopic" fragment_mass_type="monoisotopic">'
     )
     yield f'<search_database local_path="{attribute(results.databases[0])}" type="AA"/>'
-    if rule is not None and results.missed_cleavages is not None:
+    if results.enzyme and results.missed_cleavages is not None:
         yield (
             f'<enzymatic_search_constraint enzyme="{enzyme}" max_num_internal_cleavages="{results.missed_cleavages}" '
             f'min_number_termini="{0 if enzyme == "nonspecific" else 1 if results.semi else 2}"/>'

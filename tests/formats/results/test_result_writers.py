@@ -122,7 +122,12 @@ def test_mztab(written):
 
 
 @pytest.mark.parametrize(
-    "settings", [{}, {"enzyme": None, "fasta": [], "library": [], "fixed_mods": [], "variable_mods": []}]
+    "settings",
+    [
+        {},
+        {"enzyme": "trypsin+{P}|[W]"},
+        {"enzyme": None, "fasta": [], "library": [], "fixed_mods": [], "variable_mods": []},
+    ],
 )
 def test_mzidentml_fits_its_schema_and_vocabulary(written, settings):
     from psims.controlled_vocabulary.controlled_vocabulary import load_psims
@@ -271,3 +276,16 @@ def test_no_psms(written):
 def test_unknown_format(tmp_path):
     with pytest.raises(SpecdbError, match="mztab, mzid, pepxml, sqt, pin"):
         write_results("dat", tmp_path / "psms.dat", pa.Table.from_pylist(ROWS), SETTINGS)
+
+
+def test_each_of_several_enzymes_is_declared(written):
+    enzyme = "trypsin+asp-n+{P}|[W]"
+    rules = etree.parse(written("pepxml", enzyme=enzyme)).find(".//{*}sample_enzyme")
+    assert [dict(rule.attrib) for rule in rules] == [
+        {"cut": "KR", "no_cut": "P", "sense": "C"},
+        {"cut": "D", "sense": "N"},
+        {"cut": "W", "no_cut": "P", "sense": "N"},
+    ]
+    first, second, third = etree.parse(written("mzid", enzyme=enzyme)).find(".//{*}Enzymes")
+    assert [one.find(".//{*}cvParam").get("name") for one in (first, second)] == ["Trypsin", "Asp-N"]
+    assert re.split(third.findtext("{*}SiteRegexp"), "AWPWK") == ["A", "WPWK"]
