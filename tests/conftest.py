@@ -23,3 +23,14 @@ def cli():
         return CliRunner().invoke(main, [str(a) for a in arguments], input=stdin, catch_exceptions=False)
 
     return invoke
+
+
+@pytest.fixture
+def fallback_warnings(monkeypatch):
+    """The warnings that a speed-up has given way to public Numba, as a new process would give them."""
+    from specdb.arrays import fallback
+
+    given = []
+    monkeypatch.setattr(fallback, "_WARNED", set())
+    monkeypatch.setattr(fallback.log, "warning", given.append)
+    return given

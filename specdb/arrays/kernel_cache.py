@@ -20,13 +20,43 @@ import numba
 import numpy as np
 from numba.core import caching, serialize
 
+from specdb.arrays.fallback import warn_of_fallback
+
 _CONSTANTS = (int, float, complex, str, bytes, np.generic, np.dtype, type(None))
 
 
-class KernelCache(caching.FunctionCache):
+def attach(dispatcher: Any, options: str) -> None:
+    """Give a kernel its cache. Raises, and leaves it without one, if Numba's private parts are not as expected."""
+    with suppress(RuntimeError):  # no folder can take the cache, as in a read-only container
+        _replace(dispatcher, "_cache", _KernelCache(dispatcher.py_func, options))
+
+
+def _replace(owner: object, name: str, value: object) -> None:
+    """Set an attribute that must exist: Numba would ignore one that it has renamed."""
+    getattr(owner, name)
+    setattr(owner, name, value)
+
+
+class _KernelCache(caching.FunctionCache):
+    """A failure to load or save is a cache miss, after which Numba compiles the kernel."""
+
     def __init__(self, function: Any, options: str) -> None:
         super().__init__(function)
-        self._cache_file = _Files(Path(self.cache_path) / self._impl.filename_base, function, options)
+        _replace(self, "_cache_file", _Files(Path(self.cache_path) / self._impl.filename_base, function, options))
+
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._attempt("load_overload", *arguments, **keywords)
+
+    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+        self._attempt("save_overload", *arguments, **keywords)
+
+    def _attempt(self, method: str, *arguments: Any, **keywords: Any) -> Any:
+        try:
+            with suppress(OSError):  # a full disk, or a folder that has gone
+                return getattr(super(), method)(*arguments, **keywords)
+        except Exception as error:
+            warn_of_fallback("kernel cache", error)
+        return None
 
 
 class _Files:
@@ -45,12 +75,11 @@ class _Files:
     def save(self, key: tuple[Any, ...], compiled: Any) -> None:
         content = serialize.dumps(compiled)
         staged = self._stem.with_name(f"{uuid.uuid4().hex}.tmp")
-        with suppress(OSError):  # the next process compiles it again
-            try:
-                staged.write_bytes(self._digest(key, content) + content)
-                staged.replace(self._path(key))
-            finally:
-                staged.unlink(missing_ok=True)
+        try:
+            staged.write_bytes(self._digest(key, content) + content)
+            staged.replace(self._path(key))
+        finally:
+            staged.unlink(missing_ok=True)
 
     def flush(self) -> None:
         for path in self._stem.parent.glob(f"{self._stem.name}.*.nbc"):

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from numba.core import caching
 
 FILES = {
     "__init__.py": "",
@@ -83,7 +84,7 @@ def test_a_damaged_file_or_that_of_another_signature_is_not_run(lab, damage):
     assert not mass.stats.cache_hits
 
 
-def test_a_full_disk_costs_only_the_cache(lab, monkeypatch):
+def test_a_full_disk_costs_only_the_cache(lab, monkeypatch, fallback_warnings):
     def full(*arguments, **keywords):
         raise OSError(errno.ENOSPC, "No space left on device")
 
@@ -92,3 +93,36 @@ def test_a_full_disk_costs_only_the_cache(lab, monkeypatch):
     monkeypatch.setattr(Path, "replace", full)
     assert mass(1, 0) == 728
     assert not list(Path(mass.stats.cache_path).iterdir())
+    assert not fallback_warnings
+
+
+def changed(*arguments, **keywords):
+    raise TypeError("Numba has changed")
+
+
+def without_cache_file(cache, function):
+    cache._impl = cache._impl_class(function)
+    cache._cache_path = cache._impl.locator.get_cache_path()
+
+
+BREAKS = {
+    "import": lambda patch: patch.setitem(sys.modules, "specdb.arrays.kernel_cache", None),
+    "construction": lambda patch: patch.setattr(caching.FunctionCache, "__init__", changed),
+    "a renamed attribute": lambda patch: patch.setattr(caching.FunctionCache, "__init__", without_cache_file),
+    "load": lambda patch: patch.setattr(caching.CompileResultCacheImpl, "rebuild", changed),
+    "key": lambda patch: patch.setattr(caching.FunctionCache, "_index_key", lambda *arguments: ("one", "two")),
+    "save": lambda patch: patch.setattr(caching.CompileResultCacheImpl, "reduce", changed),
+}
+
+
+@pytest.mark.parametrize("name", BREAKS)
+def test_a_change_in_numbas_private_parts_costs_only_the_cache(lab, monkeypatch, fallback_warnings, name):
+    assert fresh()(1, 0) == 728
+    assert not fallback_warnings
+    BREAKS[name](monkeypatch)
+    mass = fresh()
+    assert (mass(1, 0), mass(1, 0.5)) == (728, 728.5)
+    edit(lab / "masses.py", "18", "19")
+    assert fresh()(1, 0) == 729
+    (warning,) = fallback_warnings
+    assert "kernel cache" in warning

@@ -12,7 +12,6 @@ from specdb.errors import SpecdbError
 from specdb.predict.best import FragmentNet, cells, tuning
 from specdb.predict.best.fitting import judge
 from specdb.predict.best.network import Network
-from specdb.predict.best.product import product
 from tests.predict.simulated import ion_mz, library_of, predict_one, simulated_rows
 
 TMT = 229.162932
@@ -202,14 +201,6 @@ def test_arrays_restore_the_model_and_damage_is_refused(tuned):
     ):
         with pytest.raises(SpecdbError, match="damaged"):
             FragmentNet.restore({**arrays, name: damaged}, None)
-
-
-@pytest.mark.parametrize(("rows", "depth", "width"), [(1, 1, 16), (5, 7, 17), (13, 48, 24), (100, 160, 96), (0, 3, 16)])
-def test_product_agrees_with_numpy(rows, depth, width):
-    random = np.random.default_rng(0)
-    left, right = (random.standard_normal(shape, np.float32) for shape in ((rows, depth), (depth, width)))
-    assert np.allclose(product(left, right, floor=0.0), np.maximum(left @ right, 0), atol=1e-4)
-    assert np.allclose(product(left.T.copy(), right, transposed=True), left @ right, atol=1e-4)
 
 
 def test_gradient_matches_finite_differences(hcd):

@@ -1,23 +1,20 @@
 """A float32 matrix product in which each row's result depends on that row alone.
 
 BLAS does not promise this: OpenBLAS rounds a row differently according to its place in the matrix, so a peptide's
-prediction would depend on its batch. Numba does not keep a tile of sums in registers, hence the few lines of LLVM.
+prediction would depend on its batch. Two kernels add the same terms in the same order, and agree to the bit: that of
+`tiles`, and a plain one that stands in where Numba cannot build it.
 """
 
-from typing import Any
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils, codegen
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from specdb.arrays.jit import kernel
+from specdb.arrays.fallback import warn_of_fallback
+from specdb.arrays.jit import fused_kernel
 
-# A tile takes twelve registers, which are twice as wide with AVX-512. Its shape has no effect on a sum.
-_ROWS, LANES = 6, 16
-_WIDE = 2 * LANES if "+avx512f" in codegen.get_host_cpu_features() else LANES
+LANES = 16
 
 
 def product(
@@ -34,63 +31,38 @@ def product(
         raise ValueError(f"cannot multiply {left.shape} by {right.shape}")
     out = np.empty((rows, right.shape[1]), np.float32) if out is None else out
     row_step, depth_step = (1, rows) if transposed else (depth, 1)
-    _product(left, row_step, depth_step, right, floor, out)
+    _kernel()(left, row_step, depth_step, right, floor, out)
     return out
 
 
-@kernel
-def _product(left: NDArray, row_step: int, depth_step: int, right: NDArray, floor: float, out: NDArray) -> None:
-    rows, width = out.shape
-    lanes = _WIDE if width >= _WIDE else LANES
-    for row in range(0, rows, _ROWS):
-        for column in range(0, width, lanes):
-            # At an edge a tile repeats some work rather than reach outside.
-            numbers = row, rows - 1, min(column, width - lanes), row_step, depth_step, len(right), width
-            if lanes == LANES:
-                _narrow_tile(left, right, out, numbers, np.float32(floor))
-            else:
-                _wide_tile(left, right, out, numbers, np.float32(floor))
+@cache
+def _kernel() -> Callable[[NDArray, int, int, NDArray, float, NDArray], None]:
+    """The tiled kernel if it imports, compiles and multiplies whole numbers correctly; else the plain one."""
+    try:
+        from specdb.predict.best import tiles
+
+        for width in (LANES, 2 * LANES + 1):
+            left, right = np.arange(21).reshape(7, 3), np.arange(3 * width).reshape(3, width) - width
+            out = np.zeros((7, width), np.float32)
+            tiles.multiply(left.astype(np.float32), 3, 1, right.astype(np.float32), 0.0, out)
+            if not np.array_equal(out, np.maximum(left @ right, 0)):
+                raise ArithmeticError("a trial product is wrong")
+    except Exception as error:
+        warn_of_fallback("tiled matrix product", error)
+        return _multiply
+    return tiles.multiply
 
 
-def _tile_of(height: int, lanes: int) -> Any:
-    @intrinsic
-    def tile(context: Any, left: Any, right: Any, out: Any, numbers: Any, floor: Any) -> Any:
-        def build(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> None:
-            left, right, out = (
-                context.make_array(signature.args[i])(context, builder, values[i]).data for i in range(3)
-            )
-            first, last, column, row_step, depth_step, depth, width = cgutils.unpack_tuple(builder, values[3])
-            vector = ir.VectorType(ir.FloatType(), lanes)
-            add_product = cgutils.get_or_insert_function(
-                builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{lanes}f32"
-            )
-
-            def spread(value: ir.Value) -> ir.Value:
-                one = builder.insert_element(vector(ir.Undefined), value, ir.IntType(32)(0))
-                return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), lanes)(None))
-
-            def stretch(matrix: ir.Value, row: ir.Value) -> ir.Value:
-                start = builder.gep(matrix, [builder.add(builder.mul(row, width), column)])
-                return builder.bitcast(start, vector.as_pointer())
-
-            rows = [builder.add(first, first.type(i)) for i in range(height)]
-            rows = [builder.select(builder.icmp_signed("<", row, last), row, last) for row in rows]
-            sums = [cgutils.alloca_once_value(builder, vector(None)) for _ in rows]
-            with cgutils.for_range(builder, depth) as loop:
-                factors = builder.load(stretch(right, loop.index), align=4)
-                for row, total in zip(rows, sums, strict=True):
-                    at = builder.add(builder.mul(row, row_step), builder.mul(loop.index, depth_step))
-                    value = spread(builder.load(builder.gep(left, [at])))
-                    builder.store(builder.call(add_product, [value, factors, builder.load(total)]), total)
-            least = spread(values[4])
-            for row, total in zip(rows, map(builder.load, sums), strict=True):
-                builder.store(
-                    builder.select(builder.fcmp_ordered(">", total, least), total, least), stretch(out, row), 4
-                )
-
-        return types.void(left, right, out, numbers, floor), build
-
-    return tile
-
-
-_narrow_tile, _wide_tile = _tile_of(_ROWS, LANES), _tile_of(_ROWS, _WIDE)
+@fused_kernel
+def _multiply(left: NDArray, row_step: int, depth_step: int, right: NDArray, floor: float, out: NDArray) -> None:
+    values, least = left.ravel(), np.float32(floor)
+    sums = np.empty(out.shape[1], np.float32)
+    for row in range(len(out)):
+        for column in range(len(sums)):
+            sums[column] = 0
+        for k in range(len(right)):
+            value = values[row * row_step + k * depth_step]
+            for column in range(len(sums)):
+                sums[column] += value * right[k, column]
+        for column in range(len(sums)):
+            out[row, column] = sums[column] if sums[column] > least else least
