@@ -8,8 +8,7 @@ from pathlib import Path
 import duckdb
 import pyarrow as pa
 
-_PACKAGE = Path(__file__).resolve().parents[1]
-DATA = _PACKAGE / "_data" if (_PACKAGE / "_data").is_dir() else _PACKAGE.parent
+from specdb.version import DATA
 
 SORT_KEY = "precursor_mz"
 ION = "peptide, charge, instrument_class"
