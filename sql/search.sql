@@ -1,8 +1,15 @@
 -- What a search needs no kernel for.
 
+-- Whether the last write left a mark of this kind.
+CREATE MACRO _is_marked(kind) AS coalesce((
+    SELECT list_contains([split_part(_m, ':', 1) FOR _m IN _h.stale], kind)
+    FROM history _h ORDER BY _h.version DESC LIMIT 1
+), false);
+
 -- False where the library is fit to search. `what` is predictions or decoys.
 CREATE MACRO _refuse_stale(what, command) AS CASE
-    WHEN (SELECT contains(_h.stale::VARCHAR, what) FROM history _h ORDER BY _h.version DESC LIMIT 1)
+    WHEN _is_marked('unfinished') THEN error('a prediction is unfinished. `specdb info` says how to resume it.')
+    WHEN _is_marked(what)
         THEN error('the library''s ' || what || ' are stale. Run `specdb ' || command || '` on it.')
     ELSE false
 END;

@@ -45,6 +45,7 @@ class Exporting(LibraryBase):
             log.info("No measured spectrum is chosen, so the predicted ones are written." if predictions else left_out)
         if decoys and (not self._store.count("stored_decoys") or "decoys" in self._store.stale()):
             raise input_error(self.path, "its decoys are missing or out of date", fix="Make them with `specdb decoys`.")
+        self._store.warn_if_unfinished()
         if self._store.count("replicate_spectra"):
             log.info("Each ion's consensus spectrum is written, and not its replicates.")
         return write_library(selection.batches(predictions=predictions, decoys=decoys), path, target, force=force)

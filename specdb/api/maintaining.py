@@ -1,6 +1,6 @@
 """Looking after a library: what it holds, whether it is sound, and going back."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from specdb.system.paths import StrPath
 
 class Maintaining(LibraryBase):
     def info(self) -> dict[str, Any]:
-        """The format version, the rows of each table, the sources, the models and what is out of date."""
+        """The format version, the rows of each table, the sources, the models, and what is stale or unfinished."""
         from specdb.store.summary import summarise
 
         return summarise(self._store)
@@ -31,7 +31,7 @@ class Maintaining(LibraryBase):
 
     def undo(self) -> str:
         """Take back the last write, and return its command. This is a write too, so a second `undo` redoes it."""
-        from specdb.store.staleness import last_write, marks_of
+        from specdb.store.staleness import last_write, marks_of, unfinished_marks
 
         with self._store.write("undo", {}) as tx:
             before = self._store.container.before_last_write(tx.base)
@@ -40,6 +40,7 @@ class Maintaining(LibraryBase):
                 raise input_error(self.path, "there is no write to undo", fix=fix)
             command = str(last_write(tx.base).get("command"))
             tx.staleness.stated = marks_of(tx.base.branch(before))
+            tx.staleness.unfinished = unfinished_marks(tx.base.branch(before))
             for table in before.keys() - {"history"}:
                 tx.restore(table, before[table])
         return command
@@ -49,18 +50,23 @@ def check(path: StrPath, *, rescue: StrPath | None = None) -> dict[str, Any]:
     """Verify checksums, sort order, masses, peaks, references and the balance of decoys.
 
     Return `ok` and the `problems`. With `rescue`, a new path, all that is sound is saved there as a library, and
-    `lost` gives the rows that each table lost.
+    `lost` gives the rows that each table lost. An unfinished prediction is a problem too: `unfinished` then lists the
+    commands that resume.
     """
     from specdb.store import checking, rescuing
     from specdb.store.engine import DamageError
     from specdb.store.folder import Folder
     from specdb.store.store import Store
+    from specdb.store.unfinished import UNFINISHED_CAUSE, resume_with
 
     if rescue is not None and Path(rescue).exists():
         raise input_error(rescue, "it exists already", fix="Rescue into a new path.")
+    unfinished: list[str] = []
     try:
         store = Store.open(Path(path))
         problems = checking.problems_of(store)
+        with suppress(DamageError):  # which is among the problems
+            unfinished = store.unfinished()
     except DamageError as error:
         problems = [error.finding]
         if rescue is None:
@@ -70,7 +76,8 @@ def check(path: StrPath, *, rescue: StrPath | None = None) -> dict[str, Any]:
             raise input_error(path, "its list of tables is damaged, so nothing can be rescued", fix=fix) from error
         store = Store(folder := Folder(Path(path)))
         store.snapshot = folder.open_copy()
-    report = {"ok": not problems, "problems": problems}
+    problems += [f"{UNFINISHED_CAUSE}. {resume_with([command])}" for command in unfinished]
+    report = {"ok": not problems, "problems": problems} | ({"unfinished": unfinished} if unfinished else {})
     with closing(store):
         if rescue is not None:
             with Store.create(Path(rescue), "rescue", {"library": store.name}) as tx:

@@ -24,6 +24,7 @@ class Sharing(LibraryBase):
             raise input_error(out, f"a packed library is a file whose name ends in {SUFFIX}", fix="Name one.")
         atomic.refuse_overwrite(Path(out), force)  # before any training
         self._store.copy_to(PackedFile(Path(out), weights_to_pack(self._store.snapshot)), "pack", force=force)
+        self._store.warn_if_unfinished()
 
     def unpack(self, out: StrPath, *, force: bool = False) -> None:
         """Write the whole library as a folder of Parquet files."""

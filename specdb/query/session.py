@@ -37,6 +37,7 @@ class Session:
             self._attachments.mount(self._connection)
         if stale := " and ".join(sorted(store.stale(), reverse=True)):
             log.warning("%s: its %s are stale. `specdb info` says how to refresh them.", store.path, stale)
+        store.warn_if_unfinished()
 
     def close(self) -> None:
         self._connection.close()

@@ -9,6 +9,7 @@ from specdb.store.schema import ION
 from specdb.store.snapshot import Snapshot
 from specdb.store.staleness import DECOYS, PREDICTIONS, marks_of, predicted_classes
 from specdb.store.transaction import FASTA_TABLES, PART_ONLY, Transaction
+from specdb.store.unfinished import set_marks, unfinished_in
 from specdb.system.progress import log, task
 
 _ROWS = 8192
@@ -34,6 +35,7 @@ def merge(tx: Transaction, others: Sequence[Snapshot]) -> dict[str, int]:
             _add_new(tx, other, "models", "hash(model, instrument_class)")
             advance(1)
     tx.staleness.stated = _marks(tx.state, [tx.base, *others])
+    set_marks(tx, (each for library in (tx.base, *others) for each in unfinished_in(library)))
     _say_what_differs(tx.state, [tx.base, *others])
     return counts
 

@@ -14,7 +14,7 @@ from specdb.store.measured import promote
 from specdb.store.schema import ION, SORT_KEY, conform
 from specdb.store.segments import GROUP_ROWS, Segment
 from specdb.store.snapshot import PackedRows, Snapshot
-from specdb.store.staleness import DECOYS, marks_of, predicted_classes
+from specdb.store.staleness import DECOYS, marks_of, predicted_classes, unfinished_marks
 from specdb.store.transaction import Transaction
 
 _UNREADABLE = (DamageError, duckdb.Error, pa.ArrowException, OSError, KeyError, ValueError)
@@ -41,6 +41,7 @@ def rescue(tx: Transaction, broken: Snapshot) -> dict[str, int]:
     if losses.keys() & {"history", "consensus_spectra", "stored_predictions"}:
         marks |= predicted_classes(tx.state)
     tx.staleness.stated = marks | ({DECOYS} if tx.count("stored_decoys") else set())
+    tx.staleness.unfinished = unfinished_marks(tx.state)
     return losses
 
 

@@ -7,6 +7,7 @@ from specdb.store.schema import ION
 from specdb.store.snapshot import Snapshot
 from specdb.store.staleness import DECOYS, marks_of, predicted_classes
 from specdb.store.transaction import PART_ONLY, Transaction
+from specdb.store.unfinished import set_marks, unfinished_in
 from specdb.system.progress import log
 
 _SEQUENCES = "(SELECT sequence FROM chosen)"
@@ -46,6 +47,7 @@ def subset(tx: Transaction, whole: Snapshot, where: str) -> int:
     tx.append("sources", whole.query(f"SELECT * REPLACE ({marked} AS attributes) FROM sources", [where]))
     possible = predicted_classes(tx.state) | ({DECOYS} if tx.count("stored_decoys") else set())
     tx.staleness.stated = marks_of(whole) & possible
+    set_marks(tx, unfinished_in(whole) if tx.count("stored_predictions") else ())
     return targets
 
 
@@ -67,6 +69,7 @@ def remove_source(tx: Transaction, source: str) -> dict[str, int]:
         for table, columns in tx.base.schema.tables.items()
         if "source_id" in columns.names
     }
+    set_marks(tx, (each.without(found["source_id"].to_pylist()) for each in unfinished_in(tx.base)))
     if promoted := promote(tx, ions):
         again = " Run `specdb build` again to make consensus spectra of what is left." if len(built) else ""
         log.info("%s ions now stand on the best of their other spectra.%s", f"{promoted:,}", again)

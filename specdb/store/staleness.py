@@ -16,6 +16,7 @@ from specdb.store.snapshot import Snapshot
 
 DECOYS = "decoys"
 PREDICTIONS = "predictions"
+UNFINISHED = "unfinished:"  # how the marks of unfinished.py start
 
 
 def last_write(snapshot: Snapshot) -> dict[str, Any]:
@@ -26,7 +27,11 @@ def last_write(snapshot: Snapshot) -> dict[str, Any]:
 
 def marks_of(snapshot: Snapshot) -> set[str]:
     """`decoys`, and `predictions:CLASS` for each stale class."""
-    return set(filter(None, last_write(snapshot)["stale"] or ()))
+    return set(filter(None, last_write(snapshot)["stale"] or ())) - unfinished_marks(snapshot)
+
+
+def unfinished_marks(snapshot: Snapshot) -> set[str]:
+    return {mark for mark in last_write(snapshot)["stale"] or () if mark and mark.startswith(UNFINISHED)}
 
 
 def predicted_classes(snapshot: Snapshot) -> set[str]:
@@ -42,6 +47,7 @@ class Staleness:
 
     def __init__(self, base: Snapshot) -> None:
         self.stated: set[str] | None = None  # set by a write that knows better, as a copy of a library does
+        self.unfinished = unfinished_marks(base)  # they last until a write states others
         self._base = base
         self._remeasured: set[str] = set()
         self._surviving: set[str] | None = None  # after a deletion, the classes that still have older predictions
@@ -65,7 +71,7 @@ class Staleness:
 
     def after(self, command: str, appended: set[str]) -> list[str]:
         if self.stated is not None:
-            return sorted(self.stated)
+            return sorted(self.stated | self.unfinished)
         earlier = marks_of(self._base)
         marks = earlier - {DECOYS}
         if self._remeasured:
@@ -75,7 +81,7 @@ class Staleness:
         unmirrored = (self._remeasured or "stored_predictions" in appended) and "stored_decoys" not in appended
         if command != DECOYS and self._decoys_survive and (DECOYS in earlier or unmirrored):
             marks.add(DECOYS)
-        return sorted(marks)
+        return sorted(marks | self.unfinished)
 
 
 def _measured_counts(state: Snapshot) -> set[tuple[str, int]]:

@@ -19,7 +19,9 @@ from specdb.store.segments import MzRange
 from specdb.store.snapshot import Parameters, Snapshot
 from specdb.store.staleness import marks_of
 from specdb.store.transaction import Transaction
+from specdb.store.unfinished import UNFINISHED_CAUSE, resume_with, unfinished_in
 from specdb.system import atomic
+from specdb.system.progress import log
 
 SUFFIX = ".specdb"
 
@@ -44,6 +46,7 @@ class Store:
         self.snapshot = Snapshot(self.path, schema.current(), {})
         self.session: Any = None  # a caller's, on this snapshot. It goes with the snapshot, whose files it holds.
         self._connection: duckdb.DuckDBPyConnection | None = None
+        self._written: int | None = None  # the number of this store's own last write
 
     @classmethod
     def open(cls, path: str | Path, create: bool = False) -> "Store":
@@ -129,17 +132,34 @@ class Store:
         marks = (mark.partition(":") for mark in marks_of(self.snapshot))
         return {what for what, _, name in marks if instrument_class is None or name in ("", instrument_class)}
 
+    def unfinished(self) -> list[str]:
+        """The command that resumes each prediction which was begun and not finished."""
+        return [each.command(self.path) for each in unfinished_in(self.snapshot)]
+
+    def require_finished(self) -> None:
+        if commands := self.unfinished():
+            raise input_error(self.path, UNFINISHED_CAUSE, fix=resume_with(commands))
+
+    def warn_if_unfinished(self) -> None:
+        if commands := self.unfinished():
+            log.warning("%s: %s. %s", self.path, UNFINISHED_CAUSE, resume_with(commands))
+
     @contextmanager
     def write(self, command: str, parameters: Mapping[str, Any], *, continues: bool = False) -> Iterator[Transaction]:
-        """All of the block's changes, or none. A write that `continues` the last one is undone together with it."""
+        """All of the block's changes, or none.
+
+        A write that `continues` this store's last one is undone together with it, unless another came between them.
+        """
         with _write_failures(self.container), self._let_go(), self.container.writing(command) as folder:
             self.refresh()
             transaction = Transaction(self.snapshot, folder)
+            continues = continues and self.count("history") == self._written
             try:
                 yield transaction
                 if transaction.finish(command, parameters):
                     self._require_unchanged()
                     self.container.commit(folder, transaction.state, transaction.base, transaction.undoable, continues)
+                    self._written = transaction.count("history")
             finally:
                 transaction.close()
             try:

@@ -35,4 +35,5 @@ def summarise(store: Store) -> dict[str, Any]:
         "models": rows("SELECT DISTINCT model, instrument_class FROM models ORDER BY ALL"),
         "sources": rows("SELECT source_id, kind, name, format FROM sources ORDER BY added, name"),
         "stale": sorted(store.stale()),
+        "unfinished": store.unfinished(),
     }

@@ -17,7 +17,7 @@ from specdb.store.folder import SCRATCH
 from specdb.store.schema import conform
 from specdb.store.segments import MzRange, Segment, segment_bytes, write_segments
 from specdb.store.snapshot import PackedRows, Parameters, Part, Snapshot, among
-from specdb.store.staleness import Staleness, last_write, marks_of
+from specdb.store.staleness import UNFINISHED, Staleness, last_write
 from specdb.version import VERSION
 
 Rows: TypeAlias = pa.Table | pa.RecordBatch | Iterable[pa.Table | pa.RecordBatch]
@@ -53,6 +53,11 @@ class Transaction:
         """A folder on the library's disk that goes when the transaction ends."""
         (self._folder / SCRATCH).mkdir(exist_ok=True)
         return self._folder / SCRATCH
+
+    @property
+    def changed(self) -> bool:
+        """Whether any row has come or gone."""
+        return bool(self._appended or self._deleted)
 
     def query(self, sql: str, parameters: Parameters = (), **tables: pa.Table) -> pa.Table:
         return self._seen_by(sql).query(sql, parameters, **tables)
@@ -144,11 +149,13 @@ class Transaction:
             if table in self._deleted:
                 self.delete("stored_decoys", orphaned(origin))
         marks = self.staleness.after(command, self._appended)
-        changed = self._appended or self._deleted or not self.undoable or set(marks) != marks_of(self.base)
+        changed = self.changed or not self.undoable or set(marks) != set(last_write(self.base)["stale"] or ())
         if not changed and self.base.opened_from is not None:
             return False
+        last = last_write(self.state)
+        self._forget_paths(last)
         row = {
-            "version": last_write(self.state)["version"] + 1,
+            "version": last["version"] + 1,
             "time": _now(),
             "command": command,
             "parameters": json.dumps(parameters, default=str),
@@ -165,6 +172,15 @@ class Transaction:
     def close(self) -> None:
         self._state.close()
         del self._state, self.base, self.staleness  # they pin the old state, which the container is about to sweep
+
+    def _forget_paths(self, last: Mapping[str, Any]) -> None:
+        """The mark of an unfinished prediction holds the paths of its files, so only the newest row keeps it."""
+        marks = last["stale"] or []
+        if (kept := [mark for mark in marks if not (mark or "").startswith(UNFINISHED)]) != marks:
+            rows = self.query("FROM history WHERE version = ?", [last["version"]]).to_pylist()
+            self.delete("history", "version = ?", [last["version"]])
+            for row in rows:
+                self._append_row("history", row | {"stale": kept})
 
     def _seen_by(self, sql: str) -> Snapshot:
         for table in self._state.schema.needed_by(sql):

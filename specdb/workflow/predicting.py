@@ -4,7 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,7 @@ from specdb.predict.retention import RetentionModel
 from specdb.store.snapshot import Snapshot
 from specdb.store.store import Store
 from specdb.store.transaction import Transaction
+from specdb.store.unfinished import FASTA, PEPTIDES, Unfinished, digestion_flags, model_flags, read_marks, set_marks
 from specdb.system import cluster, progress
 from specdb.workflow.proteome import Precursors, Proteome, read_all_proteins
 
@@ -253,15 +254,32 @@ def _present(state: Snapshot, caster: Forecaster, span: tuple[float, float]) -> 
 
 
 def in_transactions(
-    store: Store, parameters: Mapping[str, Any], steps: Iterable[Callable[[Transaction], None]]
+    store: Store,
+    parameters: Mapping[str, Any],
+    steps: Iterable[Callable[[Transaction], None]],
+    work: Sequence[Unfinished],
 ) -> None:
-    """Commit step by step, so that the same command resumes after an interruption. A file is written only once."""
+    """Commit step by step, so that the same command resumes after an interruption. A file is written only once.
+
+    From the first step that changes anything until the last, the library is marked with the `work` that is unfinished.
+    """
     remaining = list(steps)
     groups = [remaining] if store.is_file else [remaining[:2], *([step] for step in remaining[2:])]
-    for number, group in enumerate(groups):
-        with store.write("predict", parameters, continues=number > 0) as tx:
+    begun = False
+    for group in groups:
+        with store.write("predict", parameters, continues=begun) as tx:
+            marked = read_marks(tx.staleness.unfinished)
+            if begun and not set(work) <= set(marked):
+                cause = "another command took back a part of this prediction"
+                raise input_error(store.path, cause, fix="Run the command again.")
             for step in group:
                 step(tx)
+            others = [reduce(Unfinished.after, work, each) for each in marked]
+            if group is groups[-1]:
+                set_marks(tx, others)
+            elif tx.changed:
+                set_marks(tx, [*others, *work])
+                begun = True
 
 
 def predict(
@@ -311,8 +329,13 @@ def predict(
         "peptides": peptides and peptides.name,
         "model": model,
         "seed": seed,
+        "instrument_class": instrument_class,
     }
+    given = [*((FASTA, path) for path in files), *([(PEPTIDES, peptides)] if peptides else [])]
+    inputs = tuple((flag, str(path.absolute()), source.sha256(path)[:16]) for flag, path in given)
+    flags = digestion_flags(digestion) if files else (), model_flags(model, seed)
+    work = [Unfinished(inputs, caster.instrument_class, *flags) for caster in casters]
     with progress.task("Predicting", len(parts)) as advance:
         steps: list[Callable[[Transaction], None]] = [begin, *(partial(step, *part) for part in parts)]
-        in_transactions(store, named | (asdict(digestion) if files else {}), steps)
+        in_transactions(store, named | (asdict(digestion) if files else {}), steps, work)
     return dict(counts)

@@ -16,7 +16,7 @@ from specdb.system.progress import log
 @click.option("--rescue", type=PATH, metavar="NEW", help="Save all that is sound as a new library.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def command(lib: Path, rescue: Path | None, as_json: bool) -> None:
-    """Verify checksums, order, masses, peaks, references and decoys. Exits with 1 if anything is damaged.
+    """Verify checksums, order, masses, peaks, references and decoys. Exits with 1 if damaged or unfinished.
 
     \b
     Example:
@@ -28,6 +28,8 @@ def command(lib: Path, rescue: Path | None, as_json: bool) -> None:
     if rescue:
         lost = ", ".join(f"{count:,} of {table}" for table, count in report["lost"].items())
         log.log(logging.WARNING if lost else logging.INFO, "Saved %s. Rows lost: %s.", rescue, lost or "none")
+    if report["problems"] and len(report["problems"]) == len(report.get("unfinished", ())):
+        raise click.ClickException(f"{lib} is unfinished. It is not damaged, and needs no rescue.")
     if not report["ok"]:
         advice = "" if rescue else " Save the rest with --rescue NEW."
         raise click.ClickException(f"{lib} is damaged.{advice}")

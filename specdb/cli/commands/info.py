@@ -38,6 +38,7 @@ def command(lib: Path, as_json: bool) -> None:
         "Models": [f"{row['model']} ({row['instrument_class']})" for row in info["models"]],
         "Sources": [f"{row['source_id']}  {row['name']} ({row['kind']}, {row['format']})" for row in info["sources"]],
         "Out of date": [f"{what}: run `specdb {how}`" for what, how in _REFRESHED_BY.items() if what in info["stale"]],
+        "Unfinished": [f"predictions are missing: resume with `{command}`" for command in info["unfinished"]],
     }
     for title, rows in sections.items():
         if rows:
