@@ -272,13 +272,13 @@ class Bench:
         ions = likelihood.LibraryPeaks.of(Spectra.of(self.work.targets))
         rows, spectra = len(ions.offsets) - 1, self.work.queries.run.spectra
         for tolerance in ("20ppm", "0.5Da"):
-            evidence = likelihood.QueryPeaks.of(
+            observed = likelihood.QueryPeaks.of(
                 spectra.take(np.arange(min(len(spectra), 1000))), Tolerance.parse(tolerance)
             )
             for label, span in (("in cache", min(rows, 1000)), ("from memory", rows)):
-                queries = np.arange(min(2 * rows // span, len(evidence.offsets) - 1))
+                queries = np.arange(min(2 * rows // span, len(observed.offsets) - 1))
                 ranges = queries, np.zeros_like(queries), np.full_like(queries, span)
-                contest = Contest(evidence, likelihood.Loaded.empty(), ions)
+                contest = Contest(observed, likelihood.Loaded.empty(), ions)
                 unbeaten = np.full((len(queries), PLACES_WITH_PEAKS), -np.inf)
                 seconds = fastest(partial(contest.contenders, *ranges, unbeaten)) / len(queries)
                 peaks = ions.offsets[span] / seconds

@@ -83,11 +83,12 @@ def simulated_result(count: int) -> specdb.SearchResult:
 
 
 def report(count: int, path: Path) -> None:
-    write_report(simulated_result(20), path)  # loads the kernels, as the search before a report has done
+    small = simulated_result(20)
+    write_report(small, small.spectra, path)  # loads the kernels, as the search before a report has done
     for size in (500, count):
         result = simulated_result(size)
         start = time.process_time()
-        write_report(result, path)
+        write_report(result, result.spectra, path)
         seconds, megabytes = time.process_time() - start, path.stat().st_size / 1e6
         plots = re.search(r"([\d,]+) of [\d,]+ matches have a mirror", path.read_text(encoding="utf-8"))
         print(f"{size:,} simulated PSMs: {seconds:.2f} s CPU, {megabytes:.1f} MB, {plots[1] if plots else 'all'} plots")

@@ -1,6 +1,7 @@
 """Imports point one way, as docs/architecture.md draws it."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +15,9 @@ LAYERS = [
     {"arrays"},
     {"chem"},
     {"store", "formats"},
-    {"spectra", "predict", "decoys", "search", "confidence", "results", "report"},
+    {"spectra", "predict", "decoys", "report"},
+    {"search", "results"},
+    {"confidence"},
     {"consensus"},
     {"workflow"},
     {"query"},
@@ -51,8 +54,37 @@ def test_imports_point_down():
         own = place.parts[0].removesuffix(".py")
         assert own in HEIGHT, f"give {own} a layer"
         names = imported(path.read_text(encoding="utf-8"))
-        upward |= {(place.as_posix(), name) for name in names if name != own and HEIGHT[name] > HEIGHT[own]}
+        upward |= {(place.as_posix(), name) for name in names if name != own and HEIGHT[name] >= HEIGHT[own]}
     assert not upward
+
+
+def modules_named(source, known):
+    """The package's modules that a source imports, in functions and for type checking too."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in known)
+        elif isinstance(node, ast.ImportFrom) and node.module in known:
+            yield from (inner if (inner := f"{node.module}.{a.name}") in known else node.module for a in node.names)
+
+
+def circle_in(sources):
+    graph = {name: set(modules_named(source, sources)) - {name} for name, source in sources.items()}
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1]
+    return None
+
+
+def test_a_circle_is_seen_through_a_function_and_through_type_checking():
+    sources = {"p": "", "p.a": "def f():\n from p import b", "p.b": "if TYPE_CHECKING:\n from p.a import f"}
+    assert set(circle_in(sources)) == {"p.a", "p.b"}
+
+
+def test_no_modules_import_each_other():
+    names = {path: path.relative_to(PACKAGE.parent).with_suffix("").parts for path in PACKAGE.rglob("*.py")}
+    sources = {".".join(parts).removesuffix(".__init__"): path.read_text("utf-8") for path, parts in names.items()}
+    assert circle_in(sources) is None
 
 
 def test_help_loads_nothing_heavy():

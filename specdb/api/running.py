@@ -10,13 +10,12 @@ from typing import Any, Unpack
 
 from specdb.api.importing import Importing
 from specdb.api.options import RunOptions, checked_seed, made_from, resolved
-from specdb.api.searching import carry_out
 from specdb.chem.rules import Digestion
 from specdb.errors import SpecdbError, check_choice
 from specdb.predict.registry import DEFAULT_MODEL, MODELS
 from specdb.results.result import SearchResult
 from specdb.search.settings import DECOY_METHODS, SearchSettings
-from specdb.system import atomic
+from specdb.system import atomic, cluster, progress
 from specdb.system.paths import Paths, StrPath, path_list
 from specdb.system.progress import log
 
@@ -43,15 +42,17 @@ def run(
     could be. `library` takes library files of any format, and specdb libraries. `entrapment` adds proteins that cannot
     be in the sample, to measure the true error.
     """
+    from specdb.results import folder
     from specdb.store.store import SUFFIX, Store
-    from specdb.workflow import running
+    from specdb.workflow import libraries
     from specdb.workflow.proteome import read_proteins
-    from specdb.workflow.searching import Job
+    from specdb.workflow.request import Request
+    from specdb.workflow.searching import search
 
     given = _DEFAULTS | resolved(options, preset, RunOptions)
     check_choice("model", given["model"], MODELS)
     check_choice("decoy method", given["decoy_method"], DECOY_METHODS)
-    recipe = running.Recipe(
+    recipe = libraries.Recipe(
         made_from(Digestion, given), given["model"], given["decoy_method"], checked_seed(given["seed"])
     )
     spectra, sequences = path_list(library), path_list(fasta)
@@ -59,23 +60,28 @@ def run(
         raise SpecdbError("nothing to search against. Give a --library, a --fasta or both.")
     record: dict[str, Any] = {"library": [str(path) for path in spectra], "fasta": [str(path) for path in sequences]}
     record |= {name: given[name] for name in _DEFAULTS}
-    job = Job(path_list(runs), made_from(SearchSettings, given), path_list(entrapment), path_list(standard), record)
+    request = Request(
+        path_list(runs), made_from(SearchSettings, given), path_list(entrapment), path_list(standard), record
+    )
 
-    def find() -> SearchResult:
-        with (
-            tempfile.TemporaryDirectory(prefix="specdb-") as scratch,
-            closing(Store.open(Path(scratch) / "library", create=True)) as hybrid,
-        ):
-            queries = job.queries(recipe.digestion.charges)
-            proteins = [read_proteins(path) for path in dict.fromkeys([*sequences, *job.entrapment])]
-            for path in spectra:
-                if path.is_dir() or path.suffix.lower() == SUFFIX:
-                    proteins += running.copy_spectra(hybrid, path)
-                else:
-                    _import(Importing(hybrid), path, job.settings.instrument_class)
-            return running.run_search(hybrid, job, queries, proteins, recipe)
-
-    return carry_out(job, find, out, force, scheduler)
+    if out is not None:
+        folder.check_folder(Path(out), force)
+    with (
+        progress.collected_warnings() as warnings,
+        cluster.working_on(scheduler),
+        tempfile.TemporaryDirectory(prefix="specdb-") as scratch,
+        closing(Store.open(Path(scratch) / "library", create=True)) as store,
+    ):
+        proteins = [read_proteins(path) for path in dict.fromkeys([*sequences, *request.entrapment])]
+        for path in spectra:
+            if path.is_dir() or path.suffix.lower() == SUFFIX:
+                proteins += libraries.copy_spectra(store, path)
+            else:
+                _import(Importing(store), path, request.settings.instrument_class)
+        result = search(request, libraries.OnDemandLibrary(store, request.settings, proteins, recipe), warnings)
+    if out is not None:
+        folder.write_folder(result, Path(out))
+    return result
 
 
 def _import(library: Importing, path: Path, instrument_class: str | None) -> None:
@@ -93,7 +99,7 @@ def demo(out: StrPath | None = None, *, force: bool = False) -> SearchResult:
 
     The folder `out` gets the result, and a copy of those files in `input`.
     """
-    from specdb.workflow.output import check_folder
+    from specdb.results.folder import check_folder
 
     folder = _DEMO
     if out is not None:

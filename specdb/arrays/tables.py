@@ -6,3 +6,8 @@ import pyarrow as pa
 def with_columns(table: pa.Table, **columns: object) -> pa.Table:
     """A table with these columns added, or put in place of those of the same name."""
     return pa.table({name: table[name] for name in table.column_names} | columns)
+
+
+def as_declared(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    """The schema's columns, in its order and of its types. A column that the table lacks is a programming error."""
+    return table.select(schema.names).cast(schema)

@@ -76,7 +76,7 @@ def subcommand(name: str, kind: type[Command] = Command) -> Callable[[Callable[.
 
 
 def _route_messages(quiet: bool) -> None:
-    progress.log.handlers = [_Stderr()]
+    progress.log.logger.handlers = [_Stderr()]
     progress.log.setLevel(logging.WARNING if quiet else logging.INFO)
     progress.show_bars(None)
     if sys.stderr.isatty() and not quiet:
@@ -90,5 +90,5 @@ def _route_messages(quiet: bool) -> None:
 
 def silence() -> None:
     """Drop the messages and the new bars of threads that outlive the command."""
-    progress.log.handlers = [logging.NullHandler()]
+    progress.log.logger.handlers = [logging.NullHandler()]
     progress.show_bars(None)

@@ -3,109 +3,104 @@
 Each is learned from confident matches, and treats a decoy exactly as it would treat that decoy's target.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb.arrays import ragged
-from specdb.arrays.tables import with_columns
-from specdb.chem.digest import cleavage_table
-from specdb.chem.peptides import Peptides
-from specdb.chem.rules import Digestion, ModRule
-from specdb.search.matches import Matches, centre_and_spread
+from specdb.arrays.statistics import centre_and_spread, rows_by_label
+from specdb.confidence import shifts
+from specdb.search import score_constants as constants
+from specdb.search.candidates import NARROW, OPEN
 
+# The columns of `CANDIDATES` that the priors read.
+COLUMNS = (
+    "series", "is_measured", "measured_met", "predicted_met", "isotope_error", "mass_error", "mass_width", "mass_shift",
+    "retention_time", "library_retention_time",
+)  # fmt: skip
 _FEWEST = 10
 _LEAST_PPM = 0.5  # a spread below this says only that the errors were rounded away
 
-
-@dataclass(frozen=True)
-class Retention:
-    """A model of retention time, and the scale that it gives."""
-
-    predict: Callable[[Peptides], NDArray]
-    scale: str
+Rows = NDArray[np.int64]
 
 
-def peptide_facts(matches: Matches, digestion: Digestion) -> dict[str, NDArray]:
-    """Missed cleavages and variable modifications. A measured peptide has been seen, so neither counts against it."""
-    targets = Peptides.parse(matches.table["target"])
-    rows = ragged.row_of_value(targets.offsets)
-    cuts = cleavage_table(digestion.enzyme)[targets.residues[:-1], targets.residues[1:]] & (rows[:-1] == rows[1:])
-    fixed = {f"[{ModRule.parse(text).modification.name}]" for text in digestion.fixed_mods}
-    variable = np.array([bool(tag) and tag not in fixed for tag in targets.tags], np.int64)
-    mods = np.bincount(rows, variable[targets.mods], len(targets)) + variable[targets.n_term] + variable[targets.c_term]
-    missed = np.bincount(rows[:-1], cuts, len(targets)) * (digestion.enzyme != "nonspecific")
-    predicted = ~matches["is_measured"]
-    # Without the cast, the type would depend on whether there are any rows.
-    return {"missed_cleavages": missed.astype(np.int64) * predicted, "variable_mods": mods.astype(np.int64) * predicted}
+def log_odds(
+    columns: Mapping[str, NDArray], search: str, shift_width: float, confident: Rows, decoys: Rows
+) -> dict[str, NDArray[np.float64]]:
+    """Each prior of every candidate, learned from the `confident` rows and the `decoys` alone."""
+    odds = {"origin_odds": origin_odds(columns, confident)}
+    if search == OPEN:
+        return odds | {"shift_odds": shifts.shift_odds(columns["mass_shift"], confident, shift_width)}
+    times, series = (columns["library_retention_time"], columns["retention_time"]), columns["series"]
+    odds["retention_odds"] = retention_odds(*times, series, confident, decoys)
+    if search == NARROW:
+        odds["isotope_odds"] = isotope_odds(columns["isotope_error"], confident)
+        odds["mass_odds"] = mass_odds(columns["mass_error"], columns["mass_width"], series, confident)
+    return odds
 
 
-def with_library_times(retention: Retention | None, matches: pa.Table) -> pa.Table:
-    """When each peptide should elute: the library's measurement if it is on the model's scale, or the model's time."""
-    times = np.full(len(matches), np.nan)
-    if retention:
-        usable = pc.and_(matches["is_measured"], pc.equal(matches["rt_scale"], retention.scale)).fill_null(False)
-        times = np.where(usable.to_numpy(), matches["retention_time"].to_numpy(), times)
-        lacking = ~np.isfinite(times)
-        times[lacking] = retention.predict(Peptides.parse(matches["peptide"].filter(lacking)))
-    return with_columns(matches, library_retention_time=times)
-
-
-def origin_odds(matches: Matches, sure: NDArray[np.int64]) -> NDArray[np.float64]:
+def origin_odds(columns: Mapping[str, NDArray], confident: Rows) -> NDArray[np.float64]:
     """The chance of a candidate before its peaks are seen: its origin's share of the confident matches, divided among
-    the query's candidates of that origin and as many again as a query meets on average."""
-    measured = matches["is_measured"]
-    share = (measured[sure].sum() + 1) / (len(sure) + 4)
-    met = np.where(measured, matches["measured_met"], matches["predicted_met"])
-    usual = np.where(measured, matches["measured_met"].mean(), matches["predicted_met"].mean())
+    the query's library entries of that origin and as many again as a query meets on average."""
+    measured = columns["is_measured"]
+    share = (measured[confident].sum() + 1) / (len(confident) + 4)
+    met = np.where(measured, columns["measured_met"], columns["predicted_met"])
+    usual = np.where(measured, columns["measured_met"].mean(), columns["predicted_met"].mean())
     return np.log(np.where(measured, share, 1 - share) / ((met + usual) / 2 + 1))
 
 
-def isotope_odds(isotopes: NDArray[np.int64], sure: NDArray[np.int64]) -> NDArray[np.float64]:
+def isotope_odds(isotopes: NDArray, confident: Rows) -> NDArray[np.float64]:
+    """How common an isotope error is among true matches, against the commonest."""
     kind = isotopes - isotopes.min()
     values = np.arange(isotopes.min(), isotopes.max() + 1)
-    counts = np.bincount(kind[sure], minlength=len(values)) + 10 * 0.15 ** np.abs(values)
+    expected = constants.ISOTOPE_PSEUDOCOUNT * constants.ISOTOPE_DECAY ** np.abs(values)
+    counts = np.bincount(kind[confident], minlength=len(values)) + expected
     return np.log(counts[kind] / counts[kind].max())
 
 
-def mass_odds(errors: NDArray, widths: NDArray, runs: NDArray, sure: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The density of a precursor error among true matches, over that in a window of ±`widths`."""
-    odds = np.zeros(len(errors))
-    for run in np.unique(runs[sure]):
-        here, known = runs == run, errors[sure[runs[sure] == run]]
-        if len(known) >= _FEWEST:
+def mass_odds(errors: NDArray, widths: NDArray, series: NDArray, confident: Rows) -> NDArray[np.float64]:
+    """The density of a precursor error among its run's true matches, over that in a window of ±`widths`."""
+    odds, is_confident = np.zeros(len(errors)), _mask(confident, len(errors))
+    usual, wider = constants.MASS_ERROR_SHARES
+    for rows in rows_by_label(series):
+        own = errors[rows]
+        if len(known := own[is_confident[rows]]) >= _FEWEST:
             centre, spread = centre_and_spread(known)
             spread = max(spread, _LEAST_PPM)
-            strays = (np.sum(np.abs(known - centre) > 8 * spread) + 1) / (len(known) + 20)
-            near = 0.85 * _student(errors[here], centre, spread) + 0.15 * _student(errors[here], centre, 3 * spread)
-            odds[here] = np.log((1 - strays) * near * 2 * widths[here] + strays)
+            strays = (np.sum(np.abs(known - centre) > constants.MASS_STRAY_SPREADS * spread) + 1) / (len(known) + 20)
+            near = usual * _student(own, centre, spread) + wider * _student(own, centre, 3 * spread)
+            odds[rows] = np.log((1 - strays) * near * 2 * widths[rows] + strays)
     return odds
 
 
-def retention_odds(index: NDArray, times: NDArray, runs: NDArray, sure: NDArray, wrong: NDArray) -> NDArray[np.float64]:
-    """The density of a retention index among true matches at that time, over that among wrong ones.
+def retention_odds(
+    expected: NDArray, times: NDArray, series: NDArray, confident: Rows, decoys: Rows
+) -> NDArray[np.float64]:
+    """The density of the library's `expected` time among true matches at that time of the run, over that among decoys.
 
-    The index is fitted to the time, not the reverse, so that a run of a few minutes works as a whole gradient does.
+    The expected time is fitted to the observed one, not the reverse, so that a run of a few minutes works as a whole
+    gradient does.
     """
-    odds = np.zeros(len(index))
-    for run in np.unique(runs[sure]):
-        here = (runs == run) & np.isfinite(times)
-        known, chance = sure[here[sure]], wrong[here[wrong]]
-        if min(len(known), len(chance)) < _FEWEST:
-            continue
-        expected = trend(times[known], index[known])
-        spread = centre_and_spread(index[known] - expected(times[known]))[1]
-        true = _student(index[here], expected(times[here]), spread)
-        background = trend(times[chance], index[chance])
-        null = _student(
-            index[here], background(times[here]), centre_and_spread(index[chance] - background(times[chance]))[1]
-        )
-        odds[here] = np.log(0.97 * true / null + 0.03)
+
+    def density(rows: Rows, train: Rows) -> NDArray[np.float64]:
+        curve = trend(times[train], expected[train])
+        spread = centre_and_spread(expected[train] - curve(times[train]))[1]
+        return _student(expected[rows], curve(times[rows]), spread)
+
+    odds, (on_time, any_time) = np.zeros(len(times)), constants.RETENTION_SHARES
+    is_confident, is_decoy = _mask(confident, len(times)), _mask(decoys, len(times))
+    for every in rows_by_label(series):
+        rows = every[np.isfinite(times[every])]
+        true, false = rows[is_confident[rows]], rows[is_decoy[rows]]
+        if min(len(true), len(false)) >= _FEWEST:
+            odds[rows] = np.log(on_time * density(rows, true) / density(rows, false) + any_time)
     return odds
+
+
+def _mask(rows: Rows, size: int) -> NDArray[np.bool_]:
+    mask = np.zeros(size, bool)
+    mask[rows] = True
+    return mask
 
 
 def trend(x: NDArray, y: NDArray) -> Callable[[NDArray], NDArray]:

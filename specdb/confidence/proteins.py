@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from specdb.arrays import ragged
 from specdb.arrays.jit import kernel
-from specdb.arrays.tables import with_columns
+from specdb.arrays.statistics import places_within
+from specdb.arrays.tables import as_declared, with_columns
 from specdb.chem.keys import ISOLEUCINE_AS_LEUCINE, text_keys
 from specdb.confidence.fdr import error_probabilities
 from specdb.confidence.qvalues import q_values
-from specdb.search.sweep import places_within
+from specdb.results.schemas import PEPTIDES, PROTEINS
 
 DECOY_PREFIX = "DECOY_"
 _SEED = 6  # residues that are hashed to find where a peptide may start
@@ -46,9 +47,8 @@ def peptide_table(psms: pa.Table, fdr: float) -> pa.Table:
     accepted = np.sort(own[psms["q_value"].to_numpy() <= fdr])
     counts = np.searchsorted(accepted, own[rows], "right") - np.searchsorted(accepted, own[rows], "left")
     best = psms.select(["peptide", "sequence", "proteins", "origin", "is_decoy", "run", "scan", "charge", "score"])
-    return _with_error_rates(
-        with_columns(best.take(rows), psms=counts, psm_q_value=psms["q_value"].take(rows)), "peptide"
-    )
+    peptides = with_columns(best.take(rows), psms=counts, psm_q_value=psms["q_value"].take(rows))
+    return as_declared(_with_error_rates(peptides, "peptide"), PEPTIDES)
 
 
 def protein_table(peptides: pa.Table) -> pa.Table:
@@ -92,7 +92,7 @@ def protein_table(peptides: pa.Table) -> pa.Table:
         "psms": pa.array([group[3] for group in picked], pa.int64()),
         "score": pa.array([scores[group[1]] for group in picked], pa.float64()),
     }
-    return _with_error_rates(pa.table(table), "best_peptide")
+    return as_declared(_with_error_rates(pa.table(table), "best_peptide"), PROTEINS)
 
 
 def _with_error_rates(table: pa.Table, name: str) -> pa.Table:

@@ -1,4 +1,4 @@
-"""q-values from labelled scores. They live here because both building and searching need them."""
+"""q-values from labelled scores."""
 
 from collections.abc import Callable
 

@@ -1,101 +1,125 @@
-"""From a query's few best matches to one, with a score that is the log of its odds of being right.
+"""The rescore stage: from a spectrum's few candidates to one, with a score that is the log of its odds of being right.
 
-Each fold of the queries is scored by what the other folds teach: first the priors, which pick its best match, and
-then the weights of that match's features.
+Each fold of the spectra is scored by what is learned from the other folds: first the priors, which pick its best
+candidate, and then the weights of that candidate's features.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb.search.matches import Matches
+from specdb.arrays import ragged
+from specdb.arrays.statistics import places_within
+from specdb.confidence import priors
+from specdb.confidence.competition import Competition
+from specdb.search import score_constants as constants
+from specdb.search.settings import SearchSettings
 from specdb.search.similarity import MEASURES
 from specdb.spectra.runs import FOLDS
 from specdb.system import resources
 
 Features = dict[str, NDArray]
-# Takes the confident rows and the wrong rows that may be learned from.
-Priors = Callable[[NDArray[np.int64], NDArray[np.int64]], Features]
 
 FEWEST_CONFIDENT, FEWEST_DECOYS = 100, 20
-# The fixed score. Peaks are not independent, so their likelihood overstates the odds.
-_WEIGHTS = {"likelihood": 0.2, "shipped": 0.2, "ladder": 0.15, "missed_cleavages": -0.9, "variable_mods": -0.7}
-_MARGIN_WEIGHT = 0.8
-_FURTHER = (*MEASURES, "mhp", "length", "confidence", "is_measured", "fragment_spread")
-# How far a weight may stray from the fixed score, in log odds for a standard deviation of its feature among decoys.
-_FREEDOM = 0.25
-_MOST_LESSONS = 30_000  # more matches than this no longer move some thirty weights
+_MOST_TRAINING_ROWS = 30_000  # more matches than this no longer move some thirty weights
+_PLAIN_FEATURES = (*MEASURES, "mhp", "length", "confidence", "is_measured", "fragment_spread")
+_OTHERS = ("query", "fold", "is_decoy", "sequence_key", "charge", "query_peaks")
+_WITH_RESCORING = list(dict.fromkeys([*_OTHERS, *constants.FIXED_WEIGHTS, *_PLAIN_FEATURES, *priors.COLUMNS]))
+_WITHOUT_RESCORING = ["query", "is_decoy", "key", "raw_score", "matched_peaks"]
 
 
-@dataclass(frozen=True)
-class Rescored:
-    rows: NDArray[np.int64]  # the best match of each query
+class Winners(NamedTuple):
+    rows: NDArray[np.int64]  # of the candidates, in order of query
     scores: NDArray[np.float64]
     features: Features
     learned: bool  # whether there were enough matches to learn weights from
 
 
-def rescore(matches: Matches, priors: Priors) -> Rescored:
-    given = {name: matches[name] for name in _WEIGHTS}
-    peaks = _weighted(given)
-    nothing = np.zeros(0, np.int64)
-    start = peaks + _weighted(priors(nothing, nothing))
-    folds, decoy = matches.of_query("fold"), matches["is_decoy"]
-    further: Features = {name: _without_nan(matches[name]) for name in _FURTHER}
-    further |= {"charge_2": matches["charge"] == 2, "charge_4_or_more": matches["charge"] >= 4}
-    further["query_peaks"] = np.log1p(matches["query_peaks"])
-    learned = len(matches.confident(start)) >= FEWEST_CONFIDENT and decoy[matches.best(start)].sum() >= FEWEST_DECOYS
+def columns_read(settings: SearchSettings) -> list[str]:
+    """The columns of `CANDIDATES` that `rescore` needs."""
+    return _WITH_RESCORING if settings.rescore else _WITHOUT_RESCORING
+
+
+def rescore(candidates: pa.Table, search: str, settings: SearchSettings, shift_width: float) -> Winners:
+    """The best of each spectrum's `CANDIDATES`. A separate search has its best target and its best decoy."""
+    columns = {name: ragged.whole(candidates[name]).to_numpy(zero_copy_only=False) for name in columns_read(settings)}
+    if settings.rescore and not len(candidates):
+        return Winners(np.zeros(0, np.int64), np.zeros(0), {}, learned=False)
+    if settings.rescore:
+        return _cross_validated(columns, Competition(candidates), search, shift_width)
+    contest = 2 * columns["query"] + (columns["is_decoy"] & (settings.fdr_method == "separate"))
+    rows = np.flatnonzero(places_within(contest, columns["raw_score"], columns["key"]) == 0)
+    rows = rows[np.argsort(contest[rows])]
+    scores = columns["raw_score"][rows]
+    return Winners(rows, scores, {settings.score: scores, "matched": columns["matched_peaks"][rows]}, learned=False)
+
+
+def _cross_validated(columns: Features, competition: Competition, search: str, shift_width: float) -> Winners:
+    given = {name: columns[name] for name in constants.FIXED_WEIGHTS}
+    further = {name: _without_nan(columns[name]) for name in _PLAIN_FEATURES}
+    further |= {"charge_2": columns["charge"] == 2, "charge_4_or_more": columns["charge"] >= 4}
+    further["query_peaks"] = np.log1p(columns["query_peaks"])
+    is_decoy, nothing = competition.is_decoy, np.zeros(0, np.int64)
+    of_peaks = _weighted(given)
+    start = of_peaks + _weighted(priors.log_odds(columns, search, shift_width, nothing, nothing))
+    first_winners = competition.best(start)
+    learned = bool(
+        len(competition.confident(start, first_winners)) >= FEWEST_CONFIDENT
+        and is_decoy[first_winners].sum() >= FEWEST_DECOYS
+    )
 
     def score(fold: int) -> Features:
-        teaching = folds != fold
-        odds = priors(matches.confident(start, teaching), np.flatnonzero(teaching & decoy))
-        fixed = peaks + _weighted(odds)
-        best = matches.best(fixed)
-        margins = _margins(matches, fixed, best)
+        is_train = columns["fold"] != fold
+        confident = competition.confident(start, first_winners[is_train[first_winners]])
+        odds = priors.log_odds(columns, search, shift_width, confident, np.flatnonzero(is_train & is_decoy))
+        fixed = of_peaks + _weighted(odds)
+        best = competition.best(fixed)
+        margins = _margins(competition, columns["sequence_key"], fixed, best)
 
-        def columns(chosen: NDArray) -> Features:
-            rows = best[chosen]
-            features = {name: values[rows] for name, values in (given | odds | further).items()}
-            return {"scores": fixed[rows] + _MARGIN_WEIGHT * margins[chosen]} | features | {"margin": margins[chosen]}
+        def features(spectra: NDArray) -> Features:
+            rows = best[spectra]
+            found = {name: values[rows] for name, values in (given | odds | further).items()}
+            scores = fixed[rows] + constants.MARGIN_WEIGHT * margins[spectra]
+            return {"scores": scores} | found | {"margin": margins[spectra]}
 
-        own, lessons = np.flatnonzero(~teaching[best]), np.flatnonzero(teaching[best])
-        found = columns(own)
-        if learned and len(lessons):
-            lessons = lessons[:: -(-len(lessons) // _MOST_LESSONS)]
-            found["scores"] = _learn(_table(columns(lessons)), decoy[best[lessons]])(_table(found))
-        return {"rows": best[own]} | found
+        test, train = np.flatnonzero(~is_train[best]), np.flatnonzero(is_train[best])
+        found = features(test)
+        if learned and len(train):
+            train = train[:: -(-len(train) // _MOST_TRAINING_ROWS)]
+            found["scores"] = _learn(_matrix(features(train)), is_decoy[best[train]])(_matrix(found))
+        return {"rows": best[test]} | found
 
-    parts = list(resources.ordered_map(score, range(FOLDS)))
-    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return Rescored(joined.pop("rows"), joined.pop("scores"), joined, learned)
+    folds = list(resources.ordered_map(score, range(FOLDS)))
+    order = np.argsort(np.concatenate([fold["rows"] for fold in folds]))
+    joined = {name: np.concatenate([fold.pop(name) for fold in folds])[order] for name in list(folds[0])}
+    return Winners(joined.pop("rows"), joined.pop("scores"), joined, learned)
 
 
 def _without_nan(values: NDArray) -> NDArray:
     return values if np.isfinite(values).all() else np.nan_to_num(values.astype(np.float64))
 
 
-def _table(features: Features) -> NDArray[np.float64]:
+def _matrix(features: Features) -> NDArray[np.float64]:
     return np.array(list(features.values()), np.float64).T
 
 
 def _weighted(features: Features) -> NDArray[np.float64]:
     """A feature that has no weight of its own is a log of odds already."""
-    return reduce(np.add, (_WEIGHTS.get(name, 1.0) * values for name, values in features.items()))
+    return reduce(np.add, (constants.FIXED_WEIGHTS.get(name, 1.0) * values for name, values in features.items()))
 
 
-def _margins(matches: Matches, scores: NDArray, best: NDArray[np.int64]) -> NDArray[np.float64]:
-    """How far each best match leads the best one of another sequence, with less and less gain from a long lead."""
-    place = matches.places
-    rival = matches["sequence_key"] != matches["sequence_key"][best][place]
+def _margins(competition: Competition, sequences: NDArray, scores: NDArray, best: NDArray) -> NDArray[np.float64]:
+    """How far each winner leads the best candidate of another sequence, with less and less gain from a long lead."""
+    is_rival = sequences != sequences[best][competition.spectrum]
+    runner_up = competition.highest(np.where(is_rival, scores, -np.inf))
     # Where nothing else was in the window, a rival would have scored as chance matches do.
-    runner_up = np.full(len(best), -np.inf)
-    np.maximum.at(runner_up, place[rival], scores[rival])
-    usual = np.median(runner_up[np.isfinite(runner_up)]) if rival.any() else 0.0
+    usual = np.median(runner_up[np.isfinite(runner_up)]) if is_rival.any() else 0.0
     lead = np.maximum(scores[best] - np.where(np.isfinite(runner_up), runner_up, usual), 0)
-    return 6 * np.log1p(lead / 6)
+    return constants.MARGIN_SCALE * np.log1p(lead / constants.MARGIN_SCALE)
 
 
 def _learn(table: NDArray[np.float64], is_decoy: NDArray[np.bool_]) -> Callable[[NDArray], NDArray]:
@@ -113,9 +137,9 @@ def _learn(table: NDArray[np.float64], is_decoy: NDArray[np.bool_]) -> Callable[
         return np.column_stack([np.ones(len(rows)), scaled[:, 0], np.clip(scaled[:, 1:], -5, 5)])
 
     x = design(table)
-    prior = np.r_[-3.0, 1.8, np.zeros(x.shape[1] - 2)]
-    precision = np.r_[1 / 2.0**2, 1 / 0.4**2, np.full(x.shape[1] - 2, 1 / _FREEDOM**2)]
-    weights = prior.copy()
+    normals = [constants.INTERCEPT_PRIOR, constants.FIXED_SCORE_PRIOR, *[constants.FEATURE_PRIOR] * (x.shape[1] - 2)]
+    prior, deviation = np.array(normals).T
+    weights, precision = prior.copy(), 1 / deviation**2
     for _ in range(40):
         right = 1 / (1 + np.exp(-np.clip(x @ weights, -30, 30)))
         gradient = x.T @ np.where(is_decoy, -right, right * (1 - right) / (1 + right)) - precision * (weights - prior)

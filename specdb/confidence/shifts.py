@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 from specdb.chem import unimod
 from specdb.chem.masses import ISOTOPE_SPACING
+from specdb.results.schemas import MASS_SHIFTS
+from specdb.search.candidates import OPEN
+from specdb.search.score_constants import SHIFT_WEIGHT
 
 _OWN_GROUP = 200  # matches that a shift needs for an FDR of its own
 
@@ -30,15 +33,16 @@ def fdr_groups(shifts: NDArray[np.float64], width: float) -> NDArray[np.int64]:
     return np.where(np.bincount(labels)[labels] >= _OWN_GROUP, labels, -1)
 
 
-def shift_odds(shifts: NDArray[np.float64], sure: NDArray[np.int64], width: float) -> NDArray[np.float64]:
+def shift_odds(shifts: NDArray[np.float64], confident: NDArray[np.int64], width: float) -> NDArray[np.float64]:
     """A shift that confident matches have too is likelier than one that none has."""
-    known = np.sort(shifts[sure])
-    return np.log1p(20 * (np.searchsorted(known, shifts + width) - np.searchsorted(known, shifts - width)))
+    known = np.sort(shifts[confident])
+    alike = np.searchsorted(known, shifts + width) - np.searchsorted(known, shifts - width)
+    return np.log1p(SHIFT_WEIGHT * alike)
 
 
 def shift_table(psms: pa.Table, width: float, fdr: float, loosest: float) -> pa.Table:
     """The shifts of the open matches that are targets at a q-value of at most `loosest`, commonest first."""
-    kept = pc.and_(pc.equal(psms["search"], "open"), pc.less_equal(psms["q_value"], loosest))
+    kept = pc.and_(pc.equal(psms["search"], OPEN), pc.less_equal(psms["q_value"], loosest))
     found = psms.filter(pc.and_not(kept, psms["is_decoy"]))
     shifts, q = found["mass_shift"].to_numpy(), found["q_value"].to_numpy()
     sequences, sites = found["sequence"].to_pylist(), found["shift_site"].to_pylist()
@@ -54,13 +58,7 @@ def shift_table(psms: pa.Table, width: float, fdr: float, loosest: float) -> pa.
         accepted = int((q[members] <= fdr).sum())
         rows.append((mass, name, accession, residue, accepted, len(members), len({sequences[i] for i in members})))
     rows.sort(key=lambda row: (-row[5], row[0]))
-    return pa.Table.from_pylist([dict(zip(_SHIFTS.names, row, strict=True)) for row in rows], _SHIFTS)
-
-
-_SHIFTS = pa.schema(
-    {"mass_shift": pa.float64(), "name": pa.string(), "unimod": pa.int32(), "residue": pa.string()}
-    | dict.fromkeys(("psms", "loose_psms", "loose_peptides"), pa.int64())
-)
+    return pa.Table.from_pylist([dict(zip(MASS_SHIFTS.names, row, strict=True)) for row in rows], MASS_SHIFTS)
 
 
 def _name(mass: float, width: float, residue: str) -> tuple[str | None, int | None]:

@@ -21,7 +21,7 @@ from specdb.store.snapshot import ATTACHED, PackedRows, Snapshot
 from specdb.store.store import Store
 
 _RUN_COLUMNS = (
-    "run", "scan", "index", "native_id", "precursor_mz", "charges", "retention_time", "instrument_class",
+    "run", "scan", "spectrum_index", "native_id", "precursor_mz", "charges", "retention_time", "instrument_class",
     "fragmentation", "analyzer", "collision_energy", "ion_mobility", "mz", "intensity",
 )  # fmt: skip
 _DELIMITED = {".csv", ".tsv", ".txt", ".tab", ".pin"}
@@ -119,9 +119,9 @@ def _run(path: Path, store: Store) -> pa.Table:
     from specdb.spectra.runs import queries_of
     from specdb.workflow.predicting import stored_digestion
 
-    shelf = PeakCache()
-    queries = queries_of(source.run_name(path), read_run(path), stored_digestion(store).charges, None, 2**31, shelf)
-    return shelf.fetch(queries).select(_RUN_COLUMNS).rename_columns({"index": "spectrum_index"})
+    cache = PeakCache()
+    queries = queries_of(source.run_name(path), read_run(path), stored_digestion(store).charges, None, 2**31, cache)
+    return cache.fetch(queries).select(_RUN_COLUMNS)
 
 
 def _table(path: Path, sql: str) -> pa.Table:

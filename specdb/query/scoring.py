@@ -12,6 +12,7 @@ from specdb.search import similarity as measures
 from specdb.search.likelihood import LibraryPeaks, QueryPeaks, likelihood
 from specdb.search.settings import LIKELIHOOD
 from specdb.spectra.preprocessing import preprocessor
+from specdb.spectra.runs import PEAKS_HELD
 
 
 def similarity(
@@ -38,8 +39,6 @@ def preprocess(
 ) -> pa.Array:
     spectra, prepare = spectra_of(mz, intensity), preprocessor(method, Tolerance.parse(tolerance))
     if is_query and method == "deisotope":
-        from specdb.workflow.searching import PEAKS_HELD
-
         spectra = spectra.top(PEAKS_HELD)
     columns = prepare(spectra, ragged.numbers(precursors, np.float64)).columns()
     return pa.StructArray.from_arrays(columns, ["mz", "intensity"])

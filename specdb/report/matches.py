@@ -14,7 +14,7 @@ from specdb.errors import SpecdbError
 from specdb.formats.spellings import read_peptide
 from specdb.report.peaks import Peaks
 from specdb.report.plot import Plot
-from specdb.results.result import SearchResult, spectra_at
+from specdb.report.searched import Rows, Searched
 
 
 def labelling(settings: Mapping[str, Any], run: str) -> tuple[Tolerance, str]:
@@ -44,7 +44,7 @@ def both_sides(psms: pa.Table, spectra: pa.Table, tolerance: Tolerance, instrume
     return observed, library
 
 
-def plot_match(result: SearchResult, peptide: str | None, scan: int | None, run: str | None) -> Plot:
+def plot_match(result: Searched, spectra: Rows, peptide: str | None, scan: int | None, run: str | None) -> Plot:
     """The best of the matches that fit all that is given."""
     psms = result.psms
     if peptide is None and scan is None:
@@ -71,7 +71,7 @@ def plot_match(result: SearchResult, peptide: str | None, scan: int | None, run:
     best = rows[pc.sort_indices(found, order)[0].as_py()]
     match = psms.slice(best, 1)
     (psm,), spelled = match.to_pylist(), shifted_peptides(match)[0].as_py()
-    observed, library = both_sides(match, spectra_at(result, np.array([best])), *labelling(result.settings, psm["run"]))
+    observed, library = both_sides(match, spectra.take(np.array([best])), *labelling(result.settings, psm["run"]))
     title = f"{spelled}/{psm['charge']}\n{psm['run']}, scan {psm['scan']}, m/z {psm['precursor_mz']:.4f}"
     sides = {"Observed": observed, f"Library ({psm['origin']}{' decoy' * psm['is_decoy']})": library}
     return Plot(f"{title}, q-value {psm['q_value']:.2g}", spelled, sides)

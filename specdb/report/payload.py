@@ -20,7 +20,7 @@ from specdb.arrays import ragged
 from specdb.chem import ions
 from specdb.report import matches
 from specdb.report.peaks import Peaks
-from specdb.results.result import SearchResult, spectra_at
+from specdb.report.searched import Rows, Searched
 
 MOST_ROWS = 150_000
 MOST_BYTES = 17_000_000  # of the blocks; the rest of the page stays under 1 MB
@@ -40,7 +40,7 @@ class Payload:
     peaks: int  # the most that a plot shows of one spectrum, beside its plain ions
 
 
-def pack(result: SearchResult) -> Payload:
+def pack(result: Searched, spectra: Rows) -> Payload:
     order = pc.sort_indices(result.psms, [("q_value", "ascending"), ("score", "descending")]).to_numpy()[:MOST_ROWS]
     psms = result.psms.select([name for name in result.psms.column_names if not name.startswith("feature_")])
     psms = psms.take(order).combine_chunks()
@@ -57,7 +57,7 @@ def pack(result: SearchResult) -> Payload:
     packed: list[str] = []
     room = MOST_BYTES - len(table)
     for rows in _blocks_of(_by_interest(psms, result.settings["fdr"]), way):
-        observed, library = matches.both_sides(labels.take(rows), spectra_at(result, order[rows]), *ways[way[rows[0]]])
+        observed, library = matches.both_sides(labels.take(rows), spectra.take(order[rows]), *ways[way[rows[0]]])
         arrays = _peak_arrays("observed", observed.tallest(most)) | _peak_arrays("library", library.tallest(most))
         block = _block(arrays | {"row": rows.astype("<u4")})
         if (room := room - len(block)) < 0:

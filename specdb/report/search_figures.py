@@ -1,7 +1,7 @@
 """The charts of a search's report."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
@@ -11,9 +11,7 @@ from specdb.arrays import ragged
 from specdb.report.charts import DASHES, Figure, Series, chart, histogram
 from specdb.report.colours import BLUE, GREEN, INK, ORIGINS, VERMILION
 from specdb.report.pages import percent
-
-if TYPE_CHECKING:
-    from specdb.results.result import SearchResult
+from specdb.report.searched import Searched
 
 _STAGES = {"narrow": "", "open": ", with a mass shift", "chimeric": ", as second peptides"}
 _BINS = 40
@@ -23,7 +21,7 @@ _FEWEST_TO_FIT = 10
 class SearchFigures:
     """Errors are those of the accepted matches. If there are none, of those at the summary's looser FDR."""
 
-    def __init__(self, result: "SearchResult") -> None:
+    def __init__(self, result: Searched) -> None:
         self.result = result
         levels = result.summary["accepted"]
         self.level = next((level for level in levels if level["psms"]), levels[0])

@@ -5,24 +5,18 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 from specdb.errors import input_error
+from specdb.report.searched import Rows
 from specdb.system.paths import StrPath
 
 if TYPE_CHECKING:
     import pyarrow as pa
-    from numpy.typing import NDArray
 
     from specdb.report.plot import Plot
 
 PIECE = 8192  # rows of `spectra` that are held at once
-
-
-class Rows(Protocol):
-    """A table, or what stands in for one that is too large to hold."""
-
-    def take(self, rows: "NDArray", /) -> "pa.Table": ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +72,7 @@ class SearchResult:
         """
         from specdb.report.matches import plot_match
 
-        plot = plot_match(self, peptide, scan, run)
+        plot = plot_match(self, self._spectra, peptide, scan, run)
         if out is not None:
             plot.save(out, force=force)
         return plot
@@ -97,13 +91,13 @@ def _read(path: Path) -> "pa.Table":
         return file.read()
 
 
-def spectra_at(result: SearchResult, rows: "NDArray") -> "pa.Table":
-    """Some rows of `result.spectra`, without bringing all of it into memory."""
-    return result._spectra.take(rows)
+def spectra_of(result: SearchResult) -> Rows:
+    """`result.spectra`, without bringing all of it into memory."""
+    return result._spectra
 
 
 def spectra_in_pieces(result: SearchResult) -> Iterator["pa.Table"]:
     import numpy as np
 
     for start in range(0, max(count := len(result.psms), 1), PIECE):
-        yield spectra_at(result, np.arange(start, min(start + PIECE, count)))
+        yield result._spectra.take(np.arange(start, min(start + PIECE, count)))

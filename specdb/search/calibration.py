@@ -1,24 +1,24 @@
-"""The first pass: a sample of each run, searched widely, gives its mass errors and so the tolerances."""
+"""The calibrate stage: a sample of a run, searched widely, gives its mass errors and so the tolerances."""
 
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
+from specdb.arrays.statistics import centre_and_spread, places_within
 from specdb.arrays.tables import with_columns
 from specdb.chem import instruments
 from specdb.chem.keys import text_keys
 from specdb.chem.tolerance import Tolerance
-from specdb.search.candidates import Source
-from specdb.search.matches import Matches, centre_and_spread
+from specdb.search.matching import Group
 from specdb.search.settings import SearchSettings
-from specdb.search.sweep import Plan, places_within, sweep
-from specdb.spectra.cache import PeakCache
+from specdb.search.sweep import Plan
 from specdb.spectra.runs import FOLDS
 
-_COARSE_PRECURSOR = Tolerance(da=2.0, on_mz=True)  # an ion trap reports the middle of the isotope envelope
+_ION_TRAP_PRECURSOR = Tolerance(da=2.0, on_mz=True)  # an ion trap reports the middle of the isotope envelope
 _WIDE_FRAGMENT = Tolerance(ppm=40)
 # The instrument names one ion of an isolation window, but another may give most of the fragments. Its mass then agrees
 # only as all peptides' masses do, to about this much. The window stays this wide if enough of the sample needs it.
@@ -27,12 +27,67 @@ _STRAY_SHARE = 0.03
 _ISOTOPES = (0, 1, 2)
 _SAMPLE, _LEAST_A_RUN = 400, 100
 _FEWEST = 12
+_SETTING = ("instrument_class", "low_resolution_fragments", "low_resolution_precursor")
 
 
-def default_plan(settings: SearchSettings, coarse_precursor: bool, coarse_fragments: bool) -> Plan:
-    """The plan before any calibration."""
-    precursor = _COARSE_PRECURSOR if coarse_precursor else instruments.HIGH_RESOLUTION
-    fragment = instruments.LOW_RESOLUTION if coarse_fragments else instruments.HIGH_RESOLUTION
+def uncalibrated(queries: pa.Table, settings: SearchSettings) -> list[Group]:
+    """The queries by instrument setting, with the tolerances that the user gave or that the analyzer suggests."""
+    labels = [ragged.whole(queries[name]).cast(pa.string()) for name in _SETTING]
+
+    group = np.unique(pc.binary_join_element_wise(*labels, "|").to_numpy(zero_copy_only=False), return_inverse=True)[1]
+    run = queries["run"].combine_chunks().dictionary_encode().indices.to_numpy()
+    queries = with_columns(queries, query=np.arange(len(run)), series=run * (group.max() + 1) + group)
+    parts = [queries.filter(group == number) for number in range(group.max() + 1)]
+    return [Group(part, _default_plan(part, settings)) for part in parts]
+
+
+def first_pass(group: Group, settings: SearchSettings) -> Group | None:
+    """A sample of the group with wide tolerances, or None if there is nothing to calibrate."""
+    precursors, fragments = _adjustable(group.plan, settings)
+    if not (precursors or fragments):
+        return None
+    queries, plan = group.queries, group.plan
+    coins = text_keys(queries["run"], ragged.numbers(queries["spectrum_index"], np.int64))
+    series = queries["series"].to_numpy()
+    sample = places_within(series, np.zeros(len(queries)), coins) < max(_SAMPLE // len(np.unique(series)), _LEAST_A_RUN)
+    precursor_tol = _WIDE_PRECURSOR if precursors else plan.precursor_tol
+    fragment_tol = _WIDE_FRAGMENT if fragments else plan.fragment_tol
+    return Group(queries.filter(sample), Plan(precursor_tol, fragment_tol, (0,), shortlist=2))
+
+
+def calibrated(group: Group, confident: pa.Table, settings: SearchSettings) -> Group:
+    """The queries without their systematic errors, and tolerances that fit what is left.
+
+    `confident` has the first pass's `CANDIDATES` that are safe to learn from.
+    """
+    if len(confident) < _FEWEST:
+        return group
+    queries, plan = group.queries, group.plan
+    precursors, fragments = _adjustable(plan, settings)
+    own = np.searchsorted(queries["query"].to_numpy(), confident["query"].to_numpy())
+    if precursors:
+        errors = confident["mass_error"].to_numpy()
+        offsets = _offsets(errors, own, queries)
+        queries = with_columns(queries, calibrated_mz=queries["calibrated_mz"].to_numpy() / (1 + offsets * 1e-6))
+        errors = errors - offsets[own]
+        narrow = _rounded(8 * centre_and_spread(errors)[1], 20, 100)
+        strays = np.sum(np.abs(errors) > narrow.ppm)
+        # Only rescoring weighs a precursor's error, and without that a wide window costs more than it brings.
+        widen = settings.rescore and strays >= max(_STRAY_SHARE * len(confident), 3)
+        plan = replace(plan, precursor_tol=_WIDE_PRECURSOR if widen else narrow)
+    if fragments:
+        errors = confident["fragment_error_ppm"].to_numpy()
+        offsets = _offsets(errors, own, queries)
+        queries = with_columns(queries, fragment_scale=1 / (1 + offsets * 1e-6))
+        spread = np.median(np.hypot(confident["fragment_spread"].to_numpy(), errors - offsets[own]))
+        plan = replace(plan, fragment_tol=_rounded(3.5 * float(spread), 10, 50))
+    return Group(queries, plan)
+
+
+def _default_plan(queries: pa.Table, settings: SearchSettings) -> Plan:
+    precursor = _ION_TRAP_PRECURSOR if queries["low_resolution_precursor"][0].as_py() else instruments.HIGH_RESOLUTION
+    low_resolution = queries["low_resolution_fragments"][0].as_py()
+    fragment = instruments.LOW_RESOLUTION if low_resolution else instruments.HIGH_RESOLUTION
     precursor = Tolerance.parse(settings.precursor_tol) if settings.precursor_tol else precursor
     fragment = Tolerance.parse(settings.fragment_tol) if settings.fragment_tol else fragment
     isotopes = settings.isotope_errors or ((0,) if precursor.is_coarse else _ISOTOPES)
@@ -40,57 +95,22 @@ def default_plan(settings: SearchSettings, coarse_precursor: bool, coarse_fragme
     return Plan(precursor, fragment, tuple(sorted(set(isotopes))), *scoring)
 
 
-def calibrate(
-    queries: pa.Table, shelf: PeakCache, source: Source, plan: Plan, settings: SearchSettings
-) -> tuple[pa.Table, Plan]:
-    """Queries without their systematic errors, and a plan whose tolerances fit what is left.
-
-    A tolerance that the user gave, or that is coarse, stays, and so do the m/z that it applies to.
-    """
-    precursors = not settings.precursor_tol and not plan.precursor_tol.is_coarse
-    fragments = not settings.fragment_tol and not plan.fragment_tol.is_coarse
-    if not (precursors or fragments):
-        return queries, plan
-    numbered = with_columns(queries, query=np.arange(len(queries)))
-    coins = text_keys(queries["run"], ragged.numbers(queries["index"], np.int64))
-    series = queries["series"].to_numpy()
-    sample = places_within(series, np.zeros(len(queries)), coins) < max(_SAMPLE // len(np.unique(series)), _LEAST_A_RUN)
-    tolerances = (
-        _WIDE_PRECURSOR if precursors else plan.precursor_tol,
-        _WIDE_FRAGMENT if fragments else plan.fragment_tol,
+def _adjustable(plan: Plan, settings: SearchSettings) -> tuple[bool, bool]:
+    """For precursors and for fragments. A tolerance that the user gave, or of low resolution, stays, as do its m/z."""
+    return (
+        not settings.precursor_tol and not plan.precursor_tol.is_coarse,
+        not settings.fragment_tol and not plan.fragment_tol.is_coarse,
     )
-    wide = Plan(*tolerances, (0,), shortlist=2)
-    matches = Matches(sweep(numbered.filter(sample), shelf, source, wide, "Calibrating"), numbered)
-    sure = matches.take(matches.confident(matches["raw_score"]))
-    if len(sure) < _FEWEST:
-        return queries, plan
-    if precursors:
-        errors = sure.mass_errors(np.zeros(len(sure)))
-        offsets = _offsets(errors, sure, queries)
-        queries = with_columns(queries, search_mz=queries["search_mz"].to_numpy() / (1 + offsets * 1e-6))
-        errors -= offsets[sure["query"]]
-        narrow = _rounded(8 * centre_and_spread(errors)[1], 20, 100)
-        strays = np.sum(np.abs(errors) > narrow.ppm)
-        # Only rescoring weighs a precursor's error, and without that a wide window costs more than it brings.
-        widen = settings.rescore and strays >= max(_STRAY_SHARE * len(sure), 3)
-        plan = replace(plan, precursor_tol=_WIDE_PRECURSOR if widen else narrow)
-    if fragments:
-        offsets = _offsets(sure["fragment_error_ppm"], sure, queries)
-        queries = with_columns(queries, fragment_scale=1 / (1 + offsets * 1e-6))
-        spread = np.median(np.hypot(sure["fragment_spread"], sure["fragment_error_ppm"] - offsets[sure["query"]]))
-        plan = replace(plan, fragment_tol=_rounded(3.5 * float(spread), 10, 50))
-    return queries, plan
 
 
-def _offsets(errors: NDArray, sure: Matches, queries: pa.Table) -> NDArray[np.float64]:
-    """For each query, the median error of its run's confident matches in the other folds."""
+def _offsets(errors: NDArray, rows: NDArray, queries: pa.Table) -> NDArray[np.float64]:
+    """For each query, the median of the `errors` of those `rows` that lie in its run's other folds."""
     series, folds = queries["series"].to_numpy(), queries["fold"].to_numpy()
-    runs, sure_folds = sure.runs, sure.of_query("fold")
     medians = np.zeros((series.max() + 1, FOLDS))
     for run in np.unique(series):
         for fold in range(FOLDS):
-            own = errors[(runs == run) & (sure_folds != fold)]
-            medians[run, fold] = np.median(own) if len(own) >= _FEWEST // 2 else 0
+            train = errors[(series[rows] == run) & (folds[rows] != fold)]
+            medians[run, fold] = np.median(train) if len(train) >= _FEWEST // 2 else 0
     return medians[series, folds]
 
 

@@ -1,131 +1,67 @@
-"""Library rows on their way through a search, and what a search asks of their source."""
+"""What matching hands on: the best few library entries of each spectrum, with all that is known of each pair."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Protocol
-
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from numpy.typing import NDArray
 
-from specdb.arrays import ragged
-from specdb.arrays.tables import with_columns
-from specdb.chem.keys import text_keys
-from specdb.chem.peptides import Peptides
-from specdb.chem.predicted import IonSpectra
-from specdb.search.windows import Windows
-from specdb.spectra.peaks import Spectra
+from specdb.search.similarity import MEASURES
 
-# A row with null `mz` is one of our own predictions, whose peaks are not worked out until it is on a shortlist.
+NARROW, OPEN, CHIMERIC = SEARCHES = "narrow", "open", "chimeric"
+
+# Worked out only for rescoring, and null without it. `ladder` and `shipped` are the likelihoods of the peptide's bare
+# b and y ions, and of what the shipped model predicts for it.
+RESCORING_ONLY = ("ladder", "shipped", *MEASURES, "mhp")
+
+# The rows of one query lie together, in order of `key`, and the queries ascend.
 CANDIDATES = pa.schema(
     [
-        ("peptide", pa.string()),
-        ("charge", pa.int16()),
+        # The observed spectrum, as in `spectra.runs.QUERIES`.
+        ("query", pa.int64()),
+        ("run", pa.string()),
+        ("scan", pa.int64()),
+        ("spectrum_index", pa.int64()),
+        ("native_id", pa.string()),
         ("precursor_mz", pa.float64()),
+        ("retention_time", pa.float64()),
+        ("series", pa.int32()),
+        ("fold", pa.int8()),
+        ("fragment_scale", pa.float64()),
+        ("peak_start", pa.int64()),
+        ("peak_count", pa.int32()),
+        # The library entry, as in `search.library.ENTRIES`.
+        ("peptide", pa.string()),
+        ("sequence", pa.string()),
+        ("target", pa.string()),
+        ("charge", pa.int16()),
+        ("calculated_mz", pa.float64()),
         ("is_measured", pa.bool_()),
         ("is_decoy", pa.bool_()),
-        ("target", pa.string()),  # what a decoy mirrors; otherwise the peptide itself
         ("confidence", pa.float32()),
-        ("retention_time", pa.float64()),
-        ("rt_scale", pa.string()),
-        ("mz", pa.list_(pa.float32())),
-        ("intensity", pa.list_(pa.float32())),
-        ("ions", pa.list_(pa.uint16())),
-        ("levels", pa.list_(pa.uint8())),
+        ("library_retention_time", pa.float64()),  # when it should elute, on the scale of the library's model
+        ("library_peak_start", pa.int64()),
+        ("library_peak_count", pa.int32()),
+        ("key", pa.uint64()),  # settles ties
+        ("sequence_key", pa.uint64()),  # of the bare sequence, with I = L
+        ("length", pa.int16()),
+        ("missed_cleavages", pa.int16()),  # this and the next are 0 for a measured peptide, which has been seen
+        ("variable_mods", pa.int16()),
+        # The precursor.
+        ("isotope_error", pa.int16()),
+        ("precursor_error_ppm", pa.float64()),  # before calibration; NaN but in the narrow search
+        ("mass_error", pa.float64()),  # in ppm, after calibration
+        ("mass_width", pa.float64()),  # the precursor tolerance in ppm
+        ("mass_shift", pa.float64()),  # of an open match, in Da
+        ("shift_site", pa.int16()),
+        ("in_narrow_window", pa.bool_()),  # whether the narrow search has tried this mass
+        ("first_sequence_key", pa.uint64()),  # for a second peptide: that of the first, whose peaks were removed
+        ("predicted_met", pa.float64()),  # how many entries of each origin lay in the query's windows
+        ("measured_met", pa.float64()),
+        # The peaks, after preprocessing.
+        ("raw_score", pa.float64()),  # the score that the settings name
+        ("likelihood", pa.float64()),
+        ("matched_peaks", pa.int32()),
+        ("library_peaks", pa.int32()),
+        ("query_peaks", pa.int32()),
+        ("fragment_error_ppm", pa.float64()),  # the mean and the standard deviation, after calibration
+        ("fragment_spread", pa.float64()),
+        *((name, pa.float64()) for name in RESCORING_ONLY),
     ]
 )
-
-
-def candidate_table(size: int, **columns: object) -> pa.Table:
-    """Rows of `CANDIDATES` from arrays and constants. A column that is not given is null."""
-
-    def column(field: pa.Field) -> pa.Array:
-        given = columns.get(field.name)
-        if isinstance(given, pa.Array | pa.ChunkedArray):
-            return given.cast(field.type)
-        if isinstance(given, np.ndarray):
-            return pa.array(given, field.type)
-        return pa.nulls(size, field.type) if given is None else pa.repeat(pa.scalar(given, field.type), size)
-
-    return pa.Table.from_arrays([column(field) for field in CANDIDATES], schema=CANDIDATES)
-
-
-def take(table: pa.Table, rows: NDArray) -> pa.Table:
-    """`table.take` for rows with `mz` and `intensity`. Arrow would copy their peaks one at a time."""
-    if table["mz"].null_count:
-        return table.take(rows)
-    mz, intensity = Spectra.of(table).take(rows).columns()
-    others = table.drop_columns(["mz", "intensity"]).take(rows)
-    return with_columns(others, mz=mz, intensity=intensity).select(table.column_names)
-
-
-@dataclass(frozen=True, eq=False)
-class Candidates:
-    """Rows that ascend in `ion_order`, and are all alike in origin, in being decoys and in having peaks."""
-
-    table: pa.Table
-    parsed: Peptides | None = None  # the peptides, where the source has them at hand
-
-    def __len__(self) -> int:
-        return self.table.num_rows
-
-    @property
-    def has_peaks(self) -> bool:
-        return self.table["mz"].null_count == 0
-
-    @cached_property
-    def peptides(self) -> Peptides:
-        return Peptides.parse(self.table["peptide"]) if self.parsed is None else self.parsed
-
-    @cached_property
-    def charges(self) -> NDArray[np.int64]:
-        return ragged.numbers(self.table["charge"], np.int64)
-
-    @cached_property
-    def precursors(self) -> NDArray[np.float64]:
-        return ragged.numbers(self.table["precursor_mz"], np.float64)
-
-    @cached_property
-    def keys(self) -> NDArray[np.uint64]:
-        """What settles a tie: it favours neither targets nor decoys, and ignores the order of the rows."""
-        return text_keys(self.table["peptide"], self.charges)
-
-
-class Predicted(Protocol):
-    @property
-    def spectra(self) -> IonSpectra: ...
-
-
-class Predicts(Protocol):
-    """As much of a predictor as a search needs."""
-
-    def predict(self, peptides: Peptides, charges: NDArray[np.int64]) -> Predicted: ...
-
-
-class Source(Protocol):
-    """A hybrid library of one instrument class. Its methods are called from several threads."""
-
-    @property
-    def instrument_class(self) -> str: ...
-
-    def candidates(self, windows: Windows) -> Iterator[Candidates]:
-        """The targets and decoys that lie in some window."""
-
-    def predicted(self, rows: pa.Table) -> pa.Table:
-        """Rows that lack peaks, with them."""
-
-    def confidences(self, rows: pa.Table) -> NDArray[np.float32]:
-        """Each row's confidence; a decoy has its target's."""
-
-
-def with_peaks(source: Source, rows: pa.Table) -> pa.Table:
-    """The same rows in the same order, each with `mz` and `intensity`."""
-    lacking = ragged.numbers(pc.is_null(rows["mz"]), bool)
-    if not lacking.any():
-        return rows
-    filled = source.predicted(rows.filter(lacking))
-    if lacking.all():
-        return filled
-    return take(pa.concat_tables([rows.filter(~lacking), filled]), np.argsort(np.argsort(lacking, kind="stable")))

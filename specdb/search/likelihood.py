@@ -8,7 +8,7 @@ inside the query's m/z range then adds
 
 where the second term is 0 if no peak is there. So an intense peak matched at the right rank, with a small error and
 in a sparse region counts most, and an intense library peak that is absent counts against the match. Ranks make the
-score the same on every intensity scale.
+score the same on every intensity scale. `score_constants` has the numbers.
 """
 
 import math
@@ -25,15 +25,13 @@ from specdb.chem.ions import FORMS
 from specdb.chem.masses import PROTON
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
+from specdb.search import score_constants as constants
 from specdb.spectra.peaks import Spectra
 from specdb.spectra.preprocessing import MOST_PEAKS
 
-RANKS = 60  # library peaks that are scored
-# A ladder has no intensities. Its ions take the rows after the ranks, as (probability, median rank, spread).
-_LADDER = ((0.80, 14.0, 1.25), (0.45, 32.0, 1.15), (0.30, 25.0, 1.25), (0.12, 45.0, 1.1))  # y, b, y++, b++
-TALLEST = 1.02  # the top of the density of m/z errors
+RANKS = constants.LIBRARY_PEAKS  # the rank model has a row for each, and after them those of a ladder
+TALLEST = constants.ERROR_PEAK + constants.ERROR_FLOOR
 UNSCANNED = 255
-_NEIGHBORHOOD = 60.0  # half the m/z range over which chance peaks are counted
 _MOST_BINS = 1 << 19
 _MOST_IONS = 4 * limits.PEPTIDE_LENGTH  # of a ladder
 
@@ -41,11 +39,12 @@ _MOST_IONS = 4 * limits.PEPTIDE_LENGTH  # of a ladder
 def _rank_model() -> tuple[NDArray[np.float32], NDArray[np.float32]]:
     """By [peaks in the query, row], log P(missing); and by [rank in the query, row], P(that rank)."""
     rank = np.arange(1.0, RANKS + 1)
-    shown = 0.96 / (1 + (rank / 28) ** 2.5)
-    by_rank = np.column_stack([shown, 2.2 * rank**0.95, 0.95 - 0.07 * np.log(rank)])
-    shown, median, spread = np.vstack([by_rank, _LADDER]).T
+    shown = constants.SHOWN_AT_BEST / (1 + (rank / constants.SHOWN_HALF_RANK) ** constants.SHOWN_STEEPNESS)
+    median = constants.MEDIAN_SCALE * rank**constants.MEDIAN_POWER
+    spread = constants.SPREAD_AT_TOP - constants.SPREAD_SLOPE * np.log(rank)
+    shown, median, spread = np.vstack([np.column_stack([shown, median, spread]), constants.LADDER]).T
     edges = np.log(np.arange(MOST_PEAKS + 1) + 0.5)[:, None]
-    below = 1 / (1 + np.exp(-1.7 * (edges - np.log(median)) / spread))  # a logistic: heavier tails than a normal
+    below = 1 / (1 + np.exp(-constants.LOGISTIC_AS_NORMAL * (edges - np.log(median)) / spread))
     below[0] = 0
     return np.log(1 - shown * below).astype(np.float32), (shown * np.diff(below, axis=0)).astype(np.float32)
 
@@ -116,7 +115,7 @@ class Loaded(NamedTuple):
     mz: NDArray[np.float32]
     inverse_width: NDArray[np.float32]
     bins: NDArray[np.int64]  # the first and the last that each peak reaches
-    state: NDArray[np.int64]  # its first peak in the evidence, its number of peaks, and the unscanned bins
+    state: NDArray[np.int64]  # its first peak in the `QueryPeaks`, its number of peaks, and the unscanned bins
     hits: NDArray[np.uint64]  # scratch
 
     @classmethod
@@ -126,18 +125,18 @@ class Loaded(NamedTuple):
         return cls(np.zeros(_MOST_BINS + 1, np.uint8), *peaks, bins, np.zeros(3, np.int64), hits)
 
 
-def likelihood(evidence: QueryPeaks, ions: LibraryPeaks, queries: NDArray, rows: NDArray) -> NDArray[np.float64]:
+def likelihood(observed: QueryPeaks, ions: LibraryPeaks, queries: NDArray, rows: NDArray) -> NDArray[np.float64]:
     """The score of each pair of a query and a library row. Quickest when a query's pairs lie together."""
     pairs = np.array(queries, np.int64), np.array(rows, np.int64)
-    return _score(Loaded.empty(), evidence, ions, *pairs, np.empty(0, np.float32), np.empty(0, np.int64))
+    return _score(Loaded.empty(), observed, ions, *pairs, np.empty(0, np.float32), np.empty(0, np.int64))
 
 
-def peak_matches(evidence: QueryPeaks, ions: LibraryPeaks, queries: NDArray, rows: NDArray) -> PeakMatches:
+def peak_matches(observed: QueryPeaks, ions: LibraryPeaks, queries: NDArray, rows: NDArray) -> PeakMatches:
     """The score of each pair, peak by peak."""
     pairs = np.array(queries, np.int64), np.array(rows, np.int64)
     peaks, offsets = ragged.gather(ions.offsets, pairs[1])
     terms, matched = np.zeros(len(peaks), np.float32), np.full(len(peaks), -1, np.int64)
-    _score(Loaded.empty(), evidence, ions, *pairs, terms, matched)
+    _score(Loaded.empty(), observed, ions, *pairs, terms, matched)
     return PeakMatches(terms, matched, peaks, offsets)
 
 
@@ -148,16 +147,18 @@ def _rarity(mz: NDArray, offsets: NDArray, da: float, relative: float) -> NDArra
         first, last = offsets[row], offsets[row + 1]
         low = high = first
         for peak in range(first, last):
-            while mz[low] < mz[peak] - _NEIGHBORHOOD:
+            while mz[low] < mz[peak] - constants.NEIGHBORHOOD:
                 low += 1
-            while high < last and mz[high] <= mz[peak] + _NEIGHBORHOOD:
+            while high < last and mz[high] <= mz[peak] + constants.NEIGHBORHOOD:
                 high += 1
-            even = 1 / max(mz[last - 1] - mz[first], 500.0)
-            density = 0.7 * (high - low) / (2 * _NEIGHBORHOOD * (last - first)) + 0.3 * even
+            even = 1 / max(mz[last - 1] - mz[first], constants.LEAST_RANGE)
+            local = constants.LOCAL_SHARE * (high - low) / (2 * constants.NEIGHBORHOOD * (last - first))
+            density = local + constants.EVEN_SHARE * even
             width = da + relative * mz[peak]
-            # Fragments of all peptides crowd into narrow bands of mass, and light ones into a few formulas.
-            band = math.hypot(width / 3, 0.005 + 0.00003 * mz[peak])
-            crowding = (0.3 + 0.28 / band) * (1 + (250 / mz[peak]) ** 3 * (1.0 if width < 0.1 else 0.2))
+            band = math.hypot(width / 3, constants.BAND_AT_ZERO + constants.BAND_GROWTH * mz[peak])
+            resolved = 1.0 if width < constants.RESOLVES_FORMULAS else constants.UNRESOLVED_SHARE
+            crowding = constants.CROWDING_BASE + constants.CROWDING_GAIN / band
+            crowding *= 1 + (constants.FEW_FORMULAS_MZ / mz[peak]) ** 3 * resolved
             rarity[peak] = 1 / (density * max(crowding, 1.0) * width)
     return rarity
 
@@ -190,10 +191,10 @@ def bin_of(mz: np.float32, fineness: np.float32) -> np.uint32:
 
 
 @kernel
-def load(loaded: Loaded, evidence: QueryPeaks, query: int) -> None:
+def load(loaded: Loaded, observed: QueryPeaks, query: int) -> None:
     """Indices are unsigned in inner loops, which spares Numba's check for negative ones."""
     table, mz, inverse_width, bins, state, _ = loaded
-    all_mz, _, _, offsets, da, relative, fineness = evidence
+    all_mz, _, _, offsets, da, relative, fineness = observed
     for peak in range(state[1]):
         for at in range(bins[peak, 0], bins[peak, 1] + 1):
             table[np.uint64(at)] = 0
@@ -217,7 +218,7 @@ def load(loaded: Loaded, evidence: QueryPeaks, query: int) -> None:
 @kernel
 def _score(
     loaded: Loaded,
-    evidence: QueryPeaks,
+    observed: QueryPeaks,
     ions: LibraryPeaks,
     queries: NDArray,
     rows: NDArray,
@@ -228,9 +229,9 @@ def _score(
     start = detail = 0
     for stop in range(1, len(rows) + 1):
         if stop == len(rows) or queries[stop] != queries[start]:
-            load(loaded, evidence, queries[start])
+            load(loaded, observed, queries[start])
             own = rows[start:stop], scores[start:stop]
-            detail += score_rows(loaded, evidence, ions, own[0], own[1], terms[detail:], matched[detail:])
+            detail += score_rows(loaded, observed, ions, own[0], own[1], terms[detail:], matched[detail:])
             start = stop
     return scores
 
@@ -238,7 +239,7 @@ def _score(
 @kernel
 def score_rows(
     loaded: Loaded,
-    evidence: QueryPeaks,
+    observed: QueryPeaks,
     ions: LibraryPeaks,
     rows: NDArray,
     scores: NDArray,
@@ -252,9 +253,9 @@ def score_rows(
     table, q_mz, q_inverse, _, state, hits = loaded
     ion_mz, ion_rows, ion_offsets = ions
     first, count, one = state[0], state[1], np.uint64(1)
-    fineness = np.float32(evidence.fineness)
+    fineness = np.float32(observed.fineness)
     missing, odds_of = LOG_MISSING[count], ODDS[count]
-    ranks, rarity = evidence.ranks[first : first + count], evidence.rarity[first : first + count]
+    ranks, rarity = observed.ranks[first : first + count], observed.rarity[first : first + count]
     # Below its first peak a query was not scanned; above its last it is empty.
     lowest = np.float32(q_mz[0] - 1 / q_inverse[0])
     detail = 0
@@ -277,7 +278,7 @@ def score_rows(
             error = (q_mz[near] - position) * q_inverse[near]
             while error <= 1:
                 inside = max(np.float32(1) - error * error, np.float32(0))
-                shape = np.float32(0.96) * inside * inside * inside + np.float32(0.06)  # of area 1
+                shape = np.float32(constants.ERROR_PEAK) * inside * inside * inside + np.float32(constants.ERROR_FLOOR)
                 value = AT_RANK[np.uint32(ranks[near]), kind] * rarity[near] * shape
                 better = (value > gain) & (error >= -1) & (near != used)
                 best, gain = (near, value) if better else (best, gain)

@@ -12,7 +12,7 @@ from specdb.chem.ions import FORM_IS_PREFIX
 from specdb.chem.labelling import kinds_of
 from specdb.chem.masses import mass_of
 from specdb.search import likelihood
-from specdb.search.candidates import Candidates
+from specdb.search.library import Entries
 from specdb.search.likelihood import RANKS, LibraryPeaks, QueryPeaks
 from specdb.search.sweep import Block
 from specdb.spectra.peaks import Spectra
@@ -34,39 +34,39 @@ class OpenBlock(Block):
     SIZE = 8192
     ROUGH_SHORTLIST = True
 
-    def offer(self, batch: Candidates, firsts: NDArray[np.int64], lasts: NDArray[np.int64]) -> None:
-        bins_per_mz = min(1 / (self.evidence.da + self.evidence.relative * 800), _MOST_BINS_PER_MZ)
-        index = _build_index(self.ions_of(batch), mass_of(batch.precursors, batch.charges), bins_per_mz)
+    def offer(self, batch: Entries, firsts: NDArray[np.int64], lasts: NDArray[np.int64]) -> None:
+        bins_per_mz = min(1 / (self.observed.da + self.observed.relative * 800), _MOST_BINS_PER_MZ)
+        index = _build_index(self.ions_of(batch), mass_of(batch.calculated_mz, batch.charges), bins_per_mz)
         windows, places = self.windows, self.places(batch)
-        masses = mass_of(self.queries["search_mz"].to_numpy()[windows.query], windows.charge)
+        masses = mass_of(self.queries["calibrated_mz"].to_numpy()[windows.query], windows.charge)
         rows, scores = _probe(
-            *index, bins_per_mz, self.evidence, windows.query, masses, firsts, lasts, batch.keys, places
+            *index, bins_per_mz, self.observed, windows.query, masses, firsts, lasts, batch.keys, places
         )
         window, place = np.nonzero(rows >= 0)
         found = rows[window, place]
         self.shortlist.offer(batch, places, windows.query[window], found, found + 1, scores[window, place])
 
-    def other_views(self, listed: Candidates, queries: NDArray, rows: NDArray, own: NDArray) -> dict[str, NDArray]:
+    def other_views(self, listed: Entries, queries: NDArray, rows: NDArray, own: NDArray) -> dict[str, NDArray]:
         """They would know nothing of the shift."""
         return {"ladder": own, "shipped": own}
 
     def as_matched(self, table: pa.Table, queries: NDArray, rows: NDArray) -> tuple[pa.Table, NDArray]:
         """A row for each pair, with the unknown mass on the residue (`shift_site`; 0 for none) that scores best."""
-        listed = Candidates(table)
-        library = self.plan.prepare(table).top(RANKS)
+        listed = Entries(table)
+        library = self.plan.library_spectra(table).top(RANKS)
         kinds = kinds_of(self.source.instrument_class)
         codes = fragments.annotate(
             listed.peptides, listed.charges, library.mz, library.offsets, self.plan.fragment_tol, kinds
         )
         ions = LibraryPeaks.of(library)
-        still = likelihood.peak_matches(self.evidence, ions, queries, rows)
+        still = likelihood.peak_matches(self.observed, ions, queries, rows)
         peaks, pair = still.library_peaks, ragged.row_of_value(still.offsets)
         codes = codes[peaks].astype(np.int64)
-        shifts = (self.queries["search_mz"].to_numpy()[queries] - listed.precursors[rows]) * listed.charges[rows]
+        shifts = (self.queries["calibrated_mz"].to_numpy()[queries] - listed.calculated_mz[rows]) * listed.charges[rows]
         moved_mz = ragged.frozen(np.maximum(ions.mz[peaks] + shifts[pair] / ((codes >> 8 & 3) + 1), 1), np.float32)
         own_rows = np.arange(len(rows))
         moved = likelihood.peak_matches(
-            self.evidence, LibraryPeaks(moved_mz, ions.rows[peaks], still.offsets), queries, own_rows
+            self.observed, LibraryPeaks(moved_mz, ions.rows[peaks], still.offsets), queries, own_rows
         )
 
         # An ion holds the residues `first` to `last`, and gains from moving if the site is among them.
@@ -118,7 +118,7 @@ def _probe(
     weights: NDArray,
     unmatched: NDArray,
     bins_per_mz: float,
-    evidence: QueryPeaks,
+    observed: QueryPeaks,
     queries: NDArray,
     masses: NDArray,
     firsts: NDArray,
@@ -135,12 +135,12 @@ def _probe(
             continue
         for row in range(len(sums)):
             sums[row] = unmatched[row]
-        for peak in range(evidence.offsets[query], evidence.offsets[query + 1]):
-            if evidence.ranks[peak] >= _QUERY_PEAKS:
+        for peak in range(observed.offsets[query], observed.offsets[query + 1]):
+            if observed.ranks[peak] >= _QUERY_PEAKS:
                 continue
-            mz = evidence.mz[peak]
-            width = 0.7 * (evidence.da + evidence.relative * mz)
-            worth = np.float32(np.log1p(0.03 * evidence.rarity[peak] / (evidence.ranks[peak] + 8)))
+            mz = observed.mz[peak]
+            width = 0.7 * (observed.da + observed.relative * mz)
+            worth = np.float32(np.log1p(0.03 * observed.rarity[peak] / (observed.ranks[peak] + 8)))
             for is_loss in range(2):
                 value = masses[window] - mz if is_loss else mz
                 low, high = _bin(value - width, is_loss, bins_per_mz), _bin(value + width, is_loss, bins_per_mz)

@@ -33,8 +33,8 @@ _SLACK = 0.05  # for rounding, in units of the score
 class Contest:
     """Queries against one batch of candidates."""
 
-    def __init__(self, evidence: QueryPeaks, loaded: Loaded, ions: LibraryPeaks) -> None:
-        self._sides = loaded, evidence, ions, _bins_of(ions.mz, evidence.fineness)
+    def __init__(self, observed: QueryPeaks, loaded: Loaded, ions: LibraryPeaks) -> None:
+        self._sides = loaded, observed, ions, _bins_of(ions.mz, observed.fineness)
 
     def contenders(
         self, queries: NDArray, firsts: NDArray, lasts: NDArray, best: NDArray[np.float64]
@@ -61,7 +61,7 @@ def _bins_of(mz: NDArray, fineness: float) -> NDArray:
 @kernel
 def _contenders(
     loaded: Loaded,
-    evidence: QueryPeaks,
+    observed: QueryPeaks,
     ions: LibraryPeaks,
     bins: NDArray,
     queries: NDArray,
@@ -81,8 +81,8 @@ def _contenders(
         query = queries[start]
         if stop < len(queries) and queries[stop] == query:
             continue
-        load(loaded, evidence, query)
-        _fill_factors(factors, loaded, evidence, ladders)
+        load(loaded, observed, query)
+        _fill_factors(factors, loaded, observed, ladders)
         count = 0
         for window in range(start, stop):
             _fill_ceilings(ceilings[count:], loaded.table, factors, ions, bins, firsts[window], lasts[window])
@@ -103,7 +103,7 @@ def _contenders(
                         found_queries[end], found_rows[end] = query, row
                         end += 1
                     pair += 1
-            score_rows(loaded, evidence, ions, found_rows[begun:end], scores[begun:end], no_terms, no_peaks)
+            score_rows(loaded, observed, ions, found_rows[begun:end], scores[begun:end], no_terms, no_peaks)
             _keep_highest(leading, scores[begun:end])
             low, high = math.exp(leading[-1] - _SLACK), low
         start = stop
@@ -121,10 +121,10 @@ def _keep_highest(leading: NDArray, values: NDArray) -> None:
 
 
 @kernel
-def _fill_factors(factors: NDArray, loaded: Loaded, evidence: QueryPeaks, ladders: bool) -> None:
+def _fill_factors(factors: NDArray, loaded: Loaded, observed: QueryPeaks, ladders: bool) -> None:
     """By a bin's entry and a row of the rank model, the most that a library peak there can multiply the odds by."""
     first, count = loaded.state[0], loaded.state[1]
-    bins, ranks, rarity = loaded.bins, evidence.ranks, evidence.rarity
+    bins, ranks, rarity = loaded.bins, observed.ranks, observed.rarity
     for row in range(_ROWS):
         factors[0, row] = _MISSING[count, row]
     for peak in range(count):

@@ -7,7 +7,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from specdb.arrays.jit import kernel
-from specdb.search.candidates import CANDIDATES, Candidates, take
+from specdb.search.library import ENTRIES, Entries, take
 
 _MEASURED, _WITH_PEAKS, _WITHOUT_PEAKS = range(3)
 _SPARE_BYTES = 32 << 20  # of batches that are held whole, before the rows that nobody listed are let go
@@ -37,11 +37,11 @@ class Shortlist:
     def __init__(self, queries: int) -> None:
         self._queries = queries
         self._lists: dict[tuple[int, bool], tuple[NDArray, NDArray, NDArray]] = {}  # scores, keys and rows
-        self._tables = [CANDIDATES.empty_table()]
+        self._tables = [ENTRIES.empty_table()]
         self._held, self._room = 0, _SPARE_BYTES
 
     def offer(
-        self, batch: Candidates, places: int, queries: NDArray, firsts: NDArray, lasts: NDArray, scores: NDArray
+        self, batch: Entries, places: int, queries: NDArray, firsts: NDArray, lasts: NDArray, scores: NDArray
     ) -> None:
         """Consider the rows `first:last` of the batch for each query. `scores` has one range after another."""
         if batch.table is not self._tables[-1]:
@@ -53,7 +53,7 @@ class Shortlist:
         scores = np.require(scores, np.float64, ["C", "W"])
         _insert(*self._list(batch, places), queries, firsts, lasts, scores, batch.keys, self._held - len(batch))
 
-    def scores(self, batch: Candidates, places: int) -> NDArray[np.float64]:
+    def scores(self, batch: Entries, places: int) -> NDArray[np.float64]:
         """For each query, the best scores so far among rows like those of the batch."""
         return self._list(batch, places)[0]
 
@@ -67,7 +67,7 @@ class Shortlist:
             parts.append((queries, rows[filled], scores[filled], keys[filled], *flags))
         return pa.concat_tables(self._tables), Listed(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _list(self, batch: Candidates, places: int) -> tuple[NDArray, NDArray, NDArray]:
+    def _list(self, batch: Entries, places: int) -> tuple[NDArray, NDArray, NDArray]:
         measured = batch.table["is_measured"][0].as_py()
         sort = _MEASURED if measured else _WITH_PEAKS if batch.has_peaks else _WITHOUT_PEAKS
         if (kind := (sort, batch.table["is_decoy"][0].as_py())) not in self._lists:

@@ -12,9 +12,10 @@ from specdb.arrays.tables import with_columns
 from specdb.chem import instruments
 from specdb.chem.tolerance import Tolerance
 from specdb.search import features, likelihood, similarity
-from specdb.search.candidates import Candidates, Predicts, Source, take, with_peaks
+from specdb.search.library import Entries, Predicts, Source, take, with_peaks
 from specdb.search.likelihood import LibraryPeaks, Loaded, QueryPeaks
 from specdb.search.pruning import Contest
+from specdb.search.score_constants import BEYOND_DOUBT, LADDER_REACH, MEASURED_HEAD_START, RESCORING_REACH
 from specdb.search.settings import LIKELIHOOD
 from specdb.search.shortlist import Listed, Shortlist, first_few, narrowed
 from specdb.search.windows import Windows, ion_order
@@ -27,11 +28,6 @@ from specdb.system import cluster, progress
 PLACES_WITH_PEAKS = 4
 KEPT = 4  # matches of a query that go on to rescoring
 _PAIRS_AT_ONCE = 1 << 18
-# How far behind a candidate can be and still win: once it is predicted, and once it is rescored.
-_LADDER_REACH, _REACH = 14.0, 30.0
-_BEYOND_DOUBT = 60.0  # a likelihood that needs no second opinion, unless it has a rival
-# Measured spectra are few and often right, so they keep their place against slightly better predictions.
-_MEASURED_HEAD_START = 6.0
 
 
 @dataclass(frozen=True)
@@ -44,19 +40,24 @@ class Plan:
     score: str = LIKELIHOOD
     preprocessing: str = "deisotope"
     shortlist: int = 16
-    all_scores: bool = False  # every similarity, as features
+    for_rescoring: bool = False  # keep more candidates, and work out every similarity
     shipped: Predicts | None = None  # the model that has seen no library, for a feature
     windows: Callable[[pa.Table], Windows] | None = field(default=None, compare=False)
 
     def windows_of(self, queries: pa.Table) -> Windows:
         if self.windows:
             return self.windows(queries)
-        mz = ragged.numbers(queries["search_mz"], np.float64)
+        mz = ragged.numbers(queries["calibrated_mz"], np.float64)
         return Windows.around(mz, queries["charges"], self.precursor_tol, self.isotopes)
 
-    def prepare(self, rows: pa.Table) -> Spectra:
-        precursors = ragged.numbers(rows["precursor_mz"], np.float64)
-        return preprocessor(self.preprocessing, self.fragment_tol)(Spectra.of(rows), precursors)
+    def query_spectra(self, queries: pa.Table) -> Spectra:
+        return self.preprocess(Spectra.of(queries), ragged.numbers(queries["precursor_mz"], np.float64))
+
+    def library_spectra(self, entries: pa.Table) -> Spectra:
+        return self.preprocess(Spectra.of(entries), ragged.numbers(entries["calculated_mz"], np.float64))
+
+    def preprocess(self, spectra: Spectra, precursors: NDArray[np.float64]) -> Spectra:
+        return preprocessor(self.preprocessing, self.fragment_tol)(spectra, precursors)
 
 
 class Block:
@@ -67,8 +68,8 @@ class Block:
 
     def __init__(self, queries: pa.Table, source: Source, plan: Plan) -> None:
         self.queries, self.source, self.plan = queries, source, plan
-        self.spectra = plan.prepare(recalibrated(queries))
-        self.evidence = QueryPeaks.of(self.spectra, plan.fragment_tol)
+        self.spectra = plan.query_spectra(recalibrated(queries))
+        self.observed = QueryPeaks.of(self.spectra, plan.fragment_tol)
         self.loaded = Loaded.empty()
         self.windows = plan.windows_of(queries)
         self.shortlist = Shortlist(len(queries))
@@ -81,31 +82,31 @@ class Block:
             for batch in self._batches():
                 self._add_background(batch)
         for batch in self._batches():
-            firsts, lasts = self.windows.ranges(ion_order(batch.charges, batch.precursors))
+            firsts, lasts = self.windows.ranges(ion_order(batch.charges, batch.calculated_mz))
             measured = batch.table["is_measured"][0].as_py()
             self.met[int(measured)] += np.bincount(self.windows.query, lasts - firsts, len(self.queries))
             self.offer(batch, firsts, lasts)
         return self._finish(*self.shortlist.result())
 
-    def offer(self, batch: Candidates, firsts: NDArray[np.int64], lasts: NDArray[np.int64]) -> None:
+    def offer(self, batch: Entries, firsts: NDArray[np.int64], lasts: NDArray[np.int64]) -> None:
         """Score each window's slice of a batch for the shortlist."""
         places = self.places(batch)
         if self.plan.score == LIKELIHOOD:
-            contest = Contest(self.evidence, self.loaded, self.ions_of(batch))
+            contest = Contest(self.observed, self.loaded, self.ions_of(batch))
             for ranges in self._pieces(firsts, lasts):
                 queries, rows, scores = contest.contenders(*ranges, self.shortlist.scores(batch, places))
                 self.shortlist.offer(batch, places, queries, rows, rows + 1, scores)
         else:
-            library = self.plan.prepare(batch.table)
+            library = self.plan.library_spectra(batch.table)
             for ranges in self._pieces(firsts, lasts):
                 self.shortlist.offer(batch, places, *ranges, self._similarity(library, *_pairs(*ranges)))
 
-    def places(self, batch: Candidates) -> int:
+    def places(self, batch: Entries) -> int:
         return PLACES_WITH_PEAKS if batch.has_peaks else self.plan.shortlist
 
-    def ions_of(self, batch: Candidates) -> LibraryPeaks:
+    def ions_of(self, batch: Entries) -> LibraryPeaks:
         if batch.has_peaks:
-            return LibraryPeaks.of(self.plan.prepare(batch.table))
+            return LibraryPeaks.of(self.plan.library_spectra(batch.table))
         return LibraryPeaks.ladders(
             batch.peptides, batch.charges, electron=self.source.instrument_class == instruments.ETD
         )
@@ -114,11 +115,11 @@ class Block:
         """Shortlisted candidates as they are to be scored, and each pair's row. An open search moves peaks here."""
         return table, rows
 
-    def _batches(self) -> Iterator[Candidates]:
+    def _batches(self) -> Iterator[Entries]:
         exhaustive = self.plan.score != LIKELIHOOD or not self.plan.shortlist
-        for batch in self.source.candidates(self.windows) if len(self.queries) else ():
+        for batch in self.source.entries(self.windows) if len(self.queries) else ():
             if len(batch):
-                yield Candidates(with_peaks(self.source, batch.table), batch.parsed) if exhaustive else batch
+                yield Entries(with_peaks(self.source, batch.table), batch.parsed) if exhaustive else batch
 
     def _pieces(self, firsts: NDArray, lasts: NDArray) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
         live = np.flatnonzero(lasts > firsts)
@@ -132,9 +133,9 @@ class Block:
             return similarity.mhp(found["matched"], library.counts[rows], *self.background[:, queries])
         return found[self.plan.score]
 
-    def _add_background(self, batch: Candidates) -> None:
-        library = self.plan.prepare(batch.table)
-        for ranges in self._pieces(*self.windows.ranges(ion_order(batch.charges, batch.precursors))):
+    def _add_background(self, batch: Entries) -> None:
+        library = self.plan.library_spectra(batch.table)
+        for ranges in self._pieces(*self.windows.ranges(ion_order(batch.charges, batch.calculated_mz))):
             queries, rows = _pairs(*ranges)
             matched = similarity.similarities(self.spectra, library, queries, rows, self.plan.fragment_tol)["matched"]
             for total, counts in zip(self.background, (matched, library.counts[rows]), strict=True):
@@ -144,10 +145,10 @@ class Block:
         """From the shortlist to the contenders, ordered by query and key."""
         if self.ROUGH_SHORTLIST or listed.lacks_peaks.any():
             table, listed = self._scored_in_full(table, listed)
-        if self.plan.all_scores:
-            ranked = listed.scores + _MEASURED_HEAD_START * listed.is_measured * (self.plan.score == LIKELIHOOD)
+        if self.plan.for_rescoring:
+            ranked = listed.scores + MEASURED_HEAD_START * listed.is_measured * (self.plan.score == LIKELIHOOD)
             contest = listed.queries, ranked, listed.keys
-            kept = _contenders(*contest, _REACH) & _among_first(*contest, KEPT)
+            kept = _contenders(*contest, RESCORING_REACH) & _among_first(*contest, KEPT)
         else:
             kept = _leaders(listed)
         listed = listed.only(kept)
@@ -161,59 +162,61 @@ class Block:
             predicted_met=self.met[0, queries],
             measured_met=self.met[1, queries],
             raw_score=listed.scores,
-            **self._describe(Candidates(table), queries, rows),
+            **self._describe(Entries(table), queries, rows),
         )
 
     def _scored_in_full(self, table: pa.Table, listed: Listed) -> tuple[pa.Table, Listed]:
         """Ladders are compared only with ladders, and those that may yet win get their peaks."""
         groups = 2 * listed.queries + listed.lacks_peaks
-        go_on = ~listed.lacks_peaks | _contenders(groups, listed.scores, listed.keys, _LADDER_REACH)
-        listed = listed.only(go_on if self.plan.all_scores else go_on | _leaders(listed))
+        go_on = ~listed.lacks_peaks | _contenders(groups, listed.scores, listed.keys, LADDER_REACH)
+        listed = listed.only(go_on if self.plan.for_rescoring else go_on | _leaders(listed))
         listed = listed.only(np.argsort(listed.queries, kind="stable"))
         table, rows = narrowed(table, listed.rows)
         table, rows = self.as_matched(with_peaks(self.source, table), listed.queries, rows)
-        scores = likelihood.likelihood(self.evidence, LibraryPeaks.of(self.plan.prepare(table)), listed.queries, rows)
+        scores = likelihood.likelihood(
+            self.observed, LibraryPeaks.of(self.plan.library_spectra(table)), listed.queries, rows
+        )
         return table, listed._replace(rows=rows, scores=scores)
 
-    def _describe(self, listed: Candidates, queries: NDArray, rows: NDArray) -> dict[str, NDArray]:
-        library = self.plan.prepare(listed.table)
-        found = features.describe(self.spectra, self.evidence, library, listed, queries, rows)
-        if not self.plan.all_scores:
+    def _describe(self, listed: Entries, queries: NDArray, rows: NDArray) -> dict[str, NDArray]:
+        library = self.plan.library_spectra(listed.table)
+        found = features.describe(self.spectra, self.observed, library, listed, queries, rows)
+        if not self.plan.for_rescoring:
             return found
         found |= similarity.similarities(self.spectra, library, queries, rows, self.plan.fragment_tol)
         counts = found["matched"], found["library_peaks"]
         found["mhp"] = similarity.mhp(*counts, *(np.bincount(queries, x, len(self.queries))[queries] for x in counts))
         return found | self.other_views(listed, queries, rows, found["likelihood"])
 
-    def other_views(self, listed: Candidates, queries: NDArray, rows: NDArray, own: NDArray) -> dict[str, NDArray]:
+    def other_views(self, listed: Entries, queries: NDArray, rows: NDArray, own: NDArray) -> dict[str, NDArray]:
         """The likelihood of each pair's bare ladder, and of what the shipped model predicts for its peptide.
 
         These see the ions that a sparse library spectrum lacks, and temper a model tuned on another instrument.
         """
         electron = self.source.instrument_class == instruments.ETD
         ladders = LibraryPeaks.ladders(listed.peptides, listed.charges, electron=electron)
-        views = {"ladder": likelihood.likelihood(self.evidence, ladders, queries, rows), "shipped": own.copy()}
+        views = {"ladder": likelihood.likelihood(self.observed, ladders, queries, rows), "shipped": own.copy()}
         best = _best_of(queries, own)
-        contending = own >= best[queries] - _REACH
-        settled = (best > _BEYOND_DOUBT) & (np.bincount(queries, contending, len(best)) == 1)
+        contending = own >= best[queries] - RESCORING_REACH
+        settled = (best > BEYOND_DOUBT) & (np.bincount(queries, contending, len(best)) == 1)
         near = np.flatnonzero(~settled[queries])  # all of a query's matches or none, so that they compare
         if self.plan.shipped and len(near):
             distinct, places = np.unique(rows[near], return_inverse=True)
             made = self.plan.shipped.predict(listed.peptides.take(distinct), listed.charges[distinct]).spectra
-            prepare = preprocessor(self.plan.preprocessing, self.plan.fragment_tol)
-            ions = LibraryPeaks.of(prepare(Spectra(made.mz, made.intensity, made.offsets), listed.precursors[distinct]))
-            views["shipped"][near] = likelihood.likelihood(self.evidence, ions, queries[near], places)
+            predicted = Spectra(made.mz, made.intensity, made.offsets)
+            ions = LibraryPeaks.of(self.plan.preprocess(predicted, listed.calculated_mz[distinct]))
+            views["shipped"][near] = likelihood.likelihood(self.observed, ions, queries[near], places)
         return views
 
 
 def sweep(
-    queries: pa.Table, shelf: PeakCache, source: Source, plan: Plan, description: str, kind: type[Block] = Block
+    queries: pa.Table, cache: PeakCache, source: Source, plan: Plan, description: str, kind: type[Block] = Block
 ) -> pa.Table:
     """The best few matches of each query. They do not depend on how the queries fall into blocks.
 
-    The peaks of both are on the shelf.
+    The cache has the peaks of both.
     """
-    order = np.argsort(ragged.numbers(queries["search_mz"], np.float64), kind="stable")
+    order = np.argsort(ragged.numbers(queries["calibrated_mz"], np.float64), kind="stable")
     threads = cluster.width()
     count = -(-len(order) // (kind.SIZE * threads)) * threads
     # The library is not spread evenly over m/z, so threads finish together only if there are blocks to spare.
@@ -221,10 +224,10 @@ def sweep(
     queries, found = queries.combine_chunks(), []
     with progress.task(description, len(order)) as advance:
         searched = cluster.spread(
-            _search_block, (kind, source, plan), (shelf.fetch(queries.take(rows)) for rows in blocks)
+            _search_block, (kind, source, plan), (cache.fetch(queries.take(rows)) for rows in blocks)
         )
         for rows, matches in zip(blocks, searched, strict=True):
-            found.append(shelf.put(matches))
+            found.append(cache.put(matches, prefix="library_"))
             advance(len(rows))
     return pa.concat_tables(found)
 
@@ -232,15 +235,6 @@ def sweep(
 def _search_block(shared: tuple[type[Block], Source, Plan], queries: pa.Table) -> pa.Table:
     kind, source, plan = shared
     return kind(queries, source, plan).search()
-
-
-def places_within(groups: NDArray, scores: NDArray, keys: NDArray[np.uint64]) -> NDArray[np.int64]:
-    """Each row's place in its group, from 0: by descending score, and then by key."""
-    order = np.lexsort((keys, -scores, groups))
-    ordered = groups[order]
-    places = np.empty(len(order), np.int64)
-    places[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
-    return places
 
 
 def _best_of(groups: NDArray, scores: NDArray) -> NDArray[np.float64]:

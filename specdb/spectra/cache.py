@@ -14,7 +14,7 @@ from specdb.arrays.tables import with_columns
 from specdb.errors import SpecdbError
 from specdb.spectra.peaks import Spectra, copy_spans
 
-SHELVED = ["shelf_place", "peak_count"]  # the columns that stand for `mz` and `intensity`
+CACHED = ["peak_start", "peak_count"]  # the columns that stand for `mz` and `intensity`
 _WINDOW = 1 << 22  # floats that are mapped at once: mapped pages count as the process's memory
 
 
@@ -27,8 +27,11 @@ class PeakCache:
         self._guard = threading.Lock()
         weakref.finalize(self, self._file.close)
 
-    def put(self, table: pa.Table, order: NDArray[np.int64] | None = None) -> pa.Table:
-        """The table with `SHELVED` in place of its peaks. Rows that are near in `order` are quick to fetch together."""
+    def put(self, table: pa.Table, order: NDArray[np.int64] | None = None, prefix: str = "") -> pa.Table:
+        """The table with `CACHED`, named after `prefix`, in place of its peaks.
+
+        Rows that are near in `order` are quick to fetch together.
+        """
         spectra = Spectra.of(table)
         counts, places = spectra.counts, 2 * spectra.offsets[:-1]
         if order is not None:
@@ -37,11 +40,14 @@ class PeakCache:
         copy_spans(spectra.mz, spectra.offsets[:-1], counts, values, places)
         copy_spans(spectra.intensity, spectra.offsets[:-1], counts, values, places + counts)
         rest = table.drop_columns(["mz", "intensity"])
-        return with_columns(rest, shelf_place=places + self._append(values), peak_count=counts)
+        return with_columns(
+            rest, **{f"{prefix}peak_start": places + self._append(values), f"{prefix}peak_count": counts}
+        )
 
-    def fetch(self, table: pa.Table) -> pa.Table:
-        """The reverse of `stow`."""
-        places, counts = (table[name].to_numpy() for name in SHELVED)
+    def fetch(self, table: pa.Table, prefix: str = "") -> pa.Table:
+        """The reverse of `put`. The peaks are named after `prefix` too."""
+        names = [prefix + name for name in CACHED]
+        places, counts = (table[name].to_numpy().astype(np.int64) for name in names)
         offsets = ragged.offsets_of(counts)
         mz, intensity = np.empty(offsets[-1], np.float32), np.empty(offsets[-1], np.float32)
         windows = np.where(counts > 0, places // _WINDOW, -1)
@@ -54,8 +60,8 @@ class PeakCache:
             values = np.frombuffer(mapped, np.float32)
             copy_spans(values, starts, lengths, mz, offsets[rows])
             copy_spans(values, starts + lengths, lengths, intensity, offsets[rows])
-        lists = {"mz": ragged.lists(mz, offsets), "intensity": ragged.lists(intensity, offsets)}
-        return with_columns(table.drop_columns(SHELVED), **lists)
+        lists = {f"{prefix}mz": ragged.lists(mz, offsets), f"{prefix}intensity": ragged.lists(intensity, offsets)}
+        return with_columns(table.drop_columns(names), **lists)
 
     def _append(self, values: NDArray[np.float32]) -> int:
         with self._guard:

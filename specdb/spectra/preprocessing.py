@@ -23,7 +23,7 @@ _BIBLIOSPEC = re.compile(r"(sqrt|smz|bin10)-(top[1-9]\d*|fc)-(if|nf)")
 def preprocessor(name: str, tolerance: Tolerance) -> Preprocess:
     """`deisotope`, `yen`, `none`, or BiblioSpec's options such as `smz-top100-nf`."""
     if name == "deisotope":
-        return partial(deisotope, coarse=tolerance.is_coarse)
+        return partial(deisotope, low_resolution=tolerance.is_coarse)
     if name == "yen":
         return yen_filter
     if name == "none":
@@ -36,9 +36,9 @@ def preprocessor(name: str, tolerance: Tolerance) -> Preprocess:
     )
 
 
-def deisotope(spectra: Spectra, precursors: NDArray[np.float64], *, coarse: bool) -> Spectra:
+def deisotope(spectra: Spectra, precursors: NDArray[np.float64], *, low_resolution: bool) -> Spectra:
     """Drop isotope peaks and the precursor (in an ion trap, its loss of water too), and keep `MOST_PEAKS`."""
-    kept = _monoisotopic(spectra.mz, spectra.intensity, spectra.offsets, ragged.frozen(precursors), coarse)
+    kept = _monoisotopic(spectra.mz, spectra.intensity, spectra.offsets, ragged.frozen(precursors), low_resolution)
     return spectra.keep(kept).top(MOST_PEAKS)
 
 
@@ -91,19 +91,21 @@ def _runs(spectra: Spectra, labels: NDArray) -> ragged.Offsets:
 
 
 @kernel
-def _monoisotopic(mz: NDArray, intensity: NDArray, offsets: NDArray, precursors: NDArray, coarse: bool) -> NDArray:
+def _monoisotopic(
+    mz: NDArray, intensity: NDArray, offsets: NDArray, precursors: NDArray, low_resolution: bool
+) -> NDArray:
     kept = np.empty(len(mz), np.bool_)
-    below, above = (10.0, 1.5) if coarse else (0.02, 0.02)
+    below, above = (10.0, 1.5) if low_resolution else (0.02, 0.02)
     for row in range(len(precursors)):
         for peak in range(offsets[row], offsets[row + 1]):
             keep = intensity[peak] > 0 and not -below <= mz[peak] - precursors[row] <= above
             lighter = peak - 1
             while keep and lighter >= offsets[row] and mz[peak] - mz[lighter] < 1.3:
                 gap = mz[peak] - mz[lighter]
-                for charge in range(1, 2 if coarse else 4):
+                for charge in range(1, 2 if low_resolution else 4):
                     # An isotope peak grows with the ion's mass, and passes the lightest one near 1,800 Da.
-                    tallest = 1.0 if coarse else 0.3 + mz[peak] * charge / 1200
-                    near = abs(gap - ISOTOPE_SPACING / charge) <= (0.25 if coarse else 0.002 + 10e-6 * mz[peak])
+                    tallest = 1.0 if low_resolution else 0.3 + mz[peak] * charge / 1200
+                    near = abs(gap - ISOTOPE_SPACING / charge) <= (0.25 if low_resolution else 0.002 + 10e-6 * mz[peak])
                     keep &= not (near and intensity[peak] < tallest * intensity[lighter])
                 lighter -= 1
             kept[peak] = keep

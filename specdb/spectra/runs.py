@@ -1,4 +1,4 @@
-"""Runs as queries: which spectra can be searched, and what kind of instrument made them."""
+"""The read stage: a run as queries. Which spectra can be searched, and what kind of instrument made them."""
 
 from collections.abc import Iterable, Sequence
 
@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
-from specdb.arrays.tables import with_columns
+from specdb.arrays.tables import as_declared, with_columns
 from specdb.chem import instruments
 from specdb.chem.keys import text_keys
 from specdb.chem.masses import RESIDUES, mass_of
@@ -17,11 +17,42 @@ from specdb.spectra.cache import PeakCache
 from specdb.spectra.peaks import Spectra
 from specdb.system.progress import log
 
+# One row for each spectrum that is searched.
+QUERIES = pa.schema(
+    [
+        ("query", pa.int64()),  # its number, ascending
+        ("run", pa.string()),
+        ("scan", pa.int64()),
+        ("spectrum_index", pa.int64()),
+        ("native_id", pa.string()),
+        ("precursor_mz", pa.float64()),  # as observed; a library entry has a `calculated_mz`
+        ("charges", pa.list_(pa.int16())),  # those that are tried
+        ("retention_time", pa.float64()),
+        ("isolation_low", pa.float64()),
+        ("isolation_high", pa.float64()),
+        ("fragmentation", pa.string()),
+        ("analyzer", pa.string()),
+        ("collision_energy", pa.float32()),
+        ("ion_mobility", pa.float64()),
+        ("instrument_class", pa.string()),
+        ("low_resolution_fragments", pa.bool_()),
+        ("low_resolution_precursor", pa.bool_()),
+        ("series", pa.int32()),  # shared by the spectra of one run that agree in the three columns above
+        ("fold", pa.int8()),  # for cross-validation
+        ("calibrated_mz", pa.float64()),  # the precursor m/z that is searched
+        ("fragment_scale", pa.float64()),  # what calibration multiplies the peaks' m/z by
+        ("peak_start", pa.int64()),  # where the peak cache has its peaks
+        ("peak_count", pa.int32()),
+    ]
+)
+
+PEAKS_HELD = 500  # of a query, for the default preprocessing, which scores fewer
 FOLDS = 5
 MASS_UNIT = 1.000495  # the masses of peptides cluster at multiples of this
 _FEWEST_PEAKS = 3
 _WIDEST_ISOLATION = 7.0  # in m/z; wider windows are those of data-independent acquisition
 _SAMPLE = 500
+_REPORTERS = {"TMT6plex": 126.1277, "iTRAQ4plex": 114.1112}
 _GAPS = np.sort([RESIDUES[letter] for letter in "LVAFPKR"])  # the residues whose mass is farthest from a whole number
 
 
@@ -31,14 +62,14 @@ def queries_of(
     charges: Sequence[int],
     instrument_class: str | None,
     most_peaks: int,
-    shelf: PeakCache,
+    cache: PeakCache,
 ) -> pa.Table:
-    """A run's spectra that can be searched, their peaks shelved. One with no charge is tried at each of `charges`."""
+    """`QUERIES`, with their peaks in the cache. A spectrum with no charge is tried at each of `charges`."""
     tables = []
     for batch in batches:
         mz, intensity = Spectra.of(batch).top(most_peaks).columns()
         table = with_columns(pa.Table.from_batches([batch]), mz=mz, intensity=intensity)
-        tables.append(shelf.put(table, np.argsort(ragged.numbers(batch["precursor_mz"], np.float64))))
+        tables.append(cache.put(table, np.argsort(ragged.numbers(batch["precursor_mz"], np.float64))))
     table = _searchable(run, pa.concat_tables(tables))
     mz = ragged.numbers(table["precursor_mz"], np.float64)
     given, offsets = ragged.flatten(table["charges"], np.int16)
@@ -47,20 +78,27 @@ def queries_of(
         tried = ", ".join(map(str, charges))
         log.info("%s: %d spectra give no charge, and are tried at %s.", run, unknown.sum(), tried)
     all_charges = pc.if_else(unknown, pa.scalar(list(charges), table["charges"].type), table["charges"])
-    sure = np.diff(offsets) == 1
-    coarse_fragments = _coarse_fragments(table, shelf)
-    return with_columns(
+    one_charge = np.diff(offsets) == 1
+    low_resolution_fragments = _low_resolution_fragments(table, cache)
+    queries = with_columns(
         table,
+        query=np.arange(len(table)),
+        series=np.zeros(len(table)),
+        spectrum_index=table["index"],
         run=pa.repeat(run, len(table)),
         charges=all_charges,
-        instrument_class=_classes(run, table, coarse_fragments, instrument_class, shelf),
-        coarse_fragments=coarse_fragments,
-        coarse_precursor=np.full(len(table), _coarse_precursors(mz, given[offsets[:-1][sure]], sure, coarse_fragments)),
-        search_mz=mz,
+        instrument_class=_classes(run, table, low_resolution_fragments, instrument_class, cache),
+        low_resolution_fragments=low_resolution_fragments,
+        low_resolution_precursor=np.full(
+            len(table),
+            _low_resolution_precursors(mz, given[offsets[:-1][one_charge]], one_charge, low_resolution_fragments),
+        ),
+        calibrated_mz=mz,
         fragment_scale=np.ones(len(table)),
         # Spectra of one precursor share a fold, so nothing that is learned has seen a repeat of what it scores.
-        fold=(text_keys(pa.repeat("", len(table)), np.round(mz * 2 / MASS_UNIT)) % FOLDS).astype(np.int64),
+        fold=(text_keys(pa.repeat("", len(table)), np.round(mz * 2 / MASS_UNIT)) % FOLDS),
     )
+    return as_declared(queries, QUERIES)
 
 
 def recalibrated(queries: pa.Table) -> pa.Table:
@@ -70,6 +108,13 @@ def recalibrated(queries: pa.Table) -> pa.Table:
         return queries
     mz, offsets = ragged.flatten(queries["mz"], np.float32)
     return with_columns(queries, mz=ragged.lists(mz * np.repeat(scales, np.diff(offsets)), offsets))
+
+
+def reporter_label(queries: pa.Table, cache: PeakCache) -> str | None:
+    """The isobaric label whose first reporter ion many of the spectra have."""
+    sample = Spectra.of(_sample(queries, np.ones(len(queries), bool), cache))
+    found = (label for label, mz in _REPORTERS.items() if np.sum(np.abs(sample.mz - mz) < 0.004) > 0.3 * len(sample))
+    return next(found, None)
 
 
 def _searchable(run: str, table: pa.Table) -> pa.Table:
@@ -109,29 +154,33 @@ def _cycles(mz: NDArray[np.float64]) -> bool:
     return bool(np.mean(np.abs(steps - np.median(steps)) < 0.03) > 0.8 and np.median(steps) > 0.9)
 
 
-def _coarse_fragments(table: pa.Table, shelf: PeakCache) -> NDArray[np.bool_]:
+def _low_resolution_fragments(table: pa.Table, cache: PeakCache) -> NDArray[np.bool_]:
     """By the analyzer; or else by whether the gaps between intense peaks match residues to 0.01."""
-    coarse = ragged.numbers(pc.is_in(table["analyzer"], pa.array(instruments.LOW_RESOLUTION_ANALYZERS)), bool)
+    low_resolution = ragged.numbers(pc.is_in(table["analyzer"], pa.array(instruments.LOW_RESOLUTION_ANALYZERS)), bool)
     unsaid = ragged.numbers(table["analyzer"].is_null(), bool)
     if not unsaid.any():
-        return coarse
-    top = Spectra.of(sample_of(table, unsaid, shelf)).top(30)
+        return low_resolution
+    top = Spectra.of(_sample(table, unsaid, cache)).top(30)
     rows = ragged.row_of_value(top.offsets)
     gaps = np.concatenate([(top.mz[lag:] - top.mz[:-lag])[rows[lag:] == rows[:-lag]] for lag in range(1, 12)])
     errors = np.abs(gaps[:, None] - _GAPS).min(axis=1)
-    return np.where(unsaid, np.sum(errors < 0.01) <= 0.2 * np.sum(errors < 0.2), coarse)
+    return np.where(unsaid, np.sum(errors < 0.01) <= 0.2 * np.sum(errors < 0.2), low_resolution)
 
 
-def _coarse_precursors(mz: NDArray, charges: NDArray, sure: NDArray[np.bool_], coarse_fragments: NDArray) -> bool:
+def _low_resolution_precursors(
+    mz: NDArray, charges: NDArray, one_charge: NDArray[np.bool_], low_resolution_fragments: NDArray
+) -> bool:
     """Whether the precursors fail to cluster as the masses of peptides do."""
-    if not coarse_fragments.any():
+    if not low_resolution_fragments.any():
         return False
-    masses = mass_of(mz[sure], charges) if sure.mean() >= 0.5 else mass_of(mz, 2)
+    masses = mass_of(mz[one_charge], charges) if one_charge.mean() >= 0.5 else mass_of(mz, 2)
     # Cosines about the expected mass: average masses, which an ion trap gives, lie beside it.
-    return bool(np.cos(2 * np.pi * masses / MASS_UNIT).mean() < (0.6 if sure.mean() >= 0.5 else 0.4))
+    return bool(np.cos(2 * np.pi * masses / MASS_UNIT).mean() < (0.6 if one_charge.mean() >= 0.5 else 0.4))
 
 
-def _classes(run: str, table: pa.Table, coarse: NDArray[np.bool_], stated: str | None, shelf: PeakCache) -> pa.Array:
+def _classes(
+    run: str, table: pa.Table, low_resolution: NDArray[np.bool_], stated: str | None, cache: PeakCache
+) -> pa.Array:
     if stated:
         return pa.repeat(stated, len(table))
     words = pc.binary_join_element_wise(table["fragmentation"].fill_null(""), table["analyzer"].fill_null(""), "|")
@@ -141,17 +190,19 @@ def _classes(run: str, table: pa.Table, coarse: NDArray[np.bool_], stated: str |
     if not classes.null_count:
         return classes
     # An ion trap cannot hold fragments below about a quarter of the precursor's m/z.
-    sample = sample_of(table, ragged.numbers(classes.is_null(), bool), shelf)
+    sample = _sample(table, ragged.numbers(classes.is_null(), bool), cache)
     precursors = ragged.numbers(sample["precursor_mz"], np.float64)
     lowest = ragged.numbers(pc.list_element(sample["mz"], 0), np.float64)
     heavy = precursors > 650
-    trapped = np.mean(lowest[heavy] > 0.24 * precursors[heavy]) > 0.9 if heavy.sum() >= 5 else coarse.mean() > 0.5
+    trapped = (
+        np.mean(lowest[heavy] > 0.24 * precursors[heavy]) > 0.9 if heavy.sum() >= 5 else low_resolution.mean() > 0.5
+    )
     guess = instruments.ION_TRAP if trapped else instruments.HCD
     log.info("%s does not name its fragmentation. Its peaks look like %s; --instrument-class overrides.", run, guess)
     return classes.fill_null(guess)
 
 
-def sample_of(queries: pa.Table, among: NDArray[np.bool_], shelf: PeakCache) -> pa.Table:
+def _sample(queries: pa.Table, among: NDArray[np.bool_], cache: PeakCache) -> pa.Table:
     """Some hundreds of the chosen queries, evenly spaced, with their peaks."""
     rows = np.flatnonzero(among)
-    return shelf.fetch(queries.take(rows[:: -(-len(rows) // _SAMPLE)]))
+    return cache.fetch(queries.take(rows[:: -(-len(rows) // _SAMPLE)]))

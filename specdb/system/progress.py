@@ -3,13 +3,40 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from contextvars import ContextVar
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-log = logging.getLogger("specdb")
+_collecting: ContextVar[tuple[list[str], ...]] = ContextVar("collecting", default=())
+
+
+class _Log(logging.LoggerAdapter):
+    """The logger "specdb". Its warnings are also collected, whatever level and handlers the program has given it."""
+
+    def warning(self, msg: object, *args: object, **kwargs: Any) -> None:
+        text, collections = str(msg) % args if args else str(msg), _collecting.get()
+        if not any(text in collected for collected in collections):
+            super().warning("%s", text, **kwargs)
+        for collected in collections:
+            if text not in collected:
+                collected.append(text)
+
+
+log = _Log(logging.getLogger("specdb"))
 _bars: "Progress | None" = None
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """The distinct warnings of this block and of the threads that it spreads work over. None is logged twice."""
+    collected: list[str] = []
+    token = _collecting.set((*_collecting.get(), collected))
+    try:
+        yield collected
+    finally:
+        _collecting.reset(token)
 
 
 def show_bars(bars: "Progress | None") -> None:

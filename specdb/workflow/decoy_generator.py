@@ -10,7 +10,7 @@ from specdb.arrays.tables import with_columns
 from specdb.chem.keys import KeySet, sequence_keys
 from specdb.decoys.reposition import reposition
 from specdb.decoys.sequences import permute
-from specdb.search.candidates import Candidates
+from specdb.search.library import Entries
 from specdb.spectra.peaks import Spectra
 from specdb.store.snapshot import Snapshot
 
@@ -35,7 +35,7 @@ class DecoyGenerator:
         """Whether our own predictions get their decoys from reversed proteins, and not one each."""
         return self.method == "protein-reverse"
 
-    def decoys(self, targets: Candidates, instrument_class: str) -> Candidates:
+    def decoys(self, targets: Entries, instrument_class: str) -> Entries:
         """A decoy for each row that can have one. Rows with peaks have them moved; others are still to be predicted."""
         peptides, found = permute(targets.peptides, self.taken, reverse=self.method != "shuffle", seed=self.seed)
         columns = {"peptide": peptides.proforma(), "is_decoy": pa.repeat(True, len(targets))}
@@ -45,4 +45,4 @@ class DecoyGenerator:
             moved = reposition(targets.peptides, peptides, targets.charges, *peaks, instrument_class)
             columns["mz"], columns["intensity"] = Spectra(*moved, spectra.offsets).columns()
         table = with_columns(targets.table, target=targets.table["peptide"], **columns)
-        return Candidates(table, peptides) if found.all() else Candidates(table.filter(found), peptides.take(found))
+        return Entries(table, peptides) if found.all() else Entries(table.filter(found), peptides.take(found))

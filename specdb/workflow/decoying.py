@@ -11,7 +11,7 @@ from specdb.arrays.tables import with_columns
 from specdb.chem.keys import KeySet
 from specdb.errors import input_error
 from specdb.predict.models import Models
-from specdb.search.candidates import Candidates
+from specdb.search.library import Entries
 from specdb.store.store import Store
 from specdb.store.transaction import Transaction
 from specdb.system import cluster, progress
@@ -35,7 +35,7 @@ def write_decoys(store: Store, tx: Transaction, method: str, seed: int) -> dict[
         raise input_error(
             store.path, "its predictions are out of date", fix=f"Run `specdb predict {store.path}` first."
         )
-    mirror = DecoyGenerator(KeySet(stored_sequence_keys(tx.base)), method, seed)
+    generator = DecoyGenerator(KeySet(stored_sequence_keys(tx.base)), method, seed)
 
     casters = {}
     for row in store.query(
@@ -49,17 +49,17 @@ def write_decoys(store: Store, tx: Transaction, method: str, seed: int) -> dict[
     counts = Counter(measured=0, predicted=0, without_decoy=0)
     tx.delete("stored_decoys")
     with progress.task("Making decoys", targets) as advance:
-        for size, origin, decoys in cluster.spread(_mirrored, (mirror, casters), _alike(tx, mirror)):
+        for size, origin, decoys in cluster.spread(_mirrored, (generator, casters), _alike(tx, generator)):
             counts.update({origin: tx.append("stored_decoys", decoys), "without_decoy": size - len(decoys)})
             advance(size)
-        if mirror.reverses_proteins:
+        if generator.reverses_proteins:
             # One model a class predicts the reversed proteins, as they are no target's own decoys.
             for caster in {key[0]: casters[key] for key in sorted(casters)}.values():
-                counts["predicted"] += tx.append("stored_decoys", _of_reversed_proteins(store, caster, mirror))
+                counts["predicted"] += tx.append("stored_decoys", _of_reversed_proteins(store, caster, generator))
     return dict(counts)
 
 
-def _alike(tx: Transaction, mirror: DecoyGenerator) -> Iterator[pa.Table]:
+def _alike(tx: Transaction, generator: DecoyGenerator) -> Iterator[pa.Table]:
     """Targets in batches of one origin, class and model, about in order of m/z."""
     for table, origin in (("consensus_spectra", "measured"), ("stored_predictions", "predicted")):
         own = ["model", "confidence"] if origin == "predicted" else []
@@ -73,17 +73,17 @@ def _alike(tx: Transaction, mirror: DecoyGenerator) -> Iterator[pa.Table]:
             )
             for label in sort.unique():
                 alike = rows.filter(pc.equal(sort, label))
-                if not (mirror.reverses_proteins and alike["mz"].null_count):
+                if not (generator.reverses_proteins and alike["mz"].null_count):
                     yield from (alike.slice(start, BATCH) for start in range(0, len(alike), BATCH))
 
 
 def _mirrored(
     shared: tuple[DecoyGenerator, dict[tuple[str, str], Forecaster]], targets: pa.Table
 ) -> tuple[int, str, pa.Table]:
-    mirror, casters = shared
+    generator, casters = shared
     instrument_class, model = (targets[name][0].as_py() for name in ("instrument_class", "model"))
-    decoys = mirror.decoys(Candidates(targets), instrument_class)
-    method = "shuffle" if mirror.method == "shuffle" else "reverse"
+    decoys = generator.decoys(Entries(targets), instrument_class)
+    method = "shuffle" if generator.method == "shuffle" else "reverse"
     rows = with_columns(decoys.table, sequence=decoys.peptides.sequences(), method=pa.repeat(method, len(decoys)))
     if len(decoys) and not decoys.has_peaks:
         predicted = casters[instrument_class, model].rows(Precursors(decoys.peptides, decoys.charges))
@@ -91,7 +91,7 @@ def _mirrored(
     return len(targets), targets["origin"][0].as_py(), rows
 
 
-def _of_reversed_proteins(store: Store, caster: Forecaster, mirror: DecoyGenerator) -> Iterator[pa.Table]:
+def _of_reversed_proteins(store: Store, caster: Forecaster, generator: DecoyGenerator) -> Iterator[pa.Table]:
     """Yen's decoys: the digest of the reversed proteins, less the peptides that are targets."""
     if not store.count("proteins"):
         raise input_error(
@@ -100,6 +100,8 @@ def _of_reversed_proteins(store: Store, caster: Forecaster, mirror: DecoyGenerat
     proteome = Proteome(store.query("SELECT sequence FROM proteins")[0], predicting.stored_digestion(store)).reversed()
     for part in predicting.digest_parts(proteome):
         for rows in cluster.spread(
-            Forecaster.rows, caster, filter(len, (ions.outside(mirror.taken) for ions in part()))
+            Forecaster.rows, caster, filter(len, (ions.outside(generator.taken) for ions in part()))
         ):
-            yield with_columns(rows, origin=np.full(len(rows), "predicted"), method=np.full(len(rows), mirror.method))
+            yield with_columns(
+                rows, origin=np.full(len(rows), "predicted"), method=np.full(len(rows), generator.method)
+            )

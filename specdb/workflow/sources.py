@@ -16,7 +16,7 @@ from specdb.chem.keys import KeySet, text_keys
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import LEVEL_INTENSITIES
 from specdb.predict.interface import Predictor
-from specdb.search.candidates import CANDIDATES, Candidates, candidate_table, take
+from specdb.search.library import ENTRIES, Entries, entry_table, take
 from specdb.search.settings import SearchSettings
 from specdb.search.windows import Windows, covered
 from specdb.spectra.peaks import Spectra
@@ -28,6 +28,7 @@ from specdb.workflow.decoy_generator import DecoyGenerator
 from specdb.workflow.proteome import Precursors, Proteome
 
 _BATCH = 16384
+_STORED_AS = {"precursor_mz": "calculated_mz", "retention_time": "stored_retention_time"}
 
 
 def ion_keys(snapshot: Snapshot, tables: Sequence[str], instrument_class: str) -> KeySet:
@@ -41,13 +42,17 @@ def ion_keys(snapshot: Snapshot, tables: Sequence[str], instrument_class: str) -
 
 
 class StoredSource:
-    """The rows of `hybrid(min_confidence)`. With a `mirror`, decoys are made on the way, not read."""
+    """The rows of `hybrid(min_confidence)`. With a `generator`, decoys are made on the way, not read."""
 
     def __init__(
-        self, snapshot: Snapshot, instrument_class: str, settings: SearchSettings, mirror: DecoyGenerator | None = None
+        self,
+        snapshot: Snapshot,
+        instrument_class: str,
+        settings: SearchSettings,
+        generator: DecoyGenerator | None = None,
     ) -> None:
         self.instrument_class = instrument_class
-        self._snapshot, self._settings, self._mirror = snapshot, settings, mirror
+        self._snapshot, self._settings, self._generator = snapshot, settings, generator
         hides = settings.origin == "hybrid" and snapshot.count("stored_predictions")
         self._measured = ion_keys(snapshot, ["consensus_spectra"], instrument_class) if hides else None
 
@@ -64,15 +69,15 @@ class StoredSource:
         path, parts = state["_snapshot"]
         self.__dict__ = state | {"_snapshot": Snapshot(path, schema.current(), parts)}
 
-    def candidates(self, windows: Windows) -> Iterator[Candidates]:
-        for table in ("consensus_spectra", "stored_predictions", "stored_decoys")[: 2 if self._mirror else 3]:
+    def entries(self, windows: Windows) -> Iterator[Entries]:
+        for table in ("consensus_spectra", "stored_predictions", "stored_decoys")[: 2 if self._generator else 3]:
             stored = self._snapshot.schema.tables[table].names
-            columns = [name for name in (*CANDIDATES.names, "instrument_class", "origin") if name in stored]
+            columns = [name for name in (*ENTRIES.names, *_STORED_AS, "instrument_class", "origin") if name in stored]
             for batch in _pooled(self._snapshot.scan(table, columns, windows.span)):
                 for rows in self._alike(table, batch, windows):
                     yield rows
-                    if self._mirror:
-                        yield self._mirror.decoys(rows, self.instrument_class)
+                    if self._generator:
+                        yield self._generator.decoys(rows, self.instrument_class)
 
     def predicted(self, rows: pa.Table) -> pa.Table:
         codes, offsets = ragged.flatten(rows["ions"], np.uint16)
@@ -85,9 +90,9 @@ class StoredSource:
     def confidences(self, rows: pa.Table) -> NDArray[np.float32]:
         return ragged.numbers(rows["confidence"], np.float32)
 
-    def _alike(self, table: str, batch: pa.RecordBatch, windows: Windows) -> Iterator[Candidates]:
+    def _alike(self, table: str, batch: pa.RecordBatch, windows: Windows) -> Iterator[Entries]:
         """The batch's rows that are wanted, in one piece for each origin and way of storing peaks."""
-        size, columns = len(batch), dict(zip(batch.column_names, batch.columns, strict=True))
+        size, columns = len(batch), {_STORED_AS.get(name, name): batch[name] for name in batch.column_names}
         charges = batch["charge"].to_numpy()
         reached = windows.reached(charges, batch["precursor_mz"].to_numpy())
         if not len(reached):
@@ -100,12 +105,12 @@ class StoredSource:
         )
         target = pc.coalesce(batch["target"], batch["peptide"]) if is_decoy else batch["peptide"]
         columns |= {"is_measured": measured, "is_decoy": is_decoy, "target": target}
-        rows = candidate_table(size, **{"confidence": 1.0} | columns)
+        rows = entry_table(size, **{"confidence": 1.0} | columns)
         wanted = ragged.numbers(pc.equal(batch["instrument_class"], self.instrument_class), bool)
-        sure = np.nan_to_num(ragged.numbers(rows["confidence"], np.float32)) >= np.float32(
+        trusted = np.nan_to_num(ragged.numbers(rows["confidence"], np.float32)) >= np.float32(
             self._settings.min_confidence
         )
-        predicted = wanted & ~measured & sure & (self._settings.origin != "measured")
+        predicted = wanted & ~measured & trusted & (self._settings.origin != "measured")
         if self._measured and predicted.any():
             predicted &= ~self._measured.holds(text_keys(target, charges))
         compact = ragged.numbers(batch["mz"].is_null(), bool)
@@ -115,7 +120,7 @@ class StoredSource:
             predicted & ~compact,
         ):
             if len(chosen := reached[alike[reached]]):
-                yield Candidates(take(rows, chosen))
+                yield Entries(take(rows, chosen))
 
 
 @dataclass(frozen=True)
@@ -126,7 +131,7 @@ class DigestSource:
     proteome: Proteome
     decoy_proteome: Proteome | None  # reversed proteins, where the decoys come from those
     predictor: Predictor
-    mirror: DecoyGenerator
+    generator: DecoyGenerator
     known: KeySet  # the ions that the library has a spectrum of
     min_confidence: float
 
@@ -134,15 +139,15 @@ class DigestSource:
     def instrument_class(self) -> str:
         return self.stored.instrument_class
 
-    def candidates(self, windows: Windows) -> Iterator[Candidates]:
-        yield from self.stored.candidates(windows)
+    def entries(self, windows: Windows) -> Iterator[Entries]:
+        yield from self.stored.entries(windows)
         for ions in _within(self.proteome, windows):
             targets = self._rows(ions.take(~self.known.holds(text_keys(ions.proforma, ions.charges))), is_decoy=False)
             yield targets
             if not self.decoy_proteome and len(targets):
-                yield self.mirror.decoys(targets, self.instrument_class)
+                yield self.generator.decoys(targets, self.instrument_class)
         for ions in _within(self.decoy_proteome, windows) if self.decoy_proteome else ():
-            yield self._rows(ions.outside(self.mirror.taken), is_decoy=True)
+            yield self._rows(ions.outside(self.generator.taken), is_decoy=True)
 
     def predicted(self, rows: pa.Table) -> pa.Table:
         ions = Precursors.of(rows)
@@ -163,17 +168,17 @@ class DigestSource:
             confidence[lacking] = self.predictor.predict(ions.peptides, ions.charges).confidence
         return confidence
 
-    def _rows(self, ions: Precursors, *, is_decoy: bool) -> Candidates:
+    def _rows(self, ions: Precursors, *, is_decoy: bool) -> Entries:
         if self.min_confidence and len(ions):
             ions = ions.take(
                 self.predictor.predict(ions.peptides, ions.charges).confidence >= np.float32(self.min_confidence)
             )
-        columns = {"peptide": ions.proforma, "target": ions.proforma, "charge": ions.charges, "precursor_mz": ions.mz}
-        rows = candidate_table(len(ions), is_measured=False, is_decoy=is_decoy, **columns)
+        columns = {"peptide": ions.proforma, "target": ions.proforma, "charge": ions.charges, "calculated_mz": ions.mz}
+        rows = entry_table(len(ions), is_measured=False, is_decoy=is_decoy, **columns)
         if (np.diff(ions.mz) >= 0).all():
-            return Candidates(rows, ions.peptides)
+            return Entries(rows, ions.peptides)
         order = np.argsort(ions.mz, kind="stable")
-        return Candidates(rows.take(order), ions.peptides.take(order))
+        return Entries(rows.take(order), ions.peptides.take(order))
 
 
 def _pooled(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

@@ -1,27 +1,35 @@
 """A search in a few numbers, and what the user should know of them."""
 
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from specdb.chem.rules import Digestion
+from specdb.chem.tolerance import Tolerance
 from specdb.confidence.rescoring import FEWEST_CONFIDENT, FEWEST_DECOYS
-from specdb.search.engine import Search
-from specdb.spectra.peaks import Spectra
-from specdb.spectra.runs import sample_of
+from specdb.search.settings import SearchSettings
 from specdb.system.progress import log
+from specdb.workflow.runs import GroupRecord
 
 LOOSE_FDR = 0.05
-_REPORTERS = {"TMT6plex": 126.1277, "iTRAQ4plex": 114.1112}
 
 
 def accepted(table: pa.Table, fdr: float) -> pa.Table:
     return table.filter(pc.and_not(pc.less_equal(table["q_value"], fdr), table["is_decoy"]))
 
 
-def summarise(search: Search, psms: pa.Table, peptides: pa.Table, proteins: pa.Table) -> dict[str, Any]:
-    settings = search.settings
+def summarise(
+    settings: SearchSettings,
+    digestion: Digestion,
+    records: Sequence[GroupRecord],
+    learned: bool,
+    psms: pa.Table,
+    peptides: pa.Table,
+    proteins: pa.Table,
+) -> dict[str, Any]:
+    spectra = sum(record.spectra for record in records)
     psms = psms.select(["q_value", "is_decoy", "origin", "search", "query"])
 
     def counts(fdr: float) -> dict[str, Any]:
@@ -31,13 +39,13 @@ def summarise(search: Search, psms: pa.Table, peptides: pa.Table, proteins: pa.T
         return {"fdr": fdr, **levels, **by_origin}
 
     summary = {
-        "spectra": len(search.queries),
+        "spectra": spectra,
         "matched": len(psms["query"].unique()),
         "accepted": [counts(fdr) for fdr in sorted({settings.fdr, max(settings.fdr, LOOSE_FDR)})],
-        "rescoring": "learned" if search.learned else "fixed" if settings.rescore else "off",
+        "rescoring": "learned" if learned else "fixed" if settings.rescore else "off",
     }
     strict, loose = summary["accepted"][0], summary["accepted"][-1]  # type: ignore[index]
-    if settings.rescore and not search.learned:
+    if settings.rescore and not learned:
         needs = f"{FEWEST_CONFIDENT} confident matches and {FEWEST_DECOYS} decoys"
         log.info(f"Too few matches to learn a score from (it takes {needs}), so the fixed score is used.")
     if settings.bias_test:
@@ -47,8 +55,8 @@ def summarise(search: Search, psms: pa.Table, peptides: pa.Table, proteins: pa.T
             f"Under {1 / settings.fdr:.0f} identifications can never reach an FDR of {settings.fdr:.0%}, as one "
             f"decoy is always assumed. {loose['psms']} pass at {loose['fdr']:.0%}. Search more runs together."
         )
-    if loose["psms"] < 0.03 * len(search.queries) or not loose["psms"]:
-        log.warning(f"Little was identified. {_likely_cause(search, len(psms['query'].unique()))}")
+    if loose["psms"] < 0.03 * spectra or not loose["psms"]:
+        log.warning(f"Little was identified. {_likely_cause(records, digestion, len(psms['query'].unique()))}")
     return summary
 
 
@@ -60,26 +68,22 @@ def _target_shares(psms: pa.Table) -> dict[str, dict[str, float]]:
     return shares
 
 
-def _likely_cause(search: Search, matched: int) -> str:
-    queries, settings = search.queries, search.settings
-    if len(queries) < 1 / LOOSE_FDR:
-        return f"{len(queries)} spectra are too few to estimate an FDR from; search more runs together."
-    sample = Spectra.of(sample_of(queries, np.ones(len(queries), bool), search.shelf))
-    for label, mz in _REPORTERS.items():
-        if np.sum(np.abs(sample.mz - mz) < 0.004) > 0.3 * len(sample) and label[:3] not in "".join(
-            search.digestion.fixed_mods
-        ):
+def _likely_cause(records: Sequence[GroupRecord], digestion: Digestion, matched: int) -> str:
+    spectra = sum(record.spectra for record in records)
+    if spectra < 1 / LOOSE_FDR:
+        return f"{spectra} spectra are too few to estimate an FDR from; search more runs together."
+    for label in (record.reporter_label for record in records):
+        if label and label[:3] not in "".join(digestion.fixed_mods):
             return f"There are reporter ions: give {label}@K and {label}@N-term as --fixed-mod, beside C's."
-    if matched < 0.5 * len(queries):
+    if matched < 0.5 * spectra:
         return "Most spectra have no library precursor in their window: add a FASTA, or widen --precursor-tol."
-    for group in search.groups:
-        first = queries.slice(group.rows[0], 1).to_pylist()[0]
-        if group.source.instrument_class != first["instrument_class"]:
-            return f"The run is {first['instrument_class']} and the library {group.source.instrument_class}."
-        if first["coarse_fragments"] and not group.plan.fragment_tol.is_coarse:
-            return f"The fragments look inaccurate, yet their tolerance is {settings.fragment_tol}: try 0.5Da."
-        if first["coarse_precursor"] and not group.plan.precursor_tol.is_coarse:
-            return f"The precursors look inaccurate, yet their tolerance is {settings.precursor_tol}: try 2Th."
+    for record in records:
+        if record.library_class != record.instrument_class:
+            return f"The run is {record.instrument_class} and the library {record.library_class}."
+        if record.low_resolution_fragments and not Tolerance.parse(record.fragment_tol).is_coarse:
+            return f"The fragments look inaccurate, yet their tolerance is {record.fragment_tol}: try 0.5Da."
+        if record.low_resolution_precursor and not Tolerance.parse(record.precursor_tol).is_coarse:
+            return f"The precursors look inaccurate, yet their tolerance is {record.precursor_tol}: try 2Th."
     return (
         "Check the organism of the library and the FASTA, the enzyme and the fixed modifications. "
         "--open-search 500Da shows a modification or a mass error that is not accounted for."

@@ -101,9 +101,9 @@ def test_a_report_over_its_budget_says_what_it_left_out(report, folder, tmp_path
     for name, value in {"MOST_ROWS": 120, "MOST_BYTES": 16_000, "_BLOCK": 10}.items():
         monkeypatch.setattr(payload, name, value)
     result = specdb.SearchResult.load(folder)
-    data = payload.pack(result).data
+    data = payload.pack(result, result.spectra).data
     assert len(data["table"]) + sum(map(len, data["blocks"])) <= 16_000
-    write_report(result, tmp_path / "report.html")
+    write_report(result, result.spectra, tmp_path / "report.html")
     page = report(tmp_path)
     notice = page.locator("#left-out").inner_text()
     assert "the best 120 of 160 matches" in notice
@@ -134,7 +134,7 @@ def test_checks_of_the_fdr_are_shown(folder, tmp_path):
     result = specdb.SearchResult.load(folder)
     trap = {"fdr": 0.01, "origin": "all", "ratio": 1.0, "psms": 1000, "entrapped": 4, "fdp_at_most": 0.008}
     result.summary.update(entrapment=[trap], target_share={"measured": {"spectra": 400, "share": 0.512}})
-    write_report(result, tmp_path / "report.html")
+    write_report(result, result.spectra, tmp_path / "report.html")
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(part in text for part in (">0.8%<", ">51.2%<", "50% ± 4.9%"))
 

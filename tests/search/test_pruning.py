@@ -29,11 +29,11 @@ def test_the_best_few_are_those_of_scoring_every_pair(tolerance, ladders):
     else:
         pool = np.r_[rng.uniform(1, 2000, 600), 5000, 9000]
         ions = LibraryPeaks.of(near(rng, pool, rng.integers(0, 80, ROWS), error))
-    evidence = QueryPeaks.of(near(rng, pool, [0, 1, 250, *rng.integers(3, 200, 37)], error), tolerance)
+    observed = QueryPeaks.of(near(rng, pool, [0, 1, 250, *rng.integers(3, 200, 37)], error), tolerance)
     queries = np.arange(40)
-    exact = likelihood(evidence, ions, np.repeat(queries, ROWS), np.tile(np.arange(ROWS), 40)).reshape(40, ROWS)
+    exact = likelihood(observed, ions, np.repeat(queries, ROWS), np.tile(np.arange(ROWS), 40)).reshape(40, ROWS)
 
-    contest, best = Contest(evidence, Loaded.empty(), ions), np.full((40, PLACES), -np.inf)
+    contest, best = Contest(observed, Loaded.empty(), ions), np.full((40, PLACES), -np.inf)
     found = np.full_like(exact, -np.inf)
     for windows in ([0, 2], [2, 50, 50, 200], [200, ROWS]):
         firsts, lasts = np.tile(windows[::2], 40), np.tile(windows[1::2], 40)

@@ -97,16 +97,16 @@ def test_the_likelihood_agrees_with_a_plain_version(tolerance):
     query_mz = np.sort(rng.uniform(200, 1200, 90))
     library_mz = np.sort(np.r_[query_mz[::4] * (1 + rng.normal(0, 8e-6, 23)), rng.uniform(100, 1400, 20)])
     query, library = (Spectra(mz, rng.random(len(mz)), np.array([0, len(mz)])) for mz in (query_mz, library_mz))
-    evidence = likelihood.QueryPeaks.of(query, tolerance)
+    observed = likelihood.QueryPeaks.of(query, tolerance)
     widths = tolerance.da + tolerance.ppm * 1e-6 * query.mz.astype(float)
     expected, used = 0.0, None
     for mz, rank in zip(library.mz, library.ranks, strict=True):
         errors = (query.mz - mz) / widths
-        density = (0.96 * (1 - errors**2) ** 3 + 0.06) * likelihood.AT_RANK[query.ranks, rank] * evidence.rarity
+        density = (0.96 * (1 - errors**2) ** 3 + 0.06) * likelihood.AT_RANK[query.ranks, rank] * observed.rarity
         options = [(density[i], i) for i in np.flatnonzero(np.abs(errors) <= 1) if i != used]
         present, used = max(options, default=(0, used))
         if mz >= query.mz[0] - widths[0]:
             expected += math.log(math.exp(likelihood.LOG_MISSING[90, rank]) + present)
-    assert likelihood.likelihood(evidence, likelihood.LibraryPeaks.of(library), [0], [0])[0] == pytest.approx(
+    assert likelihood.likelihood(observed, likelihood.LibraryPeaks.of(library), [0], [0])[0] == pytest.approx(
         expected, rel=1e-5
     )

@@ -61,8 +61,7 @@ def test_a_flipped_bit_in_a_result_is_an_error(sample, result, tmp_path):
 
 
 def test_a_large_result_reads_its_peaks_in_pieces(sample, result, tmp_path, monkeypatch):
-    for module in ("workflow.searching", "results.result"):
-        monkeypatch.setattr(f"specdb.{module}.PIECE", 37)
+    monkeypatch.setattr("specdb.results.result.PIECE", 37)
     large = specdb.run(sample.runs, library=sample.msp, fasta=sample.fasta, out=tmp_path / "out")
     assert "spectra" not in vars(large)
     for found in (specdb.SearchResult.load(tmp_path / "out"), pickle.loads(pickle.dumps(large)), large):

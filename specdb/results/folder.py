@@ -10,7 +10,8 @@ import pyarrow.parquet as pq
 
 from specdb.errors import input_error
 from specdb.formats.delimited import write_tsv
-from specdb.results.result import SearchResult, spectra_in_pieces
+from specdb.results.result import SearchResult, spectra_in_pieces, spectra_of
+from specdb.results.schemas import FEATURE_PREFIX
 from specdb.system import atomic, resources
 
 _TABLES = ("psms", "peptides", "proteins", "mass_shifts")
@@ -42,13 +43,15 @@ def write_folder(result: SearchResult, folder: Path) -> None:
 
         def write_tables() -> None:
             for name, table in tables.items():
-                write_tsv(table.select([c for c in table.column_names if not c.startswith("feature_")]), paths[name][0])
+                write_tsv(
+                    table.select([c for c in table.column_names if not c.startswith(FEATURE_PREFIX)]), paths[name][0]
+                )
                 pq.write_table(
                     table, paths[name][1], compression="zstd", use_dictionary=_FEW_VALUES, write_page_checksum=True
                 )
             _write_spectra(result, spectra)
 
-        resources.side_by_side(partial(write_report, result, report), write_tables)
+        resources.side_by_side(partial(write_report, result, spectra_of(result), report), write_tables)
         for name in ("settings", "summary"):
             staged(f"{name}.json").write_text(json.dumps(getattr(result, name), indent=2) + "\n", encoding="utf-8")
         for name in formats:

@@ -17,15 +17,15 @@ def spectra(rng, count):
 
 def test_any_rows_come_back_as_they_went_in(monkeypatch):
     monkeypatch.setattr(module, "_WINDOW", 1 << 14)  # less than the longest spectrum
-    rng, shelf = np.random.default_rng(0), PeakCache()
+    rng, cache = np.random.default_rng(0), PeakCache()
     tables = [spectra(rng, count) for count in (0, 100, 1, 200)]
-    stowed = pa.concat_tables(
-        shelf.put(table, rng.permutation(len(table)) if i % 2 else None) for i, table in enumerate(tables)
+    cached = pa.concat_tables(
+        cache.put(table, rng.permutation(len(table)) if i % 2 else None) for i, table in enumerate(tables)
     )
-    assert "mz" not in stowed.column_names
+    assert "mz" not in cached.column_names
     for count in (0, 1, 500):
-        rows = rng.integers(len(stowed), size=count)
-        assert shelf.fetch(stowed.take(rows)).equals(pa.concat_tables(tables).take(rows))
+        rows = rng.integers(len(cached), size=count)
+        assert cache.fetch(cached.take(rows)).equals(pa.concat_tables(tables).take(rows))
 
 
 def test_a_full_disk_names_the_folder_and_the_way_out():
@@ -36,7 +36,7 @@ def test_a_full_disk_names_the_folder_and_the_way_out():
         def write(self, _):
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    shelf = PeakCache()
-    shelf._file = Full()
+    cache = PeakCache()
+    cache._file = Full()
     with pytest.raises(SpecdbError, match=r"No space left on device.*TMPDIR"):
-        shelf.put(spectra(np.random.default_rng(0), 10))
+        cache.put(spectra(np.random.default_rng(0), 10))

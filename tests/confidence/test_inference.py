@@ -123,7 +123,7 @@ def test_the_peaks_alone_tell_the_instrument(shared, name, expected):
     for column in ("analyzer", "fragmentation"):
         run = run.append_column(column, pa.nulls(len(run), pa.string()))
     first = queries.queries_of(name, run.to_batches(), [2], None, 500, PeakCache()).to_pylist()[0]
-    assert (first["instrument_class"], first["coarse_fragments"], first["coarse_precursor"]) == expected
+    assert (first["instrument_class"], first["low_resolution_fragments"], first["low_resolution_precursor"]) == expected
 
 
 def test_error_probabilities_are_scipys_isotonic_regression():

@@ -1,0 +1,120 @@
+"""The match stage: calibrated spectra and a library in, `CANDIDATES` out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from specdb.arrays import ragged
+from specdb.arrays.tables import as_declared, with_columns
+from specdb.chem.digest import cleavage_table
+from specdb.chem.keys import sequence_keys
+from specdb.chem.masses import ISOTOPE_SPACING, mass_of
+from specdb.chem.peptides import Peptides
+from specdb.chem.rules import Digestion, ModRule
+from specdb.search.candidates import CANDIDATES, NARROW, OPEN, RESCORING_ONLY
+from specdb.search.library import Retention, SearchSpace
+from specdb.search.open_search import OpenBlock
+from specdb.search.sweep import Block, Plan, sweep
+from specdb.spectra.cache import PeakCache
+from specdb.spectra.runs import QUERIES
+from specdb.system import resources
+
+_ROWS_AT_ONCE = 1 << 14
+_OF_QUERY = [name for name in CANDIDATES.names if name in QUERIES.names]
+
+
+@dataclass(frozen=True)
+class Group:
+    """The queries that one instrument setting made, and how they are searched."""
+
+    queries: pa.Table  # `QUERIES`
+    plan: Plan
+
+    @property
+    def instrument_class(self) -> str:
+        return self.queries["instrument_class"][0].as_py()
+
+
+def match(groups: Sequence[Group], cache: PeakCache, space: SearchSpace, search: str = NARROW) -> pa.Table:
+    """The best few library entries of each query, as `CANDIDATES`. Their peaks join the queries' in the cache."""
+    found = [_match_group(group, cache, space, search) for group in groups if len(group.queries)]
+    return pa.concat_tables([CANDIDATES.empty_table(), *found]).sort_by("query")
+
+
+def _match_group(group: Group, cache: PeakCache, space: SearchSpace, search: str) -> pa.Table:
+    source, queries = space.source(group.instrument_class), group.queries
+    pairs = sweep(queries, cache, source, group.plan, f"Searching ({search})", OpenBlock if search == OPEN else Block)
+    pieces = [pairs.slice(start, _ROWS_AT_ONCE) for start in range(0, max(len(pairs), 1), _ROWS_AT_ONCE)]
+    timed = group.plan.for_rescoring and np.isfinite(queries["retention_time"].to_numpy()).any()
+    retention, pieces = resources.side_by_side(
+        lambda: space.retention(source.instrument_class) if timed else None,
+        lambda: [_described(piece, group, space.digestion, search) for piece in pieces],
+    )
+    return as_declared(pa.concat_tables(resources.ordered_map(partial(_with_times, retention), pieces)), CANDIDATES)
+
+
+def _described(pairs: pa.Table, group: Group, digestion: Digestion, search: str) -> pa.Table:
+    """Add what follows from each pair's query and peptide."""
+    size = len(pairs)
+    queries = group.queries.take(np.searchsorted(group.queries["query"].to_numpy(), pairs["query"].to_numpy()))
+    sequences = Peptides.parse(pairs["peptide"]).sequences()
+    columns = {name: pa.nulls(size, pa.float64()) for name in RESCORING_ONLY if name not in pairs.column_names}
+    columns |= {name: queries[name] for name in _OF_QUERY}
+    columns |= _precursor_facts(pairs, queries, group.plan, search) | _peptide_facts(pairs, digestion)
+    return with_columns(
+        pairs,
+        sequence=sequences,
+        sequence_key=sequence_keys(sequences),
+        shift_site=pairs["shift_site"] if search == OPEN else np.zeros(size, np.int16),
+        in_narrow_window=np.full(size, search == NARROW),
+        first_sequence_key=pa.nulls(size, pa.uint64()),
+        **columns,
+    )
+
+
+def _precursor_facts(pairs: pa.Table, queries: pa.Table, plan: Plan, search: str) -> dict[str, NDArray]:
+    calculated, charges = pairs["calculated_mz"].to_numpy(), pairs["charge"].to_numpy()
+    calibrated, mass = queries["calibrated_mz"].to_numpy(), mass_of(calculated, charges)
+    shift, allowed = (calibrated - calculated) * charges, np.array(plan.isotopes)
+    isotopes = allowed[np.abs((shift / ISOTOPE_SPACING)[:, None] - allowed).argmin(axis=1)]
+
+    def error_ppm(mz: NDArray) -> NDArray:
+        return (mass_of(mz, charges) - mass - isotopes * ISOTOPE_SPACING) / mass * 1e6
+
+    tolerance = plan.precursor_tol
+    return {
+        "isotope_error": isotopes,
+        "mass_error": error_ppm(calibrated),
+        "precursor_error_ppm": error_ppm(queries["precursor_mz"].to_numpy()) if search == NARROW else shift * np.nan,
+        "mass_width": tolerance.ppm + tolerance.da * 1e6 / calculated / (1 if tolerance.on_mz else charges),
+        "mass_shift": shift * (search == OPEN),
+    }
+
+
+def _peptide_facts(pairs: pa.Table, digestion: Digestion) -> dict[str, NDArray]:
+    """Missed cleavages and variable modifications. A decoy has its target's, and a measured peptide none."""
+    targets = Peptides.parse(pairs["target"])
+    rows = ragged.row_of_value(targets.offsets)
+    cuts = cleavage_table(digestion.enzyme)[targets.residues[:-1], targets.residues[1:]] & (rows[:-1] == rows[1:])
+    fixed = {f"[{ModRule.parse(text).modification.name}]" for text in digestion.fixed_mods}
+    variable = np.array([bool(tag) and tag not in fixed for tag in targets.tags], np.int64)
+    mods = np.bincount(rows, variable[targets.mods], len(targets)) + variable[targets.n_term] + variable[targets.c_term]
+    missed = np.bincount(rows[:-1], cuts, len(targets)) * (digestion.enzyme != "nonspecific")
+    predicted = ~ragged.numbers(pairs["is_measured"], bool)
+    return {"missed_cleavages": missed * predicted, "variable_mods": mods * predicted}
+
+
+def _with_times(retention: Retention | None, pairs: pa.Table) -> pa.Table:
+    """When each peptide should elute: the library's measurement if it is on the model's scale, or the model's time."""
+    times = np.full(len(pairs), np.nan)
+    if retention:
+        usable = pc.and_(pairs["is_measured"], pc.equal(pairs["rt_scale"], retention.scale)).fill_null(False)
+        times = np.where(usable.to_numpy(), pairs["stored_retention_time"].to_numpy(), times)
+        lacking = ~np.isfinite(times)
+        times[lacking] = retention.predict(Peptides.parse(pairs["peptide"].filter(lacking)))
+    return with_columns(pairs, library_retention_time=times)
