@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from specdb.arrays import ragged
 from specdb.arrays.jit import kernel
-from specdb.chem import fragments, instruments
+from specdb.chem import fragments, instruments, ions
 from specdb.chem.labelling import kinds_of
 from specdb.chem.masses import ISOTOPE_SPACING
 from specdb.chem.peptides import Peptides
@@ -52,7 +52,7 @@ def _move(
             width = _ACCURATE * mz[peak] if accurate[row] else 0.25
             lighter = peak - 1
             while not codes[peak] and lighter >= first and mz[peak] - mz[lighter] < 1.3:
-                spacing = ISOTOPE_SPACING / ((codes[lighter] >> 8 & 3) + 1)
+                spacing = ISOTOPE_SPACING / ions.charge(codes[lighter])
                 if codes[lighter] and abs(mz[peak] - mz[lighter] - spacing) <= width:
                     codes[peak], moves[peak] = codes[lighter], moves[lighter]
                 lighter -= 1

@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 from specdb.arrays import ragged
 from specdb.arrays.jit import kernel
 from specdb.arrays.tables import with_columns
-from specdb.chem import fragments
-from specdb.chem.ions import FORM_IS_PREFIX
+from specdb.chem import fragments, ions
 from specdb.chem.labelling import kinds_of
 from specdb.chem.masses import mass_of
 from specdb.search import likelihood
@@ -58,28 +57,28 @@ class OpenBlock(Block):
         codes = fragments.annotate(
             listed.peptides, listed.charges, library.mz, library.offsets, self.plan.fragment_tol, kinds
         )
-        ions = LibraryPeaks.of(library)
-        still = likelihood.peak_matches(self.observed, ions, queries, rows)
+        ranked = LibraryPeaks.of(library)
+        still = likelihood.peak_matches(self.observed, ranked, queries, rows)
         peaks, pair = still.library_peaks, ragged.row_of_value(still.offsets)
         codes = codes[peaks].astype(np.int64)
         shifts = (self.queries["calibrated_mz"].to_numpy()[queries] - listed.calculated_mz[rows]) * listed.charges[rows]
-        moved_mz = ragged.frozen(np.maximum(ions.mz[peaks] + shifts[pair] / ((codes >> 8 & 3) + 1), 1), np.float32)
+        moved_mz = ragged.frozen(np.maximum(ranked.mz[peaks] + shifts[pair] / ions.charge(codes), 1), np.float32)
         own_rows = np.arange(len(rows))
         moved = likelihood.peak_matches(
-            self.observed, LibraryPeaks(moved_mz, ions.rows[peaks], still.offsets), queries, own_rows
+            self.observed, LibraryPeaks(moved_mz, ranked.rows[peaks], still.offsets), queries, own_rows
         )
 
         # An ion holds the residues `first` to `last`, and gains from moving if the site is among them.
         lengths = listed.peptides.lengths[rows]
-        first = np.where(FORM_IS_PREFIX[codes >> 10], 1, lengths[pair] - (codes & 255) + 1)
-        last = first + (codes & 255) - 1
+        first = np.where(ions.is_prefix(codes), 1, lengths[pair] - ions.ordinal(codes) + 1)
+        last = first + ions.ordinal(codes) - 1
         width = int(lengths.max(initial=0)) + 2
         gains = (moved.terms - still.terms).astype(np.float64)
         steps = np.bincount(pair * width + first, gains, len(rows) * width)
         steps -= np.bincount(pair * width + last + 1, gains, len(rows) * width)
         sites = np.round(steps.reshape(-1, width).cumsum(axis=1), 6).argmax(axis=1)
 
-        mz = np.where((first <= sites[pair]) & (sites[pair] <= last), moved_mz, ions.mz[peaks])
+        mz = np.where((first <= sites[pair]) & (sites[pair] <= last), moved_mz, ranked.mz[peaks])
         order = np.argsort(pair * 1e5 + mz, kind="stable")
         mz_column, intensity = Spectra(mz[order], library.intensity[peaks][order], still.offsets).columns()
         return with_columns(table.take(rows), mz=mz_column, intensity=intensity, shift_site=sites), own_rows
@@ -91,17 +90,17 @@ def _bin(value: float, is_loss: int, bins_per_mz: float) -> int:
 
 
 @kernel
-def _build_index(ions: LibraryPeaks, masses: NDArray, bins_per_mz: float) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+def _build_index(peaks: LibraryPeaks, masses: NDArray, bins_per_mz: float) -> tuple[NDArray, NDArray, NDArray, NDArray]:
     """Where each bin's entries start, their rows and weights, and each row's score if nothing matches."""
     starts = np.zeros(int((2 * _HEAVIEST + 2) * bins_per_mz) + 3, np.int32)
-    rows, weights = np.empty(2 * len(ions.mz), np.uint32), np.empty(2 * len(ions.mz), np.float32)
+    rows, weights = np.empty(2 * len(peaks.mz), np.uint32), np.empty(2 * len(peaks.mz), np.float32)
     unmatched = np.zeros(len(masses), np.float32)
     for filling in range(2):
         for row in range(len(masses)):
-            for peak in range(ions.offsets[row], ions.offsets[row + 1]):
-                weight = _WEIGHTS[ions.rows[peak]]
+            for peak in range(peaks.offsets[row], peaks.offsets[row + 1]):
+                weight = _WEIGHTS[peaks.rows[peak]]
                 for is_loss in range(2 if weight else 0):
-                    at = _bin(masses[row] - ions.mz[peak] if is_loss else ions.mz[peak], is_loss, bins_per_mz)
+                    at = _bin(masses[row] - peaks.mz[peak] if is_loss else peaks.mz[peak], is_loss, bins_per_mz)
                     if filling:
                         rows[starts[at + 1]], weights[starts[at + 1]] = row, weight
                     starts[at + 2 - filling] += 1
