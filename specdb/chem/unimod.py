@@ -1,13 +1,13 @@
-"""Modifications by Unimod name, accession or mass, from the copy of Unimod that psims ships."""
+"""Modifications by Unimod name, accession or mass, from the table that scripts/make_unimod_extract.py writes.
 
-import gzip
+Libraries store these names, so they must not change with the version of another package, or need the network.
+"""
+
+import csv
 import re
-from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cache
-from importlib.util import find_spec
-from pathlib import Path
-from xml.etree import ElementTree
+from importlib.resources import files
 
 N_TERM = "N-term"
 C_TERM = "C-term"
@@ -57,42 +57,28 @@ def by_mass(mass: float, tolerance: float, *sites: str) -> Modification | None:
 @cache
 def entries() -> tuple[Modification, ...]:
     """All of Unimod, by accession."""
-    tables = _tables()
-    sites: dict[str, set[str]] = defaultdict(set)
-    common: dict[str, set[str]] = defaultdict(set)
-    for row in tables["specificity"]:
-        sites[row["mod_key"]].add(row["one_letter"])
-        if row["hidden"] == "0":
-            common[row["mod_key"]].add(row["one_letter"])
-    found = [
+    return tuple(
         Modification(
-            row.get("ex_code_name") or row["code_name"],
-            float(row["mono_mass"]),
-            int(row["record_id"]),
+            row["name"],
+            float(row["mass"]),
+            int(row["accession"]),
             row["full_name"],
-            frozenset(sites[row["record_id"]]),
-            frozenset(common[row["record_id"]]),
+            frozenset(row["common_sites"].split() + row["hidden_sites"].split()),
+            frozenset(row["common_sites"].split()),
         )
-        for row in tables["modifications"]
-    ]
-    return tuple(sorted(found, key=lambda m: m.accession or 0))
+        for row in _rows()
+    )
 
 
 @cache
 def _names() -> dict[str, Modification]:
-    by_accession = {str(m.accession): m for m in entries()}
     names = {m.full_name.lower(): m for m in reversed(entries())}
-    names |= {row["code_name"].lower(): by_accession[row["record_id"]] for row in _tables()["modifications"]}
+    names |= {row["interim_name"].lower(): m for row, m in zip(_rows(), entries(), strict=True)}
     names |= {m.name.lower(): m for m in reversed(entries())}
-    return names | {f"unimod:{accession}": m for accession, m in by_accession.items()}
+    return names | {f"unimod:{m.accession}": m for m in entries()}
 
 
 @cache
-def _tables() -> dict[str, list[dict[str, str]]]:
-    # psims's own loader builds an SQLite database, which takes seconds; its file alone is read in a tenth of one.
-    spec = find_spec("psims")
-    assert spec is not None and spec.origin is not None
-    with gzip.open(Path(spec.origin).parent / "controlled_vocabulary" / "vendor" / "unimod_tables.xml.gz") as file:
-        root = ElementTree.parse(file).getroot()
-    tables = {table.tag.rpartition("}")[2]: table for table in root}
-    return {name: [row.attrib for row in tables[name]] for name in ("modifications", "specificity")}
+def _rows() -> list[dict[str, str]]:
+    with (files("specdb.chem") / "unimod_extract" / "modifications.tsv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file, delimiter="\t"))

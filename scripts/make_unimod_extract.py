@@ -1,0 +1,43 @@
+"""Write specdb/chem/unimod_extract/modifications.tsv from Unimod's unimod_tables.xml, plain or gzipped.
+
+Libraries store these names, so check in the diff that none has changed or gone. Then state the new source and date in
+LICENSE.txt beside the table, as the licence asks.
+"""
+
+import csv
+import gzip
+from collections import defaultdict
+from pathlib import Path
+from xml.etree import ElementTree
+
+import click
+
+EXTRACT = Path(__file__).parents[1] / "specdb/chem/unimod_extract/modifications.tsv"
+COLUMNS = ("accession", "name", "interim_name", "full_name", "mass", "common_sites", "hidden_sites")
+
+
+def extract(xml: bytes) -> list[list[str]]:
+    """A row of `COLUMNS` for each entry, by accession."""
+    tables = {table.tag.rpartition("}")[2]: [row.attrib for row in table] for table in ElementTree.fromstring(xml)}
+    common, hidden = defaultdict(set), defaultdict(set)
+    for row in tables["specificity"]:
+        (common if row["hidden"] == "0" else hidden)[row["mod_key"]].add(row["one_letter"])
+    rows = []
+    for row in sorted(tables["modifications"], key=lambda row: int(row["record_id"])):
+        key, interim = row["record_id"], row["code_name"]
+        sites = (" ".join(sorted(each)) for each in (common[key], hidden[key] - common[key]))
+        rows.append([key, row.get("ex_code_name") or interim, interim, row["full_name"], row["mono_mass"], *sites])
+    return rows
+
+
+@click.command(help=__doc__)
+@click.argument("tables", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+def main(tables: Path) -> None:
+    content = tables.read_bytes()
+    rows = extract(gzip.decompress(content) if tables.suffix == ".gz" else content)
+    with EXTRACT.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, delimiter="\t", lineterminator="\n").writerows([COLUMNS, *rows])
+
+
+if __name__ == "__main__":
+    main()
