@@ -3,6 +3,8 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
+pytest_plugins = ["tests.guards"]
+
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
