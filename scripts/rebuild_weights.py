@@ -28,7 +28,7 @@ from specdb.predict import retention, weights
 from specdb.predict.annotation import fragment_tolerance
 from specdb.predict.best import sites, tuning
 from specdb.predict.best.cells import COLLISION_KINDS, PLAIN
-from specdb.predict.best.fitting import Examples, Schedule, descend
+from specdb.predict.best.fitting import Examples, Schedule, train_network
 from specdb.predict.best.network import Network
 from specdb.predict.best.state import CLASS_SOURCES, State
 from specdb.predict.interface import Measured
@@ -83,7 +83,7 @@ def untested(peptides: Peptides, tested: set[str]) -> np.ndarray:
 def trained(widths: tuple[int, ...], plan: Schedule, parts: list[Examples], seed: int) -> Network:
     examples, rng = Examples.joined(parts), np.random.default_rng(seed)
     start = Network.random((*widths, len(COLLISION_KINDS) + 1), rng)
-    return descend(start, np.zeros_like(start.weights), examples, np.arange(len(examples)), plan, rng)
+    return train_network(start, np.zeros_like(start.weights), examples, np.arange(len(examples)), plan, rng)
 
 
 def simulated(shapes: Measured, letters: Measured, count: int, rng: np.random.Generator) -> tuple[Peptides, np.ndarray]:
@@ -129,7 +129,7 @@ def spectrum_model(libraries: dict[str, Measured], tested: set[str], rng: np.ran
         measured = libraries[name]
         found = tuning.examples_of(measured, replace(state, source=source), fragment_tolerance(measured))[0]
         peaks = np.add.reduceat((found.plain > 0).sum(axis=1), found.bonds.offsets[:-1])
-        return found.take(np.flatnonzero((tuning.calibrates(measured) == calibrating) & (peaks >= 5)))
+        return found.take(np.flatnonzero((tuning.is_calibration(measured) == calibrating) & (peaks >= 5)))
 
     learned = {name: examples(name, source) for name, source in SOURCES.items()}
     # The one large library would drown the others.
@@ -148,8 +148,8 @@ def spectrum_model(libraries: dict[str, Measured], tested: set[str], rng: np.ran
         peptides, charges = peptides.take(kept), charges[kept]
         shares = {name: share * learned[name].weights.any(axis=0) + 1e-6 for name, share in blend.items()}
         roots = blended(teachers, shares, peptides, charges).astype(np.float32)
-        parts.append(tuning.imitating(replace(state, source=source), peptides, charges, roots))
-        # The class's chief libraries teach its confidence, and their plain ions only, since they differ on the rest.
+        parts.append(tuning.predicted_examples(replace(state, source=source), peptides, charges, roots))
+        # The class's chief libraries train its confidence, and their plain ions only, since they differ on the rest.
         for name in (name for name, share in blend.items() if share > 0.5):
             chief = examples(name, source)
             chief.weights[:, PLAIN:] = 0

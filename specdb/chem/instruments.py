@@ -18,7 +18,7 @@ FRAGMENTATIONS = ("CID", *_CLASS_OF_FRAGMENTATION)
 
 
 def class_of(fragmentation: str | None, analyzer: str | None) -> str | None:
-    """The class that a file's own words settle, if they do."""
+    """The class that follows from a file's metadata, if any does."""
     if fragmentation in _CLASS_OF_FRAGMENTATION:
         return _CLASS_OF_FRAGMENTATION[fragmentation]
     return {"iontrap": ION_TRAP, "tof": HCD, "astral": HCD, "quadrupole": HCD}.get(analyzer or "")

@@ -1,4 +1,4 @@
-"""64-bit keys of peptides: for set membership in bulk, and as coins that are the same on every machine."""
+"""64-bit keys of peptides: for set membership in bulk, and as random draws that are the same on every machine."""
 
 import numpy as np
 import pyarrow as pa

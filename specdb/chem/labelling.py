@@ -13,5 +13,5 @@ def kinds_of(instrument_class: str | None) -> NDArray[np.uint16]:
 
 def tolerance_of(instrument_class: str | None, analyzer: str | None, model: str | None = None) -> Tolerance:
     """A library does not say how accurate its peaks are, so its analyzer decides. Our own predictions are exact."""
-    coarse = analyzer in instruments.LOW_RESOLUTION_ANALYZERS if analyzer else instrument_class != instruments.HCD
-    return instruments.LOW_RESOLUTION if coarse and model in (None, "imported") else instruments.HIGH_RESOLUTION
+    low_res = analyzer in instruments.LOW_RESOLUTION_ANALYZERS if analyzer else instrument_class != instruments.HCD
+    return instruments.LOW_RESOLUTION if low_res and model in (None, "imported") else instruments.HIGH_RESOLUTION

@@ -1,4 +1,4 @@
-"""Monoisotopic masses in Da."""
+"""Monoisotopic masses in Da. The tests hold them against `pyteomics.mass`, which takes 0.3 s to import."""
 
 from typing import TypeVar
 

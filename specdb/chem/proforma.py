@@ -1,4 +1,7 @@
-"""One peptide, and its one spelling: ProForma 2 with Unimod names."""
+"""One peptide, and its one spelling: ProForma 2 with Unimod names.
+
+`pyteomics.proforma` parses about as fast, but takes 0.4 s to import and may download Unimod to resolve a name.
+"""
 
 import re
 from collections.abc import Callable, Iterable

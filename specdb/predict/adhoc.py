@@ -33,7 +33,7 @@ class AdHoc(Bondwise):
         heights = _ELECTRON_HEIGHTS if measured.instrument_class == ETD else _HEIGHTS
         return {"kinds": ions.kinds(*heights).astype(np.float32), "heights": np.array([*heights.values()], np.float32)}
 
-    def _is_whole(self) -> bool:
+    def _has_valid_shapes(self) -> bool:
         return self._arrays["heights"].shape == self.kinds.shape
 
     def grid(self, peptides: Peptides, charges: NDArray[np.int64]) -> NDArray[np.float32]:

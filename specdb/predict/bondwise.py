@@ -17,7 +17,7 @@ from specdb.predict.plain import PLAIN_CONFIDENCE, spectra_or_plain
 
 Arrays = dict[str, NDArray[np.float32]]
 
-_FAMILIAR = 10  # spectra of a charge
+_LEAST_A_CHARGE = 10  # fewer training spectra of a charge leave its confidence uncalibrated
 _SIGNALS = 2  # one for each of the two main series
 
 
@@ -28,8 +28,8 @@ class Bondwise(ABC):
 
     NAME: ClassVar[str]
     LEAST_SEQUENCES: ClassVar[int]
-    # Whether to learn again from the held-out spectra too, once they have calibrated the confidence.
-    RELEARNS: ClassVar = False
+    # Whether to train again with the held-out spectra too, once they have calibrated the confidence.
+    REFITS: ClassVar = False
 
     def __init__(self, arrays: Mapping[str, NDArray[np.float32]]) -> None:
         self._arrays = {name: np.array(array, np.float32) for name, array in arrays.items()}
@@ -41,7 +41,7 @@ class Bondwise(ABC):
         """The model's own arrays."""
 
     @abstractmethod
-    def _is_whole(self) -> bool:
+    def _has_valid_shapes(self) -> bool:
         """Whether the model's own arrays have the shapes that `grid` needs."""
 
     @abstractmethod
@@ -57,11 +57,11 @@ class Bondwise(ABC):
         arrays = cls._learn(measured.take(np.flatnonzero(~held)), sample, tolerance, seed)
         spectra, plain, signals = cls(arrays)._estimate(sample.peptides, sample.charges)
         calibration = confidence.calibrate(sample, tolerance, spectra, signals, ~plain)
-        if cls.RELEARNS:
+        if cls.REFITS:
             arrays = cls._learn(measured, sample, tolerance, seed)
         lengths = measured.peptides.lengths
         scope = {
-            "charges": np.flatnonzero(np.bincount(measured.charges) >= _FAMILIAR),
+            "charges": np.flatnonzero(np.bincount(measured.charges) >= _LEAST_A_CHARGE),
             "lengths": np.array([lengths.min(initial=255), lengths.max(initial=0)]),
         }
         return cls({**arrays, "confidence": calibration, **scope})
@@ -76,7 +76,7 @@ class Bondwise(ABC):
                 arrays["charges"].ndim == 1,
             )
             model = cls(arrays)
-            restoring.require(model._is_whole())
+            restoring.require(model._has_valid_shapes())
             return model
 
     def arrays(self) -> Arrays:

@@ -30,7 +30,7 @@ _PRIOR_COUNT = 10.0
 class Frequency(Bondwise):
     NAME: ClassVar = "frequency"
     LEAST_SEQUENCES: ClassVar = 50
-    RELEARNS: ClassVar = True
+    REFITS: ClassVar = True
 
     @staticmethod
     def _learn(measured: Measured, held_out: Measured, tolerance: Tolerance, seed: int) -> Arrays:
@@ -46,7 +46,7 @@ class Frequency(Bondwise):
             tables.append(_frequencies(peaks, chances).reshape(POSITIONS, LETTERS, LETTERS))
         return {"kinds": kinds.astype(np.float32), "frequencies": np.array(tables, np.float32)}
 
-    def _is_whole(self) -> bool:
+    def _has_valid_shapes(self) -> bool:
         return self._arrays["frequencies"].shape == (len(self.kinds), POSITIONS, LETTERS, LETTERS)
 
     def grid(self, peptides: Peptides, charges: NDArray[np.int64]) -> NDArray[np.float32]:

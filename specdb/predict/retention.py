@@ -123,6 +123,7 @@ class RetentionModel:
 
 
 def _rank_correlation(first: NDArray, second: NDArray) -> float:
+    """The size of Spearman's correlation, with ties at their lowest rank. `scipy.stats` takes 0.5 s to import."""
     ranks = [np.searchsorted(np.sort(values), values) for values in (first, second)]
     return abs(float(np.corrcoef(ranks[0], ranks[1])[0, 1]))
 

@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyteomics import mass
+from pyteomics import proforma as their_proforma
 
 from specdb import SpecdbError
 from specdb.arrays import ragged
@@ -40,6 +41,15 @@ def test_spelling_and_mass_hold_for_one_peptide_and_for_many(drawn):
     assert many.sequences().to_pylist() == [p.sequence for p in drawn]
     assert many.masses.tolist() == pytest.approx(expected, abs=1e-5)
     assert many.take(np.arange(len(drawn))[::-1]).proforma().to_pylist() == texts[::-1]
+
+
+@pytest.mark.parametrize("text", ["PEPTIDEK", "[+42.0106]-M[+15.9949]C[+57.0215][-1.5]UK-[-0.984]"])
+def test_sites_and_mass_agree_with_pyteomics(text):
+    ours, theirs = proforma.parse(text), their_proforma.ProForma.parse(text)
+    sites = [theirs.n_term, *(tags for _, tags in theirs.sequence), theirs.c_term]
+    expected = {(site, tag.mass) for site, tags in enumerate(sites) for tag in tags or ()}
+    assert {(site, each.mass) for site, each in ours.modifications} == expected
+    assert ours.mass == pytest.approx(theirs.mass, abs=1e-5)
 
 
 def test_other_spellings_become_the_one_spelling():

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from specdb.chem.peptides import Peptides
 from specdb.errors import SpecdbError
 from specdb.predict.best import FragmentNet, cells, tuning
-from specdb.predict.best.fitting import judge
+from specdb.predict.best.fitting import loss_gradient
 from specdb.predict.best.network import Network
 from tests.predict.simulated import ion_mz, library_of, predict_one, simulated_rows
 
@@ -148,7 +148,7 @@ def test_too_little_to_learn_gives_the_shipped_model_and_a_notice(hcd, rows, cap
     assert "shipped hcd model" in caplog.text
 
 
-def test_a_label_is_doubted_until_a_library_teaches_it(hcd):
+def test_a_label_has_low_confidence_until_fine_tuning(hcd):
     def labelled(count, seed):
         """Every other peptide has a label, which makes its b ions the strong ones."""
         rows = []
@@ -209,7 +209,7 @@ def test_gradient_matches_finite_differences(hcd):
     network.matrices[-2][:] *= 20
     library = library_of(simulated_rows(5))
     examples = tuning.examples_of(library, hcd.state, tuning.fragment_tolerance(library))[0]
-    examples = replace(examples, real=np.zeros(5, bool))
+    examples = replace(examples, is_measured=np.zeros(5, bool))
 
     def loss(weights):
         roots = np.exp(Network(weights, network.widths).forward(examples.bonds)[-1][:, :-1].astype(float))
@@ -223,7 +223,7 @@ def test_gradient_matches_finite_differences(hcd):
         return total / 5
 
     layers, gradient = network.forward(examples.bonds), Network(np.zeros_like(network.weights), network.widths)
-    network.backward(examples.bonds, layers, judge(layers[-1], examples)[0], None, gradient)
+    network.backward(examples.bonds, layers, loss_gradient(layers[-1], examples)[0], None, gradient)
     for index, slopes in enumerate(gradient.matrices):
         step = Network(np.zeros_like(network.weights), network.widths)
         step.matrices[index][:] = 1e-3 * slopes / np.linalg.norm(slopes)

@@ -34,8 +34,8 @@ def rows_of(model, ions):
     prediction = model.predict(Peptides.parse(list(ions)), np.array(list(ions.values()), np.int64))
     spectra = prediction.spectra
     return [
-        (spectra.ions[a:b].tolist(), spectra.levels[a:b].tolist(), float(sure))
-        for a, b, sure in zip(spectra.offsets[:-1], spectra.offsets[1:], prediction.confidence, strict=True)
+        (spectra.ions[a:b].tolist(), spectra.levels[a:b].tolist(), float(confidence))
+        for a, b, confidence in zip(spectra.offsets[:-1], spectra.offsets[1:], prediction.confidence, strict=True)
     ]
 
 
@@ -44,7 +44,7 @@ def test_any_peptide_is_predicted_alike_alone_and_with_others(name):
     together = rows_of(trained(name), ODD)
     assert together == [rows_of(trained(name), {peptide: charge})[0] for peptide, charge in ODD.items()]
     assert all(ions for (ions, _, _), peptide in zip(together, ODD, strict=True) if len(peptide) > 1)
-    unfamiliar = [sure for (_, _, sure), charge in zip(together, ODD.values(), strict=True) if charge != 2]
+    unfamiliar = [confidence for (_, _, confidence), charge in zip(together, ODD.values(), strict=True) if charge != 2]
     assert min(unfamiliar) >= 0 and max(unfamiliar) < 0.31
     assert rows_of(trained(name), {}) == []
 

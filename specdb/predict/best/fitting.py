@@ -14,12 +14,12 @@ from specdb.predict.best.network import Floats, Network
 
 _LOG_LIMIT = 10  # keeps the fourth power of a root within a float32
 _SOFTEN = 0.003  # the loss is sqrt(1 − cosine + this): like the angle, it lets no noisy spectrum dominate
-_VOTE_SHARE = 0.5
+_CONFIDENCE_WEIGHT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Examples:
-    """Spectra to learn from: the square-root intensity of each cell, and how much the cell counts.
+    """Training spectra: the square-root intensity of each cell, and how much the cell counts.
 
     `plain` holds the raw intensities of the plain ions as the library has them, and -1 where it records none.
     """
@@ -28,7 +28,7 @@ class Examples:
     roots: Floats
     weights: Floats
     plain: Floats
-    real: NDArray[np.bool_]  # for each spectrum; only measured ones teach the confidence
+    is_measured: NDArray[np.bool_]  # for each spectrum; only measured ones train the confidence
 
     def __len__(self) -> int:
         return len(self.bonds.offsets) - 1
@@ -38,13 +38,13 @@ class Examples:
         offsets = ragged.offsets_of(np.concatenate([np.diff(part.bonds.offsets) for part in parts]))
         columns = zip(*(part._columns() for part in parts), strict=True)
         categories, numbers, roots, weights, plain = map(np.concatenate, columns)
-        real = np.concatenate([part.real for part in parts])
-        return cls(Bonds(categories, numbers, offsets), roots, weights, plain, real)
+        is_measured = np.concatenate([part.is_measured for part in parts])
+        return cls(Bonds(categories, numbers, offsets), roots, weights, plain, is_measured)
 
     def take(self, spectra: NDArray[np.int64]) -> "Examples":
         rows, offsets = ragged.gather(self.bonds.offsets, spectra)
         categories, numbers, roots, weights, plain = (column.take(rows, axis=0) for column in self._columns())
-        return Examples(Bonds(categories, numbers, offsets), roots, weights, plain, self.real[spectra])
+        return Examples(Bonds(categories, numbers, offsets), roots, weights, plain, self.is_measured[spectra])
 
     def _columns(self) -> tuple[NDArray, ...]:
         return self.bonds.categories, self.bonds.numbers, self.roots, self.weights, self.plain
@@ -59,7 +59,7 @@ class Schedule:
     dropout: float
 
 
-def descend(
+def train_network(
     start: Network,
     anchor: Floats,
     examples: Examples,
@@ -79,7 +79,7 @@ def descend(
         batch = examples.take(spectra)
         keep = mask[rng.integers(longest * width) :][: len(batch.roots) * width].reshape(-1, width)
         layers = network.forward(batch.bonds, keep)
-        network.backward(batch.bonds, layers, judge(layers[-1], batch)[0], keep, gradient)
+        network.backward(batch.bonds, layers, loss_gradient(layers[-1], batch)[0], keep, gradient)
         rate = plan.rate * min(step / 0.05, (plan.steps + 1 - step) / 0.95) / plan.steps
         unbiased = rate * np.sqrt(1 - 0.99**step) / (1 - 0.9**step)
         _adam(network.weights, gradient.weights, anchor, mean, square, unbiased, rate * plan.decay)
@@ -107,20 +107,20 @@ def roots_of(output: Floats) -> Floats:
     return np.exp(roots, out=roots)
 
 
-def judge(output: Floats, examples: Examples) -> tuple[Floats, NDArray[np.float64], NDArray[np.float64]]:
-    """The loss's slope at the output, and each spectrum's raw cosine over its plain ions and its mean vote."""
-    targets = examples.roots, examples.weights, examples.plain, examples.real
+def loss_gradient(output: Floats, examples: Examples) -> tuple[Floats, NDArray[np.float64], NDArray[np.float64]]:
+    """The gradient at the output; each spectrum's raw cosine over its plain ions, and its confidence's logit."""
+    targets = examples.roots, examples.weights, examples.plain, examples.is_measured
     results = np.zeros_like(output), np.zeros(len(examples)), np.zeros(len(examples))
-    _judge(output, roots_of(output), targets, examples.bonds.offsets, results)
+    _loss_gradient(output, roots_of(output), targets, examples.bonds.offsets, results)
     return results
 
 
 @vector_kernel
-def _judge(
+def _loss_gradient(
     output: NDArray, roots: NDArray, examples: tuple[NDArray, ...], offsets: NDArray, results: tuple[NDArray, ...]
 ) -> None:
     """Two angles make the loss: of raw intensities over the plain ions, and of their square roots over all ions."""
-    (targets, weights, plain, real), (slope, cosines, votes) = examples, results
+    (targets, weights, plain, is_measured), (slope, cosines, logits) = examples, results
     kinds, count = targets.shape[1], len(offsets) - 1
     for ion in range(count):
         start, stop = offsets[ion], offsets[ion + 1]
@@ -132,14 +132,14 @@ def _judge(
             for k in range(PLAIN):
                 p, t, w = roots[row, k] * roots[row, k], plain[row, k], np.float32(plain[row, k] >= 0)
                 raw_dot, raw_own, raw_other = raw_dot + w * p * t, raw_own + w * p * p, raw_other + w * t * t
-            votes[ion] += output[row, kinds] / (stop - start)
+            logits[ion] += output[row, kinds] / (stop - start)
         norm, raw_norm = np.sqrt(np.float64(own) * other), np.sqrt(np.float64(raw_own) * raw_other)
         cosines[ion] = raw_dot / raw_norm
         pull = np.float32(1 / (2 * norm * np.sqrt(1 + _SOFTEN - dot / norm) * count))
         raw_pull = np.float32(1 / (raw_norm * np.sqrt(1 + _SOFTEN - cosines[ion]) * count))
         # Only ratios matter, so nothing else would keep the outputs from drifting to their limits.
         centre = np.float32(1e-3 * np.log(own) / (own * count))
-        miss = (1 / (1 + np.exp(-votes[ion])) - cosines[ion]) * _VOTE_SHARE / ((stop - start) * count)
+        miss = (1 / (1 + np.exp(-logits[ion])) - cosines[ion]) * _CONFIDENCE_WEIGHT / ((stop - start) * count)
         for row in range(start, stop):
             for k in range(kinds):
                 p = roots[row, k]
@@ -147,7 +147,7 @@ def _judge(
             for k in range(PLAIN):
                 p, t = roots[row, k] * roots[row, k], plain[row, k]
                 slope[row, k] += (t >= 0) * p * raw_pull * (p * (raw_dot / raw_own) - t)
-            slope[row, kinds] = miss * real[ion]
+            slope[row, kinds] = miss * is_measured[ion]
 
 
 @kernel

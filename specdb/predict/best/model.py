@@ -58,7 +58,7 @@ class FragmentNet:
                 f"{tuning.LEAST_SEQUENCES} sequences whose peaks match their peptide."
             )
             if measured.instrument_class == ETD:
-                log.warning("The shipped etd model gives plain c and z ions. Import an ETD library to teach it more.")
+                log.warning("The shipped etd model gives plain c and z ions. Import an ETD library to fine-tune it.")
         return start if tuned is None else cls(tuned)
 
     @classmethod
@@ -74,15 +74,15 @@ class FragmentNet:
         allowed = cells.possible(peptides, charges, state.kinds)
         prefix = ions.is_prefix(state.kinds)
         grid = np.empty((len(allowed), len(state.kinds)), np.float32)
-        votes = np.empty(len(peptides))
+        logits = np.empty(len(peptides))
         for start in range(0, len(peptides), _BLOCK):
             part = slice(start, start + _BLOCK)
             bonds = Bonds.of(peptides, charges, sites, state.source, part)
             output = state.network.forward(bonds)[-1]
             rows = slice(peptides.offsets[start], peptides.offsets[start] + len(output))
             limits = allowed[rows], prefix, state.shortest
-            _select(output, roots_of(output), bonds.offsets, *limits, grid[rows], votes[part])
-        confidence = sigmoid(votes + state.confidence_offset) * _UNKNOWN_SITE**sites.unknown
+            _select(output, roots_of(output), bonds.offsets, *limits, grid[rows], logits[part])
+        confidence = sigmoid(logits + state.confidence_offset) * _UNKNOWN_SITE**sites.unknown
         confidence *= np.minimum(_USUAL_LENGTH / peptides.lengths, 1) * np.minimum(_USUAL_CHARGE / charges, 1)
         return Prediction(IonSpectra.from_grid(peptides, charges, state.kinds, grid), confidence.astype(np.float32))
 
@@ -96,9 +96,9 @@ def _select(
     prefix: NDArray,
     shortest: int,
     grid: NDArray,
-    votes: NDArray,
+    logits: NDArray,
 ) -> None:
-    """Keep the ions that can exist and matter, and average each peptide's votes.
+    """Keep the ions that can exist and matter, and average each peptide's logits of confidence.
 
     Fragments shorter than the library's `shortest` are left out too, but for the plain ones, which become the weakest.
     """
@@ -106,23 +106,23 @@ def _select(
     prefixes = 0
     for k in range(kinds):
         prefixes |= prefix[k] << k
-    for ion in range(len(votes)):
+    for ion in range(len(logits)):
         start, stop = offsets[ion], offsets[ion + 1]
         least = shortest if stop - start > 2 * shortest else 1
-        base, vote = np.float32(0), 0.0
+        base, logit = np.float32(0), 0.0
         for row in range(start, stop):
             bits = np.int64(allowed[row])
             bits &= (prefixes if row - start + 1 >= least else 0) | (~prefixes if stop - row - 1 >= least else 0)
             for k in range(kinds):
                 grid[row, k] = roots[row, k] * np.float32(bits >> k & 1)
                 base = max(base, grid[row, k])
-            vote += output[row, kinds]
-        votes[ion] = vote / (stop - start)
+            logit += output[row, kinds]
+        logits[ion] = logit / (stop - start)
         for row in range(start, stop):
             for k in range(2, kinds):
                 grid[row, k] *= grid[row, k] >= np.float32(_WEAKEST) * base
             for k in range(2):
-                # b1 needs an acylated N-terminus, so it has to earn its place.
+                # b1 needs an acylated N-terminus, so it is kept only above the usual threshold.
                 if row == start and prefix[k]:
                     grid[row, k] *= grid[row, k] >= np.float32(_WEAKEST) * base
                 elif allowed[row] >> k & 1:

@@ -1,6 +1,6 @@
 """The network: a bond's embedding, what the other bonds on either side add up to, and a few dense layers.
 
-It gives each bond the logarithm of each ion kind's square-root intensity, and last a vote on the spectrum's confidence.
+It gives each bond the logarithm of each ion kind's square-root intensity, and last the confidence's logit.
 """
 
 from collections.abc import Sequence

@@ -2,7 +2,7 @@
 
 BLAS does not promise this: OpenBLAS rounds a row differently according to its place in the matrix, so a peptide's
 prediction would depend on its batch. Two kernels add the same terms in the same order, and agree to the bit: that of
-`tiles`, and a plain one that stands in where Numba cannot build it.
+`tiles`, and a plain one that stands in where Numba cannot build it. Prediction then takes about three times as long.
 """
 
 from collections.abc import Callable

@@ -14,7 +14,7 @@ from specdb.predict.annotation import fragment_tolerance, intensity_grid
 from specdb.predict.best import cells, sites
 from specdb.predict.best.cells import PLAIN
 from specdb.predict.best.features import Bonds
-from specdb.predict.best.fitting import Examples, Schedule, descend, judge, outputs, roots_of
+from specdb.predict.best.fitting import Examples, Schedule, loss_gradient, outputs, roots_of, train_network
 from specdb.predict.best.state import State
 from specdb.predict.confidence import sigmoid
 from specdb.predict.interface import Measured
@@ -27,12 +27,12 @@ _EPOCHS, _BATCH, _LEAST_STEPS, _MOST_STEPS = 9, 32, 100, 1000
 _RATE, _DECAY, _DROPOUT = 1.2e-3, 3.0, 0.1
 _HELD_OUT_MOST = 500
 _CENSORED = 0.4  # a missing ion is taken to be at most this share of the weakest peak's square root
-_REMEMBERED = 0.5  # the weight of a cell that the starting model fills, where a measured one has 1
-_REHEARSED = 0.08  # variants that the starting model teaches, for each measured spectrum
+_IMPUTED_WEIGHT = 0.5  # the weight of a cell that the starting model fills, where a measured one has 1
+_REPLAY_SHARE = 0.08  # the starting model's predictions in the training set, for each measured spectrum
 
 
 def fine_tune(start: State, measured: Measured, seed: int) -> State | None:
-    """The model after learning from a library, or None if the library has too little to teach."""
+    """The model fine-tuned on a library, or None if the library has too few usable spectra."""
     if len(measured) < LEAST_SEQUENCES:
         return None
     rng = np.random.default_rng(seed)
@@ -43,25 +43,27 @@ def fine_tune(start: State, measured: Measured, seed: int) -> State | None:
     ids = sequence_ids(measured.peptides)
     if len(np.unique(ids[peaks >= _LEAST_PEAKS])) < LEAST_SEQUENCES:
         return None
-    held = np.isin(ids, ids[calibrates(measured)][:_HELD_OUT_MOST])
+    held = np.isin(ids, ids[is_calibration(measured)][:_HELD_OUT_MOST])
     held_out, pool = examples.take(np.flatnonzero(held & (peaks > 0))), np.flatnonzero(~held & (peaks >= _LEAST_PEAKS))
     if not len(pool):
         return None
 
     sample = examples.take(pool[:_HELD_OUT_MOST])
-    agreement = float(np.median(judge(outputs(start.network, sample.bonds), sample)[1]))
+    agreement = float(np.median(loss_gradient(outputs(start.network, sample.bonds), sample)[1]))
     unknown = float(np.mean(sites.Sites.of(measured.peptides, start.modifications).unknown > 0))
     plan = _plan(len(pool), agreement, unknown)
     _fill_unrecorded(examples, allowed, start)
-    variants = _variants(measured, rng.choice(pool, int(_REHEARSED * len(pool))), start, rng)
+    variants = _variants(measured, rng.choice(pool, int(_REPLAY_SHARE * len(pool))), start, rng)
     pool = np.concatenate([pool, len(examples) + np.arange(len(variants))])
-    network = descend(start.network, start.network.weights, Examples.joined([examples, variants]), pool, plan, rng)
+    network = train_network(
+        start.network, start.network.weights, Examples.joined([examples, variants]), pool, plan, rng
+    )
     state = replace(state, network=network, shortest=shortest)
     return replace(state, confidence_offset=confidence_offset(state, held_out))
 
 
-def calibrates(measured: Measured) -> NDArray[np.bool_]:
-    """The twelfth of all sequences that calibrates the confidence. The shipped weights have not learned them either."""
+def is_calibration(measured: Measured) -> NDArray[np.bool_]:
+    """The twelfth of all sequences that calibrates the confidence. The shipped weights were not trained on them."""
     folded = pc.replace_substring(measured.peptides.sequences(), "I", "L").to_pylist()
     return np.array([zlib.adler32(sequence.encode()) % 1009 % 12 == 0 for sequence in folded], bool)
 
@@ -80,24 +82,24 @@ def examples_of(measured: Measured, state: State, tolerance: Tolerance) -> tuple
 
 
 def confidence_offset(state: State, held_out: Examples) -> float:
-    """The shift of the logit that makes the mean confidence equal the mean cosine of spectra not learned from."""
+    """The shift of the logit that makes the mean confidence equal the mean cosine of held-out spectra."""
     if not len(held_out):
         return state.confidence_offset
-    _, cosines, votes = judge(outputs(state.network, held_out.bonds), held_out)
+    _, cosines, logits = loss_gradient(outputs(state.network, held_out.bonds), held_out)
     offsets = np.linspace(-4, 4, 161)
-    means = sigmoid(votes + offsets[:, None]).mean(axis=1)
+    means = sigmoid(logits + offsets[:, None]).mean(axis=1)
     trust = len(held_out) / (len(held_out) + 5)
     return float(np.float32(trust * np.interp(cosines.mean(), means, offsets) + (1 - trust) * state.confidence_offset))
 
 
 def _plan(spectra: int, agreement: float, unknown: float) -> Schedule:
-    """Gentle for a library like the shipped ones, and bolder as it has more to teach, such as a label or ETD.
+    """More steps and a higher rate for a library that is unlike the shipped ones, as with a label or ETD.
 
     `agreement` is the starting model's median cosine, and `unknown` the share of spectra with a new modification.
     """
     novelty = float(np.clip(max((0.8 - agreement) / 0.2, (unknown - 0.05) / 0.2), 0, 1))
     steps = np.clip(_EPOCHS * spectra / _BATCH, _LEAST_STEPS, _MOST_STEPS) * (1 + novelty)
-    # A few spectra can move the model only a little before it learns them by heart.
+    # A few spectra can move the model only a little before it overfits them.
     rate = _RATE * min(spectra / 4000, 1) ** 0.5 * (1 + 2 * novelty)
     return Schedule(int(steps), _BATCH, rate, _DECAY / (1 + 9 * novelty), _DROPOUT)
 
@@ -112,25 +114,25 @@ def _sample(measured: Measured, seed: int) -> Measured:
     return measured.take(np.random.default_rng(seed).permutation(order)[:_MOST_SPECTRA].astype(np.int64))
 
 
-def _fill_unrecorded(examples: Examples, allowed: NDArray[np.bool_], teacher: State) -> None:
-    """Where the library records nothing, the target becomes the teacher's prediction, scaled to the spectrum."""
+def _fill_unrecorded(examples: Examples, allowed: NDArray[np.bool_], start: State) -> None:
+    """Where the library records nothing, the target becomes the starting model's prediction, scaled to the spectrum."""
     offsets = examples.bonds.offsets
-    taught = roots_of(outputs(teacher.network, examples.bonds))[:, :-1]
+    predicted = roots_of(outputs(start.network, examples.bonds))[:, :-1]
     # Plain ions set the scale, since a loss is wanted in proportion to them.
-    plain = taught[:, :PLAIN] * examples.weights[:, :PLAIN]
+    plain = predicted[:, :PLAIN] * examples.weights[:, :PLAIN]
     own, other = (np.add.reduceat((x * x).sum(axis=1), offsets[:-1]) for x in (examples.roots[:, :PLAIN], plain))
-    taught *= np.sqrt(own / np.maximum(other, 1e-12))[ragged.row_of_value(offsets), None]
+    predicted *= np.sqrt(own / np.maximum(other, 1e-12))[ragged.row_of_value(offsets), None]
     # A library shows no peak below some level, so a missing ion says only that it is weaker than the weakest one shown.
     weakest = np.minimum.reduceat(np.where(examples.roots > 0, examples.roots, 1).min(axis=1), offsets[:-1])
-    censored = np.minimum(taught, _CENSORED * weakest[ragged.row_of_value(offsets), None])
+    censored = np.minimum(predicted, _CENSORED * weakest[ragged.row_of_value(offsets), None])
     np.copyto(examples.roots, censored, where=(examples.roots == 0) & (examples.weights > 0))
     missing = allowed & (examples.weights == 0)
-    np.copyto(examples.roots, taught, where=missing)
-    np.copyto(examples.weights, _REMEMBERED, where=missing)
+    np.copyto(examples.roots, predicted, where=missing)
+    np.copyto(examples.weights, _IMPUTED_WEIGHT, where=missing)
 
 
-def _variants(measured: Measured, rows: NDArray[np.int64], teacher: State, rng: np.random.Generator) -> Examples:
-    """Some of the library's peptides with a phosphate or at a charge that it hardly has, as the teacher sees them."""
+def _variants(measured: Measured, rows: NDArray[np.int64], start: State, rng: np.random.Generator) -> Examples:
+    """Some of the library's peptides with a phosphate or at a charge that it hardly has, as `start` predicts them."""
     peptides, charges = measured.peptides.take(rows), measured.charges[rows]
     changed = np.zeros(len(rows), bool)
     rare = np.flatnonzero(np.bincount(measured.charges, minlength=6)[1:6] < 0.005 * len(measured)) + 1
@@ -144,7 +146,7 @@ def _variants(measured: Measured, rows: NDArray[np.int64], teacher: State, rng: 
         peptides = replace(peptides, tags=(*peptides.tags, "[Phospho]"))
         changed[owners] = True
     peptides, charges = peptides.take(changed), charges[changed]
-    return imitating(teacher, peptides, charges, predicted_roots(teacher, peptides, charges))
+    return predicted_examples(start, peptides, charges, predicted_roots(start, peptides, charges))
 
 
 def predicted_roots(state: State, peptides: Peptides, charges: NDArray[np.int64]) -> NDArray[np.float32]:
@@ -153,7 +155,9 @@ def predicted_roots(state: State, peptides: Peptides, charges: NDArray[np.int64]
     return roots_of(outputs(state.network, _bonds(peptides, charges, state)))[:, :-1] * allowed
 
 
-def imitating(state: State, peptides: Peptides, charges: NDArray[np.int64], roots: NDArray[np.float32]) -> Examples:
+def predicted_examples(
+    state: State, peptides: Peptides, charges: NDArray[np.int64], roots: NDArray[np.float32]
+) -> Examples:
     """Predicted spectra as examples."""
     plain = np.where(roots[:, :PLAIN] > 0, roots[:, :PLAIN] ** 2, -1)
     return Examples(_bonds(peptides, charges, state), roots, np.sign(roots), plain, np.zeros(len(peptides), bool))

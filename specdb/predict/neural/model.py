@@ -77,7 +77,7 @@ class Neural(Bondwise):
                 arrays |= _learn_charge([measured, held_out], charge, kinds, tolerance, seed)
         return arrays
 
-    def _is_whole(self) -> bool:
+    def _has_valid_shapes(self) -> bool:
         for name in (name.removeprefix("prior") for name in self._arrays if name.startswith("prior")):
             hidden, output, prior = (self._arrays[part + name] for part in ("hidden", "output", "prior"))
             networks, width = output.shape
