@@ -28,9 +28,20 @@ _PEFF_NAME = re.compile(r"\\PName=((?:[^\\]*[^\\\s])?)", re.IGNORECASE)
 _NUCLEOTIDE_SAMPLE = 100_000
 
 
+def usual_tag(accession: str) -> str | None:
+    """The usual decoy prefix or suffix that an accession carries, as it is written there."""
+    found = _DECOY.search(_REV_PROTEIN.sub("", accession))
+    return found[0].strip("|0123456789") if found else None
+
+
 def is_decoy_accession(text: str) -> bool:
-    """Whether an accession carries one of the usual decoy prefixes or suffixes."""
-    return bool(_DECOY.search(_REV_PROTEIN.sub("", text)))
+    return usual_tag(text) is not None
+
+
+def tag_pattern(tag: str) -> str:
+    """For Python and Arrow alike: `tag` at the start or the end of an accession, or of a part of it between `|`."""
+    literal = re.sub(r"([^\w\x80-\U0010ffff])", r"\\\1", tag)
+    return rf"(?:^|\|){literal}|{literal}(?:\||$)"
 
 
 def read_fasta(path: StrPath) -> Iterator[pa.RecordBatch]:

@@ -17,31 +17,24 @@ from specdb.chem.keys import KeySet, sequence_keys
 from specdb.chem.masses import mass_of, mz_of
 from specdb.chem.peptides import Peptides
 from specdb.chem.rules import Digestion
-from specdb.errors import SpecdbError, input_error
-from specdb.formats.fasta import read_fasta
+from specdb.errors import SpecdbError
+from specdb.formats.decoy_entries import read_targets
 from specdb.system import progress
 
 _SLACK = 1e-5  # Da. A form's mass is summed in another order than a peptide's, so their last digits may differ.
 
 
-def read_proteins(path: Path, decoy_tag: str | None = None) -> pa.Table:
-    """A file's target proteins. `decoy_tag` names the mark of its decoys, or is "none" if it has none."""
-    return read_all_proteins([path], decoy_tag)[path]
+def read_proteins(path: Path, decoy_tag: str | None = None, *, entrapment: bool = False) -> pa.Table:
+    """A file's target proteins. `decoy_tag` names the mark of its decoys, or is "none" if it has none.
+
+    `entrapment` proteins are often shuffled on purpose, so there a shuffled entry is no decoy.
+    """
+    return read_targets([path], decoy_tag, keep_shuffled=entrapment)[path]
 
 
 def read_all_proteins(paths: Sequence[Path], decoy_tag: str | None = None) -> dict[Path, pa.Table]:
     """The target proteins of each file. A decoy is also found where its target is in another of the files."""
-    return {path: _targets(path, decoy_tag) for path in paths}
-
-
-def _targets(path: Path, decoy_tag: str | None) -> pa.Table:
-    proteins = pa.Table.from_batches(list(read_fasta(path)))
-    targets = proteins if decoy_tag == "none" else proteins.filter(pc.invert(proteins["is_decoy"]))
-    if not len(targets):
-        raise input_error(path, "all of its entries are decoys", fix="Give the target proteins.")
-    if decoys := len(proteins) - len(targets):
-        progress.log.info(f"{path.name}: left out {decoys:,} decoy entries, as specdb makes its own.")
-    return targets.select(["accession", "description", "sequence"])
+    return read_targets(paths, decoy_tag) if paths else {}
 
 
 @dataclass(frozen=True, eq=False)
