@@ -1,35 +1,46 @@
-"""Every number in the default score, with its source.
+"""The constants of the default score, each with its source.
 
-Sources are marked as *fitted* (`scripts/fit_score.py` estimates the number from a search's confident matches), *chosen*
-(set by trial on the four human runs of docs/benchmarks.md) or *derived* (it follows from other numbers).
+A *derived* number follows from others. A *chosen* one has no fit or derivation on record: all that is known is that
+the score's constants were chosen with the four human runs of docs/benchmarks.md in view.
+
+An *estimate* is what maximum likelihood gives, for comparison, from those runs' 640 matches at 1% FDR:
+
+    specdb run hek293-hcd-a.mzML hek293-hcd-b.mzML a549-hcd.mzML hela-hcd-lowinput.mzML --fasta human.fasta.gz --out out
+    python scripts/fit_score.py out
+
+The estimates raise the log likelihood ratio of a library peak from 2.43 to 2.46, and of a ladder's from 1.55 to 1.57.
+They are not used, since they identify no more: at 1% FDR, 638 PSMs against 640 on those runs, and 1,846 against
+1,843 on three runs that the fit had not seen (Orbitrap HCD, TMT and ion trap).
 """
 
 # --- The likelihood: what is scored. Chosen.
 LIBRARY_PEAKS = 60  # the most intense ones; spectra/preprocessing.py keeps 200 of a query
 
-# --- The likelihood: how a library peak of intensity rank R, from 1, shows in a query. Fitted.
+# --- The likelihood: how a library peak of intensity rank R, from 1, shows in a query. Chosen.
 # It is there with the probability SHOWN_AT_BEST / (1 + (R / SHOWN_HALF_RANK) ** SHOWN_STEEPNESS).
-SHOWN_AT_BEST, SHOWN_HALF_RANK, SHOWN_STEEPNESS = 0.96, 28, 2.5
+SHOWN_AT_BEST, SHOWN_HALF_RANK, SHOWN_STEEPNESS = 0.96, 28, 2.5  # estimates: 0.993, 24.4, 2.94
 # Its rank there is log-logistic, with the median MEDIAN_SCALE * R ** MEDIAN_POWER
-MEDIAN_SCALE, MEDIAN_POWER = 2.2, 0.95
-# and the spread SPREAD_AT_TOP - SPREAD_SLOPE * ln R, as the standard deviation of the log rank.
-SPREAD_AT_TOP, SPREAD_SLOPE = 0.95, 0.07
+MEDIAN_SCALE, MEDIAN_POWER = 2.2, 0.95  # estimates: 1.45, 1.11
+# and the spread SPREAD_AT_TOP - SPREAD_SLOPE * ln R. The log rank's standard deviation is 1.07 spreads.
+SPREAD_AT_TOP, SPREAD_SLOPE = 0.95, 0.07  # estimates: 0.823, 0.036
 # A ladder has no intensities, so each of y, b, y++ and b++ has its own (probability, median rank, spread).
+# Estimates: (0.745, 14.9, 1.11), (0.334, 29.4, 1.40), (0.425, 30.3, 1.41), (0.115, 47.1, 1.27).
 LADDER = ((0.80, 14.0, 1.25), (0.45, 32.0, 1.15), (0.30, 25.0, 1.25), (0.12, 45.0, 1.1))
-LOGISTIC_AS_NORMAL = 1.7  # derived: the scale at which a logistic curve follows the standard normal's
+LOGISTIC_AS_NORMAL = 1.7  # derived: 1.702 brings a logistic curve closest to the normal distribution, within 0.01
 
 # --- The likelihood: the density of an m/z error e, in tolerances, is ERROR_PEAK * (1 - e²)³ + ERROR_FLOOR.
-ERROR_FLOOR = 0.06  # chosen: 12% of the matched peaks may lie anywhere in the window
-ERROR_PEAK = 0.96  # derived: (1 - 2 * ERROR_FLOOR) * 35 / 32, for an area of 1
+ERROR_FLOOR = 0.06  # chosen: 12% of the matched peaks may lie anywhere in the window. Estimate, at 10 ppm: 0.010
+ERROR_PEAK = 0.96  # derived: (1 - 2 * ERROR_FLOOR) * 35 / 32 = 0.9625 gives an area of 1; rounded, 0.998
 
-# --- The likelihood: the density of chance peaks. Chosen.
+# --- The likelihood: the density of chance peaks. Chosen, but for CROWDING_GAIN.
 NEIGHBORHOOD = 60.0  # half the m/z range over which a peak's neighbors are counted
 LOCAL_SHARE, EVEN_SHARE = 0.7, 0.3  # the weights of that count, and of an even spread over the spectrum
 LEAST_RANGE = 500.0  # in m/z, of that even spread
 # Fragments of all peptides lie in bands about 1 m/z apart, of the width BAND_AT_ZERO + BAND_GROWTH * m/z.
 BAND_AT_ZERO, BAND_GROWTH = 0.005, 0.00003
 # That crowds them by CROWDING_BASE + CROWDING_GAIN / width: 3 in 10 lie anywhere, and the rest in a normal band.
-CROWDING_BASE, CROWDING_GAIN = 0.3, 0.28
+# That width is the band's and a third of the tolerance, added in quadrature.
+CROWDING_BASE, CROWDING_GAIN = 0.3, 0.28  # the gain is derived: that band's height, (1 - 0.3) / √(2π) = 0.279
 # Light fragments have few formulas, which crowds them by 1 + (FEW_FORMULAS_MZ / m/z)³ more. A tolerance above
 # RESOLVES_FORMULAS (in m/z) sees only UNRESOLVED_SHARE of that.
 FEW_FORMULAS_MZ, RESOLVES_FORMULAS, UNRESOLVED_SHARE = 250, 0.1, 0.2
