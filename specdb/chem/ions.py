@@ -50,7 +50,7 @@ FORMS: dict[str, tuple[bool, float]] = {
     "y+i": (False, WATER + ISOTOPE_SPACING),
 }
 FORM_NAMES = tuple(FORMS)
-FORM_IS_PREFIX = np.array([prefix for prefix, _ in FORMS.values()])
+_FORM_IS_PREFIX = np.array([prefix for prefix, _ in FORMS.values()])
 _FORM_OFFSETS = np.array([offset for _, offset in FORMS.values()])
 
 # One code or kind, or an array of them. Each accessor gives as many values as it is given.
@@ -84,7 +84,7 @@ def ordinal(code: Codes) -> Codes:
 @jitable
 def is_prefix(code: Codes) -> Codes:
     """Whether the fragment holds the N-terminus, as a, b and c ions do."""
-    return FORM_IS_PREFIX[code >> _FORM_SHIFT]
+    return _FORM_IS_PREFIX[code >> _FORM_SHIFT]
 
 
 @jitable
