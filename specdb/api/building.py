@@ -24,6 +24,7 @@ class Building(LibraryBase):
         instrument_class: str | None = None,
         mods: Mapping[str, str] | None = None,
         fixed_mods: Iterable[str] = (),
+        decoy_tag: str | None = None,
         skip_invalid: bool = False,
         rejects: StrPath | None = None,
         force: bool = False,
@@ -35,11 +36,12 @@ class Building(LibraryBase):
 
         `fdr` is 0.01 unless it or `score_cutoff` is given, and 1 keeps every target. `score` names the score that
         ranks matches. `representative` is "consensus", or the best replicate by "dot", "intensity", "score" or
-        "peaks". `fixed_mods`, such as `["Methylthio@C"]`, are those that the results leave unwritten. The other
-        options are those of `import_`.
+        "peaks". `fixed_mods`, such as `["Methylthio@C"]`, are those that the results leave unwritten. `decoy_tag` is
+        the prefix or suffix of decoy proteins, or "none" if no name marks one. The other options are as in `import_`.
         """
         from specdb.consensus.pipeline import Request, build
         from specdb.consensus.selection import Thresholds
+        from specdb.formats.fasta import checked_tag
         from specdb.formats.identifications.peptides import PeptideReader
         from specdb.formats.libraries.rejects import listing
         from specdb.formats.spellings import Spellings
@@ -54,14 +56,15 @@ class Building(LibraryBase):
             raise SpecdbError(f"--score-cutoff is a finite number, not {score_cutoff}.")
         check_choice("representative", representative, REPRESENTATIVES)
         check_choice("instrument class", instrument_class, CLASSES)
+        tag = checked_tag(decoy_tag)
         rejected = listing(self.path, skip_invalid, rejects, force)
         peptides = PeptideReader(Spellings(mods), fixed)
         thresholds = Thresholds(fdr, score_cutoff, by_score=score is not None)
         parameters = {
             "ids": [path.name for path in results], "spectra": [path.name for path in runs], "fdr": fdr, "score": score,
             "score_cutoff": score_cutoff, "representative": representative, "instrument_class": instrument_class,
-            "mods": dict(mods or {}), "fixed_mods": fixed, "skip_invalid": skip_invalid,
+            "mods": dict(mods or {}), "fixed_mods": fixed, "decoy_tag": decoy_tag, "skip_invalid": skip_invalid,
         }  # fmt: skip
         with rejected as note, self._store.write("build", parameters) as tx:
-            request = Request(results, runs, thresholds, score, representative, instrument_class, peptides, note)
+            request = Request(results, runs, thresholds, score, representative, instrument_class, peptides, note, tag)
             return build(tx, request)

@@ -1,9 +1,7 @@
 """Bringing library files in."""
 
-import gc
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from functools import reduce
 from typing import TYPE_CHECKING
 
@@ -18,6 +16,8 @@ if TYPE_CHECKING:
 
     from specdb.formats.libraries.entries import Reading
     from specdb.store.transaction import Transaction
+
+_DECOYS = "marked as decoys, which specdb makes for itself"
 
 
 class Importing(LibraryBase):
@@ -58,7 +58,6 @@ class Importing(LibraryBase):
         with (
             rejected as note,
             self._store.write("import", {**parameters, "mods": dict(mods or {}), "skip_invalid": skip_invalid}) as tx,
-            _rare_collections(),
         ):
             for path, format in zip(files, formats, strict=True):
                 counts.update(_import_file(tx, Reading(path, spellings, note), format, origin, instrument_class))
@@ -73,27 +72,38 @@ def _import_file(
 
     from specdb.formats import source
     from specdb.formats.libraries.reader import read_spectra
-    from specdb.store.imported import known_records, settle_predictions
+    from specdb.formats.safe_text import printable
+    from specdb.store.imported import COMPARED, known_records, settle_predictions
     from specdb.store.measured import add_measured
 
     path, sha256 = reading.path, source.sha256(reading.path)
     source_id, known = sha256[:16], known_records(tx, sha256)
     skipped: Counter[str] = Counter()
-    predicted = 0
+    predicted, again, first_decoy = 0, [], ""
 
     def measured() -> Iterator["pa.RecordBatch"]:
-        nonlocal predicted
+        nonlocal predicted, first_decoy
         with task(f"Importing {path.name}") as advance:
             for batch in read_spectra(reading, instrument_class):
                 advance(len(batch))
-                unwanted = {"marked as decoys, which specdb makes for itself": batch["is_decoy"]}
+                if origin:
+                    batch = batch.set_column(
+                        batch.schema.names.index("origin"), "origin", pa.repeat(origin, len(batch))
+                    )
+                unwanted = {_DECOYS: batch["is_decoy"]}
+                if not first_decoy and batch["is_decoy"].true_count:
+                    row = batch.slice(batch["is_decoy"].index(True).as_py(), 1).to_pylist()[0]
+                    first_decoy = (
+                        f"{row['source_record']} ({', '.join([row['peptide'], *(row['proteins'] or ())[:1]])})"
+                    )
                 if known is None or len(known):
                     seen = pa.repeat(True, len(batch)) if known is None else pc.is_in(batch["source_record"], known)
                     unwanted["imported before"] = pc.and_not(seen, batch["is_decoy"])
+                    again.append(batch.select(["source_record", *COMPARED]).filter(seen))
                 skipped.update({reason: mask.true_count for reason, mask in unwanted.items()})
                 batch = _where(batch, pc.invert(reduce(pc.or_, unwanted.values())))
                 batch = batch.append_column("source_id", pa.repeat(source_id, len(batch)))
-                is_predicted = pc.equal(pa.repeat(origin, len(batch)) if origin else batch["origin"], "predicted")
+                is_predicted = pc.equal(batch["origin"], "predicted")
                 guesses = _where(batch, is_predicted)
                 guesses = guesses.append_column("model", pa.repeat("imported", len(guesses)))
                 predicted += tx.append("stored_predictions", guesses)
@@ -105,26 +115,33 @@ def _import_file(
             log.info(f"{path.name}: {repeated:,} predictions repeat an ion. A library keeps one prediction of each.")
         stored, merged = stored + predicted - repeated, merged + repeated
         if not origin:
-            log.info(f"{path.name}: {predicted:,} spectra are taken as predicted. If not, give --origin measured.")
+            why = f", as {reading.predicted_as}" if reading.predicted_as else ""
+            log.info(f"{path.name}: {predicted:,} spectra are taken as predicted{why}. If not, give --origin measured.")
+    if again:
+        _warn_of_differences(tx, path.name, sha256, pa.Table.from_batches(again))
     skipped.update({"without a peptide": reading.unidentified, "invalid": reading.invalid})
     if reading.invalid and reading.invalid + reading.unidentified == reading.read:
         log.warning(f"{path.name}: none of its spectra could be read.")
     for reason, count in (+skipped).items():
-        log.info(f"{path.name}: skipped {count:,} of {reading.read:,} spectra ({reason}).")
+        first = f" The first is at {printable(first_decoy[:200])}." if reason == _DECOYS else ""
+        log.info(f"{path.name}: skipped {count:,} of {reading.read:,} spectra ({reason}).{first}")
     invalid = {"invalid": str(reading.invalid)} if reading.invalid else {}
     tx.add_source(path, "library", format, sha256, reading.attributes | invalid)
     return {"read": reading.read, "stored": stored, "merged": merged, "skipped": skipped.total()}
 
 
-@contextmanager
-def _rare_collections() -> Iterator[None]:
-    """Readers make many short-lived objects and no cycles, and looking for cycles took a tenth of an import's time."""
-    usual = gc.get_threshold()
-    gc.set_threshold(1_000_000)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
+def _warn_of_differences(tx: "Transaction", name: str, sha256: str, now: "pa.Table") -> None:
+    """An import only adds, so what an earlier one made of the same records stays."""
+    from specdb.store.imported import differences, how_to_replace
+
+    words = "{count:,} have the {column} {held}, not {now}"
+    if found := [
+        words.format(**row | {"column": row["column"].replace("_", " ")}) for row in differences(tx, sha256, now)
+    ]:
+        log.warning(
+            f"{name} was imported before, and its spectra stay as they are: {'; '.join(found)}. "
+            + how_to_replace(tx, sha256, "import")
+        )
 
 
 def _where(batch: "pa.RecordBatch", mask: "pa.BooleanArray") -> "pa.RecordBatch":

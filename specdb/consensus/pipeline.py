@@ -11,11 +11,14 @@ from specdb.consensus import joining, replicates, selection, updating
 from specdb.consensus.workspace import ResultFile, Workspace
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import kinds, source
+from specdb.formats.fasta import NO_TAG
 from specdb.formats.identifications import format_of
 from specdb.formats.identifications.batches import batches
+from specdb.formats.identifications.decoys import DecoyProteins
 from specdb.formats.identifications.peptides import PeptideReader
 from specdb.formats.libraries.entries import Reject
 from specdb.formats.runs import read_run
+from specdb.formats.safe_text import printable
 from specdb.store import engine
 from specdb.store.transaction import Transaction
 from specdb.system.progress import log, task
@@ -31,6 +34,7 @@ class Request:
     instrument_class: str | None
     peptides: PeptideReader
     on_invalid: Callable[[Reject], None] | None  # None stops at the first invalid record
+    decoy_tag: str | None
 
 
 def build(tx: Transaction, request: Request) -> dict[str, int]:
@@ -57,7 +61,7 @@ def build(tx: Transaction, request: Request) -> dict[str, int]:
     for file in work.files:
         tx.add_source(file.path, "identifications", file.format.NAME.lower(), file.sha256)
     for path in used:
-        format = (kinds.kind_of(path) or "").split()[1].lower()
+        format = kinds.RUN_FORMATS[kinds.kind_of(path) or ""]
         tx.add_source(path, "run", format, source.sha256(path), {"run": source.run_name(path)})
     skipped = sum(count for _, count, *_ in account) + sum(file.invalid for file in work.files)
     return {"read": sum(f.read for f in work.files), "stored": stored, "merged": added - stored, "skipped": skipped}
@@ -73,7 +77,7 @@ def _distinct_files(paths: list[Path]) -> list[ResultFile]:
 
 
 def _load(work: Workspace, request: Request) -> None:
-    loaded = 0
+    loaded, is_tag_seen = 0, False
     for number, file in enumerate(work.files):
 
         def reject(record: str, name: str, cause: str, file: ResultFile = file) -> None:
@@ -83,16 +87,25 @@ def _load(work: Workspace, request: Request) -> None:
             file.read, file.invalid = file.read + 1, file.invalid + 1
             request.on_invalid(Reject(file.path, record, name, cause))
 
+        decoys = DecoyProteins(request.decoy_tag)
         with task(f"Reading {file.path.name}") as advance:
-            for batch in batches(file.format.read(file.path, request.score), request.peptides, reject):
+            for batch in batches(file.format.read(file.path, request.score), request.peptides, reject, decoys):
                 batch = batch.append_column("id", pa.array(np.arange(loaded, loaded + len(batch))))
                 work.run(f"INSERT INTO matches BY NAME SELECT {number} AS file, * FROM batch", batch=batch)
                 loaded, file.read = loaded + len(batch), file.read + len(batch)
                 advance(len(batch))
+        is_tag_seen |= decoys.is_tag_seen
+        if decoys.guessed:
+            log.info(
+                f"{file.path.name}: proteins such as {printable(decoys.guessed[:80])} are taken as decoys by their "
+                f"names. If that is wrong, give the decoys' tag with --decoy-tag, or --decoy-tag {NO_TAG}."
+            )
         if file.read == file.invalid:
             log.warning(f"{file.path.name}: it holds no {'valid ' * bool(file.read)}matches.")
     if not loaded:
         raise input_error(work.files[0].path, "there are no matches to build from")
+    if request.decoy_tag not in (None, NO_TAG) and not is_tag_seen:
+        log.warning(f'--decoy-tag marks nothing: no protein of a target match starts or ends in "{request.decoy_tag}".')
     if not request.spectra:
         bare = "SELECT file, list(DISTINCT run ORDER BY run) FROM matches GROUP BY file HAVING max(len(mz)) = 0"
         for number, runs in work.rows(f"{bare} ORDER BY file LIMIT 1"):

@@ -9,6 +9,7 @@ from specdb.consensus import retention
 from specdb.consensus.workspace import Workspace
 from specdb.formats.identifications.scores import oriented_name
 from specdb.formats.libraries.inference import evidence_of, infer_class
+from specdb.store.imported import how_to_replace
 from specdb.store.schema import ION
 from specdb.store.transaction import Transaction
 from specdb.system.progress import log
@@ -50,6 +51,10 @@ _REPEATED = f"""id IN (
     SELECT id FROM fresh QUALIFY row_number() OVER (PARTITION BY {_MEASUREMENT} ORDER BY q_value NULLS LAST, id) > 1
 )"""
 _KNOWN = f"({_MEASUREMENT}) IN (SELECT ({_MEASUREMENT}) FROM (SELECT *, hash(mz, intensity) AS peaks_hash FROM known))"
+_OUTDATED = f"""
+    SELECT count(*) FROM replicate_spectra ANTI JOIN now USING (source_record, {ION})
+    WHERE source_id = $1 AND run IN (SELECT run FROM now)
+"""
 _REFERENCE = """
     SELECT peptide, median(retention_time) AS time, any_value(rt_scale) AS scale FROM consensus_spectra
     WHERE isfinite(retention_time) AND rt_scale = (
@@ -93,12 +98,26 @@ def prepare(work: Workspace, tx: Transaction, instrument_class: str | None) -> s
             }
         ),
     )
+    _warn_of_earlier_options(work, tx)
     work.skip("fresh", _REPEATED, "that repeat another's spectrum and peptide")
     work.run(f"CREATE TABLE named AS SELECT DISTINCT {ION} FROM fresh")
     stored = tx.batches(f"FROM replicate_spectra SEMI JOIN ions USING ({ION})", rows=4096, ions=work.run("FROM named"))
     work.load("known", tx.base.schema.tables["replicate_spectra"], stored)
     work.skip("fresh", _KNOWN, "that the library has already")
     return _align(work, tx.query(_REFERENCE))
+
+
+def _warn_of_earlier_options(work: Workspace, tx: Transaction) -> None:
+    """A build only adds, so what an earlier one took from the same results under other options stays."""
+    for file in work.files:
+        if tx.has_source(file.sha256):
+            now = work.run(f"SELECT source_record, run, {ION} FROM fresh WHERE source_id = $1", file.sha256[:16])
+            if count := tx.query(_OUTDATED, [file.sha256[:16]], now=now)[0][0].as_py():
+                log.warning(
+                    f"{file.path.name}: an earlier build stored {count:,} of its matches that these options leave out, "
+                    f"or give another peptide or instrument class. They stay. "
+                    + how_to_replace(tx, file.sha256, "build")
+                )
 
 
 def _texts(*names: str) -> pa.Schema:

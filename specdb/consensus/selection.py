@@ -105,6 +105,12 @@ def _plans(work: Workspace, thresholds: Thresholds) -> list[_Plan]:
             plan.basis = "decoys"
         elif plan.errors:
             plan.basis = "error probabilities"
+    # Too few targets can never reach the FDR by their decoys, but may by their own probabilities.
+    fdr = thresholds.fdr or (DEFAULT_FDR if thresholds.cutoff is None else 1)
+    by_decoys = [plan for plan in plans if plan.basis == "decoys"]
+    for plan in by_decoys:
+        if plan.by_error and 0 < fdr * sum(other.targets for other in by_decoys if other.pool == plan.pool) < 1:
+            plan.basis = "error probabilities"
     for plan in plans:
         plan.pool += f", {plan.basis}"
     return plans
@@ -114,10 +120,12 @@ def _estimate(rows: pa.Table, basis: str | None) -> NDArray[np.float64]:
     if basis == "decoys":
         return q_values(ragged.numbers(rows["merit"], float), ragged.numbers(rows["is_decoy"], bool))
     if basis == "error probabilities":
-        # The mean error probability of the matches that are as sure, or surer.
+        # The mean error probability of the matches that are as sure, or surer; or their decoys / targets, if more.
         errors = ragged.numbers(rows["error_probability"].fill_null(1), float).clip(0, 1)
         levels, level, counts = np.unique(errors, return_inverse=True, return_counts=True)
-        return (np.cumsum(levels * counts) / np.cumsum(counts))[level]
+        decoys = np.cumsum(np.bincount(level, ragged.numbers(rows["is_decoy"], float), len(levels)))
+        by_decoys = np.minimum.accumulate((decoys / np.maximum(np.cumsum(counts) - decoys, 1))[::-1])[::-1]
+        return np.maximum(np.cumsum(levels * counts) / np.cumsum(counts), by_decoys.clip(0, 1))[level]
     return ragged.numbers(rows["q_value"], float)
 
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from specdb.arrays import ragged
 from specdb.chem.anagrams import Anagrams
+from specdb.formats.fasta import literal_pattern
 
 Rows = NDArray[np.int64]
 
@@ -105,7 +106,7 @@ def _added(first: dict[str, str], second: dict[str, str]) -> str | None:
         return None
     if not re.search(r"[^\d\s_.|-]", added):
         return None
-    literal = "".join(f"\\x{{{ord(letter):x}}}" for letter in added)
+    literal = literal_pattern(added)
     if not in_accession:
         return rf"^\S* .*{literal}"
     return f"^{literal}" if not start else rf"^\S*{literal} " if start == len(short) else rf"^\S+{literal}"

@@ -11,23 +11,16 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
-from specdb.errors import SpecdbError, input_error
+from specdb.errors import input_error
 from specdb.formats.decoy_copies import find_copies
-from specdb.formats.fasta import read_fasta, tag_pattern, usual_tag
+from specdb.formats.fasta import NO_TAG, checked_tag, read_fasta, tag_pattern, usual_tag
 from specdb.formats.safe_text import printable
 from specdb.system.progress import log
 
 Mask = NDArray[np.bool_]
 
-NO_TAG = "none"
 _SHUFFLED = re.compile("shuffle|random|rnd", re.IGNORECASE)
 _WAY_OUT = f"If that is wrong, name the decoys' tag with --decoy-tag, or keep every entry with --decoy-tag {NO_TAG}."
-
-
-def checked_tag(tag: str | None) -> str | None:
-    if tag is not None and not (isinstance(tag, str) and tag.strip()):
-        raise SpecdbError(f"--decoy-tag is a prefix or a suffix such as rev_, or {NO_TAG}. It cannot be empty.")
-    return tag and (NO_TAG if tag.lower() == NO_TAG else tag.strip())
 
 
 def read_targets(paths: Sequence[Path], tag: str | None, *, keep_shuffled: bool = False) -> dict[Path, pa.Table]:

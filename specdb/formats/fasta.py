@@ -6,11 +6,12 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from specdb import limits
-from specdb.errors import input_error
+from specdb.errors import SpecdbError, input_error
 from specdb.formats import kinds, records, source
 from specdb.system.paths import StrPath
 from specdb.system.progress import log
 
+NO_TAG = "none"
 _DECOY = re.compile(
     r"(?:^|\|)(?:(?:decoy|rev|reverse|reversed|shuffle|shuffled|random|rnd|xxx)[_:-]|#+(?:decoy|rev|rnd)#+)"
     r"|^(?:decoy|reverse|reversed|shuffled|random)(?:\d|\||$)"
@@ -38,10 +39,21 @@ def is_decoy_accession(text: str) -> bool:
     return usual_tag(text) is not None
 
 
+def checked_tag(tag: str | None) -> str | None:
+    """The value of --decoy-tag."""
+    if tag is not None and not (isinstance(tag, str) and tag.strip()):
+        raise SpecdbError(f"--decoy-tag is a prefix or a suffix such as rev_, or {NO_TAG}. It cannot be empty.")
+    return tag and (NO_TAG if tag.lower() == NO_TAG else tag.strip())
+
+
+def literal_pattern(text: str) -> str:
+    """`re.escape` for Arrow's regular expressions."""
+    return "".join(f"\\x{{{ord(letter):x}}}" for letter in text)
+
+
 def tag_pattern(tag: str) -> str:
-    """For Python and Arrow alike: `tag` at the start or the end of an accession, or of a part of it between `|`."""
-    literal = re.sub(r"([^\w\x80-\U0010ffff])", r"\\\1", tag)
-    return rf"(?:^|\|){literal}|{literal}(?:\||$)"
+    """For Arrow: `tag` at the start or the end of an accession, or of a part of it between `|`."""
+    return rf"(?:^|\|){literal_pattern(tag)}|{literal_pattern(tag)}(?:\||$)"
 
 
 def read_fasta(path: StrPath) -> Iterator[pa.RecordBatch]:

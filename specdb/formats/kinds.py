@@ -12,32 +12,44 @@ MZXML = "an mzXML run"
 MGF = "an MGF file of spectra"
 MS2 = "an MS2 file of spectra"
 FASTA = "a FASTA file"
+_MZDATA = "an mzData run"
+_PEPXML = "a pepXML file of search results"
+_MZIDENTML = "an mzIdentML file of search results"
+_SQT = "an SQT file of search results"
+_MZTAB = "an mzTab file of search results"
+_MZSPECLIB = "an mzSpecLib spectral library"
+_SQLITE = "an SQLite database, such as a blib or dlib spectral library"
+_MSP = "an MSP or sptxt spectral library"
+
+RUN_FORMATS = {MZML: "mzml", MZXML: "mzxml", MGF: "mgf", MS2: "ms2"}
+BUILT_FROM = {MZML, MZXML, _MZDATA, _PEPXML, _MZIDENTML, _SQT, _MZTAB}  # runs and results, never a library
+LIBRARIES = {_MZSPECLIB, _SQLITE, _MSP}
 
 _XML_ROOTS = {
     "mzml": MZML,
     "indexedmzml": MZML,
     "mzxml": MZXML,
     "msrun": MZXML,
-    "mzdata": "an mzData run",
-    "msms_pipeline_analysis": "a pepXML file of search results",
-    "mzidentml": "an mzIdentML file of search results",
-    "mzspeclib": "an mzSpecLib spectral library",
+    "mzdata": _MZDATA,
+    "msms_pipeline_analysis": _PEPXML,
+    "mzidentml": _MZIDENTML,
+    "mzspeclib": _MZSPECLIB,
     "html": "a web page",
 }
 _MAGIC = {
-    "SQLite format 3": "an SQLite database, such as a blib or dlib spectral library",
+    "SQLite format 3": _SQLITE,
     "PAR1": "a Parquet file",
     "%PDF": "a PDF document",
 }
 # The kind whose sign comes first in the file wins.
 _SIGNS = {
     MGF: r"BEGIN[ \t]+IONS\b",
-    "an SQT file of search results": r"H\s+SQTGenerator",
+    _SQT: r"H\s+SQTGenerator",
     "an MS1 file, with no fragment spectra": r"S(?:[ \t]+\d+){2}[ \t]*$",
     MS2: r"S(?:[ \t]+\d+){1,2}[ \t]+\d[\d.,]*(?:[ \t]+\d[\d.,]*)?[ \t]*$",
     FASTA: r">.*\n\s*(?:[>;]|[A-Z*]|\Z)",
-    "an MSP or sptxt spectral library": r"Name:",
-    "an mzTab file of search results": r"MTD\t",
+    _MSP: r"Name:",
+    _MZTAB: r"MTD\t",
 }
 _FIRST_SIGN = re.compile(rf"^[ \t]*(?:{'|'.join(f'({sign})' for sign in _SIGNS.values())})", re.I | re.M)
 

@@ -12,6 +12,7 @@ from specdb.system.paths import StrPath
 _CHUNK_BYTES = 2**17  # small enough that the tree of one chunk stays in the processor's cache
 _TAGS_A_RECORD = 500_000
 _TOO_DEEP = f"its XML is nested deeper than the limit of {limits.XML_DEPTH}"
+_RESOURCE_LIMIT = 114  # libxml2's XML_ERR_RESOURCE_LIMIT. With `huge_tree`, depth is the one that a chunk can reach.
 _PROLOG = re.compile(r"(?:\s+|<\?.*?\?>|<!--.*?-->)*+<(?:!DOCTYPE\s+)?(?:[\w.-]+:)?([\w.-]+)", re.DOTALL)
 _DECLARATION = re.compile(rb"\A\s*(<\?xml\s[^>]*>)?")
 
@@ -104,7 +105,7 @@ def _growing(path: StrPath) -> Iterator[tuple[Any, bytes]]:
                 root = next(first.itersiblings("{*}*"), None)
             yield root, chunk
     except etree.XMLSyntaxError as error:
-        if "depth" in str(error.msg):
+        if error.code == _RESOURCE_LIMIT:
             raise input_error(path, _TOO_DEEP) from None
         cause = " ".join(re.sub(r", line \d+, column \d+$", "", str(error.msg)).split())[:120]
         raise input_error(path, f"its XML is damaged ({cause})", at=f"line {error.lineno}") from None

@@ -1,13 +1,25 @@
 """What an import asks of a library: which records it has already, and which prediction stands for an ion."""
 
+import shlex
+from typing import Any
+
 import pyarrow as pa
 
 from specdb.store.schema import ION
 from specdb.store.transaction import Transaction
 
 _RECORDS = " UNION ALL ".join(
-    f"SELECT source_record FROM {table} WHERE source_id = $1"
-    for table in ("consensus_spectra", "replicate_spectra", "stored_predictions")
+    f"SELECT source_record, '{origin}' AS origin, instrument_class, peptide FROM {table} WHERE source_id = $1"
+    for table, origin in (
+        ("consensus_spectra", "measured"), ("replicate_spectra", "measured"), ("stored_predictions", "predicted")
+    )
+)  # fmt: skip
+COMPARED = ("origin", "instrument_class", "peptide")  # what the options of an import can change
+_DIFFERENCES = " UNION ALL ".join(
+    f"""SELECT '{column}' AS "column", count(DISTINCT source_record) AS count,
+        arg_min(held.{column}, source_record) AS held, arg_min(now.{column}, source_record) AS now
+    FROM ({_RECORDS}) held JOIN now USING (source_record) WHERE held.{column} != now.{column} HAVING count(*) > 0"""
+    for column in COMPARED
 )
 _INCOMPLETE = "FROM sources WHERE source_id = $1 AND map_contains(attributes, 'invalid')"
 # Of the predictions of one ion, an imported one outranks a computed one, and an earlier import a later.
@@ -28,7 +40,21 @@ def known_records(tx: Transaction, sha256: str) -> pa.ChunkedArray | None:
     """
     if not tx.has_source(sha256):
         return pa.chunked_array([], pa.string())
-    return tx.query(_RECORDS, [sha256[:16]])["source_record"] if tx.query(_INCOMPLETE, [sha256[:16]]) else None
+    return (
+        tx.query(f"SELECT source_record FROM ({_RECORDS})", [sha256[:16]])[0]
+        if tx.query(_INCOMPLETE, [sha256[:16]])
+        else None
+    )
+
+
+def differences(tx: Transaction, sha256: str, now: pa.Table) -> list[dict[str, Any]]:
+    """Where a file's records read otherwise `now` than they are held: the column, a count, and an example of each."""
+    return tx.query(f"FROM ({_DIFFERENCES}) ORDER BY ALL", [sha256[:16]], now=now).to_pylist()
+
+
+def how_to_replace(tx: Transaction, sha256: str, command: str) -> str:
+    remove = shlex.join(["specdb", "remove", str(tx.base.path), sha256[:16]])
+    return f"To replace them, run `{remove}`, and then this {command} again."
 
 
 def settle_predictions(tx: Transaction, source_id: str) -> int:

@@ -1,9 +1,13 @@
+import gc
 import json
+import re
+import shlex
 
 import pyarrow as pa
 import pytest
 
 import specdb
+from specdb.formats.libraries import NeedsImportFlag
 
 
 def msp(path, *spectra):
@@ -102,3 +106,79 @@ def test_a_bad_cell_of_a_transition_list_spoils_only_its_spectrum(cli, tmp_path)
     assert "line 4 (AEDK): '23l.61' in column PrecursorMz is not a number" in said
     counts = json.loads(cli("import", tmp_path / "lib", path, "--skip-invalid", "--json").stdout)
     assert counts == {"read": 2, "stored": 1, "merged": 0, "skipped": 1}
+
+
+@pytest.mark.parametrize(
+    ("flags", "words", "row"),
+    [
+        ("--origin predicted", "1 have the origin measured, not predicted", ("AC[Methyl]K", "predicted", "hcd")),
+        ("--instrument-class etd", "the instrument class hcd, not etd", ("AC[Methyl]K", "measured", "etd")),
+        ("--mod Methyl=Ethyl", "the peptide AC[Methyl]K, not AC[Ethyl]K", ("AC[Ethyl]K", "measured", "hcd")),
+    ],
+)
+def test_importing_again_with_other_options_tells_how_to_correct(cli, tmp_path, flags, words, row):
+    line = ["import", tmp_path / "my lib", msp(tmp_path / "a.msp", ("ACK/2", "Mods=1/1,C,Methyl Inst=hcd", 2)), "-q"]
+    assert not cli(*line).stderr and not cli(*line, "--origin", "measured").stderr
+    said = cli(*line, *flags.split()).stderr
+    assert words in said
+    assert cli(*shlex.split(re.search("`specdb (.*)`", said)[1], posix=True)).exit_code == 0
+    cli(*line, *flags.split())
+    assert table(line[1], "SELECT peptide, origin, instrument_class FROM hybrid_library") == [row]
+
+
+PROSIT = (
+    "RelativeIntensity,FragmentMz,ModifiedPeptide,LabeledPeptide,StrippedPeptide,PrecursorCharge,PrecursorMz,iRT,"
+    "FragmentNumber,FragmentType,FragmentCharge,FragmentLossType\n1,147.11,_AAK_,AAK,AAK,2,145.097,3,1,y,1,noloss\n"
+)
+
+
+def transitions(**more):
+    columns = {"ModifiedPeptide": "AAK", "PrecursorCharge": "2", "ProductMz": "147.11", "LibraryIntensity": "1"} | more
+    return "\t".join(columns) + "\n" + "\t".join(columns.values()) + "\n"
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "why"),
+    [
+        ("any.csv", PROSIT, "the columns that Prosit writes"),
+        ("any.tsv", transitions(LabeledPeptide="AAK", proteotypicity="0.1"), "the columns that Prosit writes"),
+        ("lib.predicted.tsv", transitions(QValue="0"), "the name that DIA-NN gives"),
+        ("predict.speclib.tsv", transitions(), "the name that AlphaPeptDeep gives"),
+        ("any.tsv", transitions(FileName="C:\\x\\lib.predicted.speclib"), "the column FileName"),
+        ("report-lib.tsv", transitions(QValue="0"), None),
+        ("speclib.tsv", transitions(LabeledPeptide="AAK", FileName="/my.predicted.libs/lib.csv"), None),
+        ("lib.predicted.tsv", transitions(**{"Q.Value": "0.001"}), None),
+        ("lib.predicted.tsv", transitions(FileName="/runs/a.raw"), None),
+        ("lib.predicted.tsv", transitions(Origin="measured"), None),
+    ],
+    ids=lambda text: (text or "")[-25:],
+)
+def test_a_predictors_table_is_known_as_predicted(cli, tmp_path, name, text, why):
+    (tmp_path / name).write_text(text, encoding="utf-8")
+    said = cli("import", tmp_path / "lib", tmp_path / name).stderr
+    assert table(tmp_path / "lib", "SELECT origin FROM hybrid_library") == [("predicted" if why else "measured",)]
+    assert not why or (why in said and "--origin measured" in said)
+    cli("import", tmp_path / "other", tmp_path / name, "--origin", "measured")
+    assert table(tmp_path / "other", "SELECT origin FROM hybrid_library") == [("measured",)]
+
+
+def test_a_skipped_decoy_is_named(cli, tmp_path):
+    file = msp(tmp_path / "a.msp", ("AAK/2", "", 2), ("GGK/2", "Protein=rev_P1", 2))
+    assert "The first is at line 7 (GGK, rev_P1)." in cli("import", tmp_path / "lib", file).stderr
+
+
+def test_force_without_rejects_says_that_it_does_nothing(cli, tmp_path):
+    file = msp(tmp_path / "a.msp", ("AAK/2", "", 2))
+    assert "--force has no effect" in cli("import", tmp_path / "lib", file, "--force").stderr
+
+
+def test_an_error_whose_way_out_is_a_flag_has_its_own_class(tmp_path):
+    with specdb.open(tmp_path / "lib", create=True) as library, pytest.raises(NeedsImportFlag, match="--mod Cam="):
+        library.import_(msp(tmp_path / "a.msp", ("ACK/2", "Mods=1/1,C,Cam", 2)))
+
+
+def test_the_garbage_collector_is_left_alone(tmp_path, monkeypatch):
+    for name in ("set_threshold", "disable", "freeze"):
+        monkeypatch.setattr(gc, name, lambda *values: pytest.fail("the host's collector was changed"))
+    with specdb.open(tmp_path / "lib", create=True) as library:
+        library.import_(msp(tmp_path / "a.msp", ("AAK/2", "", 2)))

@@ -242,3 +242,45 @@ def test_a_bad_record_stops_the_build_unless_it_may_be_skipped(tmp_path, library
     assert library.build(ids, run, skip_invalid=True) == {"read": 7, "stored": 6, "merged": 0, "skipped": 1}
     assert "\tline 4\t" in (tmp_path / "lib.rejects.tsv").read_text(encoding="utf-8")
     assert library.build(ids, run, mods={"Odd": "Deamidated"})["stored"] == 1
+
+
+def test_a_decoy_by_name_is_named_and_the_user_can_correct_it(cli, tmp_path):
+    ids = id_file(tmp_path, "a")
+    write(ids, ids.read_text().replace("Pa", "NL4-3_Rev", 1).replace("Pa", "zzP", 2))
+    files = ["--ids", ids, "--spectra", run_file(tmp_path, "a"), "--json"]
+    done = [
+        cli("build", tmp_path / f"lib{number}", *files, *flags)
+        for number, flags in enumerate([[], ["--decoy-tag", "zz"], ["--decoy-tag", "none"], ["--decoy-tag", "yy"]])
+    ]
+    assert [json.loads(each.stdout)["skipped"] for each in done] == [1, 2, 0, 0]
+    assert "such as NL4-3_Rev are taken as decoys" in done[0].stderr and "--decoy-tag marks nothing" in done[3].stderr
+
+
+@pytest.mark.parametrize(("options", "count"), [({"instrument_class": "iontrap"}, 7), ({"score_cutoff": 47}, 3)])
+def test_a_second_build_says_what_stays_of_the_first(library, tmp_path, caplog, options, count):
+    add(library, tmp_path, "a")
+    add(library, tmp_path, "a", representative="dot")
+    assert "earlier build" not in caplog.text
+    add(library, tmp_path, "a", **options)
+    assert f"an earlier build stored {count} of its matches" in caplog.text and "`specdb remove " in caplog.text
+
+
+@pytest.mark.parametrize(("decoy_probability", "stored"), [(0.98, 3), (0.9995, 1)])
+def test_a_few_matches_stand_on_their_probabilities_unless_a_decoy_is_as_sure(
+    library, tmp_path, decoy_probability, stored
+):
+    matches = [("P1", 1), ("P2", 0.999), ("P3", 0.998), ("zz_P4", decoy_probability)]
+    queries = "".join(
+        f'<spectrum_query start_scan="{101 + i}" assumed_charge="2"><search_result>'
+        f'<search_hit peptide="{PEPTIDES[i]}" protein="{protein}"><analysis_result>'
+        f'<peptideprophet_result probability="{probability}"/></analysis_result></search_hit></search_result>'
+        "</spectrum_query>"
+        for i, (protein, probability) in enumerate(matches)
+    )
+    text = (
+        '<msms_pipeline_analysis><analysis_summary analysis="peptideprophet">'
+        '<peptideprophet_summary options="DECOY=zz_"/></analysis_summary>'
+        f'<msms_run_summary base_name="a">{queries}</msms_run_summary></msms_pipeline_analysis>'
+    )
+    counts = library.build(write(tmp_path / "a.pep.xml", text), run_file(tmp_path, "a"))
+    assert (counts["stored"], counts["skipped"]) == (stored, 4 - stored)

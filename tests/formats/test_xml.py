@@ -24,6 +24,8 @@ def test_xml_depth(tmp_path):
     assert count(limits.XML_DEPTH) == limits.XML_DEPTH - 1
     with pytest.raises(SpecdbError, match="nested deeper"):
         count(limits.XML_DEPTH + 1)
+    with pytest.raises(SpecdbError, match="nested deeper"):
+        count(3000)  # beyond libxml2's own limit
 
 
 def test_an_external_entity_is_not_read(tmp_path):

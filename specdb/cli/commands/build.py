@@ -10,6 +10,7 @@ import specdb
 from specdb.api.building import REPRESENTATIVES
 from specdb.cli.adding import adding_options
 from specdb.cli.common import PATH, Command, subcommand
+from specdb.cli.options import decoy_tag_option
 
 _LIST_FLAGS = ("--ids", "--spectra")
 
@@ -50,6 +51,7 @@ class _ListFlags(Command):
     multiple=True,
     help="A fixed modification that the results leave out. The usual ones are found unaided. May be repeated.",
 )
+@decoy_tag_option
 @adding_options
 def command(lib: Path, mods: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Add the spectra that search results identify to LIB, which is made if it is new.

@@ -54,8 +54,8 @@ def format_of(path: Path) -> Format:
             if rows.has_columns(path, head, rows.having([name for name in columns if name != lacking])):
                 raise input_error(path, f'it looks like {candidate.NAME}, but has no column "{lacking}"')
     fix = f"Give one of: {', '.join(candidate.NAME for candidate in _FORMATS)}."
-    if kind in (kinds.MZML, kinds.MZXML, kinds.MGF, kinds.MS2):
+    if kind in kinds.RUN_FORMATS:
         fix = "Give runs with --spectra. Spectra that name their own peptides go to `specdb import`."
-    elif kind and "library" in kind:
+    elif kind in kinds.LIBRARIES:
         fix = "Add a library with `specdb import`."
     raise kinds.wrong_kind(path, kind, "a file of search results that specdb reads", fix)

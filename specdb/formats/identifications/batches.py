@@ -14,8 +14,8 @@ from specdb import limits
 from specdb.arrays import ragged
 from specdb.errors import SpecdbError
 from specdb.formats import spellings
-from specdb.formats.fasta import is_decoy_accession
 from specdb.formats.identifications import scores
+from specdb.formats.identifications.decoys import DecoyProteins
 from specdb.formats.identifications.match import CarriedPeaks, Match
 from specdb.formats.identifications.peptides import PeptideReader
 from specdb.formats.peaks import checked_peaks
@@ -43,13 +43,14 @@ _NO_PEAKS = CarriedPeaks("", "", "")
 
 
 def batches(
-    matches: Iterable[Match], peptides: PeptideReader, reject: Callable[[str, str, str], None]
+    matches: Iterable[Match], peptides: PeptideReader, reject: Callable[[str, str, str], None], decoys: DecoyProteins
 ) -> Iterator[pa.RecordBatch]:
     """Batches of MATCHES. `reject` is given the record, the peptide and the cause of each invalid match."""
     remaining = iter(matches)
     try:
         while chunk := list(itertools.islice(remaining, _BATCH)):
             peaks, bad_peaks = _carried_peaks([match.peaks or _NO_PEAKS for match in chunk])
+            decoys.settle(chunk)
             valid = []
             for row, match in enumerate(chunk):
                 if cause := match.fault or bad_peaks.get(row) or _settle(match, peptides):
@@ -83,9 +84,6 @@ def _settle(match: Match, peptides: PeptideReader) -> str | None:
     if match.score is not None and match.score_name:
         match.score = scores.oriented(match.score_name, match.score)
 
-    targets = [name for name in dict.fromkeys(match.proteins) if not is_decoy_accession(name)]
-    match.is_decoy = match.is_decoy or bool(match.proteins and not targets)
-    match.proteins = targets
     if match.is_decoy or match.flaw:
         return None
     try:

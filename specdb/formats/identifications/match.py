@@ -51,6 +51,7 @@ class Match:
     index: int | None = None
     proteins: Sequence[str] = ()
     is_decoy: bool = False  # as the file marks it; the accessions may tell, too
+    decoy_patterns: tuple[str, ...] = ()  # of the accessions that the file declares to be decoys'
     score_name: str | None = None
     score: float | None = None
     q_value: float | None = None

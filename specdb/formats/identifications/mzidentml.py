@@ -10,6 +10,7 @@ from specdb.chem import unimod
 from specdb.chem.masses import mass_of
 from specdb.errors import input_error
 from specdb.formats import xml
+from specdb.formats.identifications import decoys
 from specdb.formats.identifications.match import (
     CROSS_LINK,
     Fixed,
@@ -27,7 +28,8 @@ from specdb.formats.xml import children
 NAME = "mzIdentML"
 RIVALS = True
 
-_ELEMENTS = ("DBSequence", "Peptide", "PeptideEvidence", "SearchModification", "SpectraData")
+_SETTINGS = ("SearchDatabase", "AdditionalSearchParams")
+_ELEMENTS = ("DBSequence", "Peptide", "PeptideEvidence", "SearchModification", "SpectraData", *_SETTINGS)
 _RESULT = "SpectrumIdentificationResult"
 _TITLE, _MINUTE = "MS:1000796", "UO:0000031"
 _SCANS, _TIMES = ("MS:1001115", "MS:1000797", "MS:1003057"), ("MS:1000016", "MS:1000894", "MS:1001114")
@@ -49,6 +51,7 @@ class _Document:
     evidence: dict[str, _Evidence] = field(default_factory=dict)
     runs: dict[str, str | None] = field(default_factory=dict)
     fixed: tuple[Fixed, ...] = ()
+    decoy_patterns: tuple[str, ...] = ()
 
     def note(self, tag: str, element: Any) -> None:
         name = element.get("id", "")
@@ -65,6 +68,11 @@ class _Document:
             self.evidence[name] = _Evidence(accession, is_decoy, element.get("peptide_ref"))
         elif tag == "SpectraData":
             self.runs[name] = run_in(unquote(element.get("location") or element.get("name") or ""))
+        elif tag in _SETTINGS:
+            for term in element.iter("{*}cvParam", "{*}userParam"):
+                if term.get("accession") == decoys.REGEXP_TERM:
+                    self.decoy_patterns += decoys.in_regexp(term.get("value"))
+                self.decoy_patterns += decoys.in_parameter(term.get("name"), term.get("value"))
         elif _is_true(element.get("fixedMod")):
             rules = [term.get("accession") for part in children(element, "SpecificityRules") for term in part]
             residues = "".join(filter(str.isalpha, element.get("residues", "")))
@@ -108,6 +116,7 @@ def _match(result: Any, item: Any, document: _Document) -> Match:
     match = Match(
         *peptide,
         fixed=document.fixed,
+        decoy_patterns=document.decoy_patterns,
         charge=optional_whole(item.get("chargeState")),
         observed_mz=optional(item.get("experimentalMassToCharge")),
         run=document.runs.get(result.get("spectraData_ref")),

@@ -12,6 +12,7 @@ from urllib.parse import unquote
 from specdb.chem.masses import mass_of
 from specdb.errors import input_error
 from specdb.formats import source
+from specdb.formats.identifications import decoys
 from specdb.formats.identifications.match import Match, Written, attempt, optional, optional_whole, run_in, shift
 from specdb.formats.identifications.rows import accessions, is_true
 from specdb.formats.identifications.scores import Scores
@@ -38,12 +39,14 @@ def read(path: Path, score: str | None) -> Iterator[Match]:
     scores = Scores(path, score)
     metadata: dict[str, str] = {}
     names: list[str] = []
+    decoy_patterns: tuple[str, ...] = ()
     units_a_minute = _UNITS_A_MINUTE["second"]
     matches: dict[object, Match] = {}
     for line, text in source.lines(path):
         prefix, *cells = _cells(text, separator)
         if prefix.upper() == "MTD" and len(cells) > 1:
             metadata[cells[0].lower()] = cells[1]
+            decoy_patterns += _decoy_patterns(cells[0].lower(), cells[1])
             if cells[0].lower() == "colunit-psm" and (unit := _TIME_UNIT.match(cells[1])):
                 if (stated := _UNITS_A_MINUTE.get(_name(unit[1]).lower().removesuffix("s"))) is None:
                     cause = f"the retention time has the unknown unit {unit[1][:60]}"
@@ -58,6 +61,7 @@ def read(path: Path, score: str | None) -> Iterator[Match]:
                 raise input_error(path, "a PSM row comes before its PSH header", at=f"line {line}")
             row = {name: "" if cell.lower() == "null" else cell for name, cell in zip(names, cells, strict=False)}
             match = attempt(f"line {line}", _match, row, metadata, units_a_minute, scores)
+            match.decoy_patterns = decoy_patterns
             identity = line if match.fault else (match.run, match.native_id, *map(row.get, (*_NEEDED, "modifications")))
             if (known := matches.setdefault(identity, match)) is not match:
                 known.proteins = [*known.proteins, *match.proteins]
@@ -73,6 +77,14 @@ def _cells(text: str, separator: str) -> list[str]:
     except csv.Error:
         cells = text.split(separator)
     return [cell.strip() for cell in cells] or [""]
+
+
+def _decoy_patterns(key: str, value: str) -> tuple[str, ...]:
+    """What a line of metadata declares: a parameter, or a setting of the software in free text."""
+    if not value.startswith("["):
+        return decoys.in_text(value) if "setting" in key else ()
+    _, accession, name, tag, *_ = *_cells(value[1:].removesuffix("]"), ","), "", "", ""
+    return decoys.in_regexp(tag) if accession == decoys.REGEXP_TERM else decoys.in_parameter(name, tag)
 
 
 def _column(name: str, metadata: dict[str, str]) -> str:

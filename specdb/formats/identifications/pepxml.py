@@ -8,6 +8,7 @@ from typing import Any
 from specdb.chem.masses import RESIDUES, mz_of
 from specdb.errors import input_error
 from specdb.formats import xml
+from specdb.formats.identifications import decoys
 from specdb.formats.identifications.match import (
     CROSS_LINK,
     Fixed,
@@ -38,7 +39,7 @@ class _Search:
 
     fixed: tuple[Fixed, ...] = ()
     shifts: dict[tuple[str, float], str] = field(default_factory=dict)  # by residue and total mass
-    decoy_prefix: str | None = None
+    decoy_patterns: tuple[str, ...] = ()
 
 
 def recognises(path: Path, head: str) -> bool:
@@ -47,14 +48,20 @@ def recognises(path: Path, head: str) -> bool:
 
 def read(path: Path, score: str | None) -> Iterator[Match]:
     search, scores = _Search(), Scores(path, score)
+    analysed: tuple[str, ...] = ()  # the decoy patterns that the prophets were given, for every search
     for element in xml.elements(path, "analysis_summary", "search_summary", "spectrum_query"):
         record = f"line {element.sourceline}"
         if element.tag.endswith("analysis_summary"):
             if element.get("analysis") in _PROPHETS:
                 scores.declared.append(f"{element.get('analysis')} probability")
+            for summary in element.iterchildren("{*}*"):
+                analysed += decoys.in_text(summary.get("options", ""))
+                analysed += decoys.in_parameter("decoy_string", summary.get("decoy_string"))
+            search.decoy_patterns += analysed
         elif element.tag.endswith("search_summary"):
             try:
                 search = _search(element)
+                search.decoy_patterns += analysed
             except ValueError as error:
                 raise input_error(path, str(error), at=record) from None
         elif hits := [hit for result in children(element, "search_result") for hit in children(result, "search_hit")]:
@@ -74,8 +81,7 @@ def _search(summary: Any) -> _Search:
         if declared.get("variable") == "N" and declared.get("protein_terminus") in (None, "", "N"):
             search.fixed += (Fixed(text, residue, terminus),)
     for parameter in children(summary, "parameter"):
-        if parameter.get("name") in ("decoy_prefix", "Config: DecoyPrefix", "decoy-prefix"):
-            search.decoy_prefix = parameter.get("value") or None
+        search.decoy_patterns += decoys.in_parameter(parameter.get("name"), parameter.get("value"))
     return search
 
 
@@ -107,9 +113,7 @@ def _match(query: Any, hit: Any, search: _Search, scores: Scores) -> Match:
         match.retention_time = seconds / 60
 
     listed = (entry.get("protein", "").split() for entry in (hit, *children(hit, "alternative_protein")))
-    proteins = [words[0] for words in listed if words]
-    match.proteins = [p for p in proteins if not (search.decoy_prefix and p.startswith(search.decoy_prefix))]
-    match.is_decoy = bool(proteins) and not match.proteins
+    match.proteins, match.decoy_patterns = [words[0] for words in listed if words], search.decoy_patterns
 
     values = {score.get("name", ""): score.get("value", "") for score in children(hit, "search_score")}
     for analysis in children(hit, "analysis_result"):

@@ -8,6 +8,7 @@ from pathlib import Path
 from specdb.chem.masses import PROTON, RESIDUES, mz_of
 from specdb.errors import input_error
 from specdb.formats import source, spellings
+from specdb.formats.identifications import decoys
 from specdb.formats.identifications.match import Fixed, Match, attempt, run_in, shift
 from specdb.formats.identifications.scores import Scores
 from specdb.formats.numbers import number, whole_number
@@ -31,9 +32,11 @@ class _Header:
     fixed: tuple[Fixed, ...] = ()
     symbols: dict[str, str] = field(default_factory=dict)
     parameters: dict[str, str] = field(default_factory=dict)
+    decoy_patterns: tuple[str, ...] = ()
     is_own: bool = False  # specdb puts the run where the server's name belongs, and the q-value where Sp does
 
     def note(self, text: str) -> None:
+        self.decoy_patterns += decoys.in_text(text)
         if text.lower().split()[1:3] == ["sqtgenerator", "specdb"]:
             self.is_own = True
         elif parameter := _PARAMETER.search(text):
@@ -101,9 +104,7 @@ def _match(spectrum: list[str], hit: list[str], proteins: list[str], header: _He
     has_server = header.is_own or not _DECIMAL.fullmatch(spectrum[4])
     if match.charge and (mass := number(spectrum[4 + has_server])):
         match.observed_mz = mz_of(mass - PROTON, match.charge)
-    prefix = header.parameters.get("decoy_prefix")
-    match.proteins = [protein for protein in proteins if not (prefix and protein.startswith(prefix))]
-    match.is_decoy = bool(proteins) and not match.proteins
+    match.proteins, match.decoy_patterns = proteins, header.decoy_patterns
     # Comet can put its e-value where Sp belongs.
     third = "expect" if header.parameters.get("print_expect_score") == "1" else "sp"
     names = ("score", "q-value") if header.is_own else ("xcorr", third)

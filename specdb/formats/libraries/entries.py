@@ -98,6 +98,7 @@ class Reading:
     attributes: dict[str, str] = field(default_factory=dict)  # of the file as a whole
     remarks: Counter[str] = field(default_factory=Counter)  # what to tell the user, and of how many spectra
     not_kept: set[str] = field(default_factory=set)  # what the file holds and a library has no place for
+    predicted_as: str | None = None  # why spectra were taken as predicted, where the file does not say so itself
 
     def error(self, cause: str, fix: str | None = None) -> SpecdbError:
         """A fault of the file as a whole."""

@@ -13,6 +13,7 @@ from specdb.formats.libraries.blocks import blocks
 from specdb.formats.libraries.entries import SMALL_MOLECULE, Entry, Reading
 from specdb.formats.libraries.fields_writer import fields_of
 from specdb.formats.libraries.writing import Batches, Writing, peak_lines, rows_of
+from specdb.formats.runs.mgf_fields import charges_of
 from specdb.formats.spellings import Spellings
 
 LACKS = ("annotations",)  # other readers take a third column for the fragment's charge
@@ -78,13 +79,16 @@ def _identify(entry: Entry, shared_charge: str | None, reading: Reading) -> None
         _identify_xhunter(entry, text, reading.spellings)
     else:
         entry.peptide = reading.spellings.exact(ion[1] if ion else text)
-    mass, *rest = taken.get("pepmass", "").split() or [""]
+    mass, *rest = taken.get("pepmass", "").replace(", ", " ").split() or [""]
     if "ReportedMz" not in entry.attributes:
         entry.reported_mz = fields.number(mass)
     if rest:
         entry.keep("PrecursorIntensity", rest[0])
-    charges = taken.get("charge") or " ".join(rest[1:]) or (ion and ion[2]) or shared_charge or ""
-    fields.set_charge(entry, re.split(r"\s*(?:,|\band\b)\s*", charges[:200], flags=re.IGNORECASE) if charges else [])
+    stated = " ".join(rest[1:]), taken.get("charge", ""), ion[2] if ion else "", shared_charge or ""
+    try:
+        fields.set_charge(entry, charges_of(*(text[:200] for text in stated)))
+    except ValueError as error:
+        raise SpecdbError(str(error)) from None
 
 
 def _identify_xhunter(entry: Entry, sequence: str, spelling: Spellings) -> None:

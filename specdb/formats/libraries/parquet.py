@@ -56,7 +56,7 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
             if set(_NEEDED) <= set(names):
                 yield from _spectra(reading, _checked(file.iter_batches(BATCH_SPECTRA)))
             elif transitions.recognises(set(map(tables.key, names))):
-                yield from transitions.read_batches(reading, _checked(file.iter_batches()), values * 8)
+                yield from transitions.read_batches(reading, names, _checked(file.iter_batches()), values * 8)
             else:
                 raise reading.error(f"it has neither the columns {', '.join(_NEEDED)} nor those of a transition list")
     except (pa.ArrowException, duckdb.Error, OSError, UnicodeError, KeyError) as error:

@@ -4,7 +4,6 @@ A module has `matches(path, head)` and `read(reading)`; one that can be written 
 and `LACKS`, the columns that its files cannot hold.
 """
 
-import re
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -59,7 +58,7 @@ def format_of(path: Path) -> Format:
             return candidate
     fix = "Import MSP, sptxt, blib, dlib, elib, mzSpecLib, MGF, MS2, SSL, X!Hunter, Parquet or a transition list."
     kind = kinds.kind_of(path)
-    if kind and re.search("run$|search results$", kind):
+    if kind in kinds.BUILT_FROM:
         fix = "To make a library from runs and their search results, use specdb build."
     fix = _CONVERSIONS.get(path.suffix.lower(), fix)
     raise kinds.wrong_kind(path, kind, "a spectral library that specdb can read", fix)

@@ -20,6 +20,8 @@ def listing(
     """What takes each bad record, or None where the first one is to stop the write."""
     if path and not skip_invalid:
         raise SpecdbError("--rejects lists what --skip-invalid leaves out: give both.")
+    if force and not path:
+        log.warning("--force has no effect without --rejects: it only replaces that file.")
     return _rejects_file(Path(path or _free_name(library)), force) if skip_invalid else nullcontext()
 
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from specdb.arrays import ragged
 from specdb.errors import SpecdbError
 from specdb.formats import tables
-from specdb.formats.libraries import fields
+from specdb.formats.libraries import fields, predictors
 from specdb.formats.libraries.entries import SMALL_MOLECULE, Entry, Reading
 from specdb.formats.libraries.transitions_writer import LACKS, write
 from specdb.formats.peaks import checked_peaks
@@ -88,22 +88,24 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
     with reading.path.open("rb") as file:
         size = reading.path.stat().st_size * (8 if file.read(2) == b"\x1f\x8b" else 1)
     for part in _parts(batches(), size):
-        yield _spectra(reading, part, "line")
+        yield _spectra(reading, part, "line", table.names)
 
 
-def read_batches(reading: Reading, batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.RecordBatch]:
+def read_batches(
+    reading: Reading, names: list[str], batches: Iterable[pa.RecordBatch], size: int
+) -> Iterator[pa.RecordBatch]:
     """A transition list that is Arrow already, of about `size` bytes."""
 
     def renamed() -> Iterator[pa.RecordBatch]:
         first = 1
         for batch in batches:
-            columns = _columns(batch.schema.names).items()
+            columns = _columns(names).items()
             cells = {role: batch[at].cast(pa.float64() if role in _NUMBERS else pa.string()) for role, at in columns}
             yield pa.record_batch({**cells, "place": np.arange(first, first + len(batch))})
             first += len(batch)
 
     for part in _parts(renamed(), size):
-        yield _spectra(reading, part, "row")
+        yield _spectra(reading, part, "row", names)
 
 
 def _columns(names: list[str]) -> dict[str, int]:
@@ -163,7 +165,8 @@ def _groups(rows: pa.Table) -> NDArray[np.int32]:
     return numbered(*keys, pa.array(steps).cast(pa.string())) if steps.any() else groups
 
 
-def _spectra(reading: Reading, rows: pa.Table, unit: str) -> pa.RecordBatch:
+def _spectra(reading: Reading, rows: pa.Table, unit: str, names: list[str]) -> pa.RecordBatch:
+    evidence = predictors.evidence(reading.path.name, names)
     groups = _groups(rows)
     rows = rows.take(np.argsort(groups, kind="stable"))
     offsets = ragged.offsets_of(np.bincount(groups))
@@ -181,7 +184,7 @@ def _spectra(reading: Reading, rows: pa.Table, unit: str) -> pa.RecordBatch:
         for row in reversed(pc.indices_nonzero(rows["fault"].is_valid()).to_pylist()):
             entry = entries[np.searchsorted(offsets, row, "right") - 1]
             entry.source_record, entry.problem = f"{unit} {rows['place'][row]}", rows["fault"][row].as_py()
-    return reading.batch(entries, peaks, lambda entry, record: _describe(entry, record, reading), records)
+    return reading.batch(entries, peaks, lambda entry, record: _describe(entry, record, reading, evidence), records)
 
 
 def _labels(rows: pa.Table) -> pa.Array | None:
@@ -200,7 +203,7 @@ def _labels(rows: pa.Table) -> pa.Array | None:
     return pc.coalesce(pc.binary_join_element_wise(*parts, ""), column("annotation"), "")
 
 
-def _describe(entry: Entry, record: dict[str, Any], reading: Reading) -> None:
+def _describe(entry: Entry, record: dict[str, Any], reading: Reading, evidence: str | None) -> None:
     entry.name = record["peptide"] or ""
     entry.attributes = {k.removeprefix(_ATTRIBUTE): v for k, v in record.items() if v and k.startswith(_ATTRIBUTE)}
     if entry.name in ("", "NA") and (compound := entry.take("compoundname").get("compoundname")):
@@ -230,4 +233,5 @@ def _describe(entry: Entry, record: dict[str, Any], reading: Reading) -> None:
     # These lists write 0 or -1 for what they do not know.
     mobility, energy = (fields.number(record.get(role)) or 0 for role in ("mobility", "energy"))
     entry.ion_mobility, entry.collision_energy = mobility if mobility > 0 else None, energy if energy > 0 else None
+    predictors.settle_origin(entry, reading, evidence)
     fields.interpret(entry)

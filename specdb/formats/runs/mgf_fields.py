@@ -56,11 +56,12 @@ def columns(values: Columns) -> Columns:
         """What is offered first wins."""
         found[name] = pc.coalesce(found[name], column) if name in found else column
 
+    in_pepmass = None
     if "PEPMASS" in values:
         words = pc.utf8_split_whitespace(pc.replace_substring(values["PEPMASS"], ", ", " "))
         offer("precursor_mz", _numbers(pc.list_element(words, 0), number))
         if (pc.max(words.value_lengths()).as_py() or 0) > 2:
-            offer("charges", pc.list_slice(words, 2, 3, return_fixed_size_list=True).values)
+            in_pepmass = pc.binary_join(pc.list_slice(words, 2), " ")
     for key, name, read in _READERS:
         if key in values:
             offer(name, read(values[key]))
@@ -71,9 +72,15 @@ def columns(values: Columns) -> Columns:
         named = pc.index_in(pc.ascii_upper(values["INSTRUMENT"]), pa.array(_INSTRUMENTS))
         for name, column in zip(("fragmentation", "analyzer"), zip(*_INSTRUMENTS.values(), strict=True), strict=True):
             offer(name, pa.array(column).take(named))
-    if "charges" in found:
-        found["charges"] = _each(found["charges"], _charges, pa.list_(pa.int64()))
+    if stated := [texts.fill_null("") for texts in (in_pepmass, values.get("CHARGE")) if texts is not None]:
+        joined = pc.binary_join_element_wise(*stated, "\n")
+        found["charges"] = _each(joined, lambda text: charges_of(*text.split("\n")), pa.list_(pa.int64()))
     return found
+
+
+def charges_of(*statements: str) -> list[int]:
+    """The charges in the first of these that gives any: PEPMASS after its intensity, and then CHARGE."""
+    return next(filter(None, map(_charges, statements)), [])
 
 
 def _from_titles(titles: pa.StringArray, with_scans: bool) -> Columns:
@@ -179,7 +186,6 @@ def _mobilities(texts: pa.StringArray) -> pa.Array:
 
 
 _READERS: list[tuple[str, str, Callable[[pa.StringArray], pa.Array]]] = [
-    ("CHARGE", "charges", lambda texts: texts),
     ("SCANS", "scan", _scans),
     ("SCAN", "scan", _scans),
     ("RTINMINUTES", "retention_time", lambda texts: _numbers(texts, _first_number)),

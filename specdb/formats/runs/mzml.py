@@ -42,7 +42,10 @@ _READ = _FLAGS | {
     _TARGET, _LOWER_OFFSET, _UPPER_OFFSET, _INVERSE_MOBILITY, _DRIFT_TIME,
 }  # fmt: skip
 _TERMS_A_GROUP = 256  # each reference repeats them, as it would an entity
-_PARTS = ("cvParam", "userParam", "referenceableParamGroupRef", "scan", "precursor", "product", "binaryDataArray")
+_PARTS = (
+    "cvParam", "userParam", "referenceableParamGroupRef", "scan", "precursor", "selectedIon", "activation", "product",
+    "binaryDataArray",
+)  # fmt: skip
 
 
 def read(path: StrPath) -> Iterator[Chunk]:
@@ -127,8 +130,9 @@ class _Run:
         """
         terms: Terms = {}
         precursor: Terms = {}
+        ions: list[Terms] = []
         binaries: list[tuple[Any, Terms]] = []
-        section, configuration, tags = terms, None, self._tags
+        section, within, configuration, tags = terms, terms, None, self._tags
         for child in element.iter(*tags):
             if accession := child.get(b"accession"):
                 if accession in _READ:
@@ -138,13 +142,22 @@ class _Run:
             elif part == "scan":
                 section, configuration = terms, configuration or child.get(b"instrumentConfigurationRef")
             elif part in ("precursor", "product"):
-                section = precursor if part == "precursor" and not precursor else {}
+                section = within = precursor if part == "precursor" and not (precursor or any(ions)) else {}
+            elif part == "selectedIon":
+                section = {}
+                if within is precursor:
+                    ions.append(section)
+            elif part == "activation":
+                section = within
             elif part == "referenceableParamGroupRef":
                 for term in self._group(child):
                     if term.get(b"accession") in _READ:
                         _note(section, term.get(b"accession"), term)
             elif child.get(b"name") == "filter string":
                 _note(section, _FILTER, child)
+        # Of several selected ions, the first with an m/z gives all of its terms, and the others give none.
+        for ion in [ion for ion in ions if _SELECTED_MZ in ion or _SELECTED_MZ_1_0 in ion][:1] or ions[:1]:
+            precursor |= ion
         return terms, precursor, binaries, configuration
 
     def _peaks(self, binaries: list[tuple[Any, Terms]], length: str | None) -> tuple[NDArray, NDArray]:

@@ -4,6 +4,7 @@ from pyteomics import mass
 
 from specdb.formats.identifications import format_of
 from specdb.formats.identifications.batches import batches
+from specdb.formats.identifications.decoys import DecoyProteins
 from specdb.formats.identifications.peptides import PeptideReader
 from specdb.formats.spellings import Spellings
 
@@ -15,11 +16,16 @@ MZ_A, MZ_B, MZ_D = A / 2 + PROTON, B / 3 + PROTON, D / 2 + PROTON
 TARGETS = [("AC[Carbamidomethyl]DM[Oxidation]K", 2, 11), ("[Acetyl]-LVNELTEFAK", 3, 12)]
 
 
-def read(path, mods=None, fixed=(), score=None):
+def read(path, mods=None, fixed=(), score=None, tag=None):
     """The valid matches as dicts, and the (record, cause) of the others."""
     rejects = []
     matches = format_of(path).read(path, score)
-    found = batches(matches, PeptideReader(Spellings(mods), fixed), lambda at, _, cause: rejects.append((at, cause)))
+    found = batches(
+        matches,
+        PeptideReader(Spellings(mods), fixed),
+        lambda at, _, cause: rejects.append((at, cause)),
+        DecoyProteins(tag),
+    )
     return [row for batch in found for row in batch.to_pylist()], rejects
 
 

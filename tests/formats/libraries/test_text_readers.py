@@ -9,6 +9,7 @@ from specdb.errors import SpecdbError
 from specdb.formats import source
 from specdb.formats.libraries import transitions
 from tests.formats.libraries import made
+from tests.formats.runs import samples as runs
 
 PEAKS = '147.1128\t10.5\t"y1"\n120.5\t3\t"?"\n'
 
@@ -270,3 +271,19 @@ def test_clusters_before_the_first_spectrum_are_reported(tmp_path, caplog):
     cluster = "<Cluster=1>\nMS:1003268|spectrum cluster member spectrum keys=1,2\n"
     assert len(made.read_text(tmp_path, text.replace("<Spectrum=1>", f"{cluster}<Spectrum=1>"))) == 3
     assert "no place for clusters" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("above", "lines", "charge"),
+    [
+        ("", "PEPMASS=400 10 3+\nCHARGE=2+", 3),
+        ("", "CHARGE=2+\nPEPMASS=400, 10, 3", 3),
+        ("", "PEPMASS=400 10 0\nCHARGE=2+", 2),
+        ("CHARGE=2+", "PEPMASS=400 10 3+", 3),
+        ("CHARGE=2+", "PEPMASS=400 10\nCHARGE=4+", 4),
+    ],
+)
+def test_a_library_and_a_run_read_the_same_charge(tmp_path, above, lines, charge):
+    text = f"{above}\nBEGIN IONS\nSEQ=LVNELTEFAK\n{lines}\n147.1 5\nEND IONS\n"
+    assert made.read_text(tmp_path, text)[0]["charge"] == charge
+    assert runs.read(tmp_path, text)[0]["charges"] == [charge]

@@ -77,9 +77,10 @@ def test_fuzzed(tmp_path, suffix):
 
 def with_pyteomics(path):
     """The precursor, charges, minutes, m/z and intensities of each MS2 spectrum."""
-    if path.suffix == ".mgf":
-        with mgf.MGF(str(path)) as reader:
-            for s in reader:
+    opened = gzip.open if path.suffix == ".gz" else open
+    if ".mgf" in path.suffixes:
+        with opened(path, "rt", encoding="utf-8") as file:
+            for s in mgf.MGF(file):
                 said, time = s["params"], s["params"].get("rtinseconds")
                 yield said["pepmass"][0], said.get("charge") or [], time and time / 60, s
     elif path.suffix == ".ms2":
@@ -91,7 +92,7 @@ def with_pyteomics(path):
             for s in (s for s in reader if s["msLevel"] == 2):
                 yield s["precursorMz"][0]["precursorMz"], [], s["retentionTime"], s
     else:
-        with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
+        with opened(path, "rb") as file:
             for s in (s for s in mzml.MzML(file, use_index=False) if s["ms level"] == 2):
                 said = s.get("spectrumDescription", s)
                 ion = said["precursorList"]["precursor"][0]["selectedIonList"]["selectedIon"][0]

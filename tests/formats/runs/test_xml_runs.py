@@ -218,3 +218,16 @@ def test_an_mzxml_scan_with_no_peaks_element_keeps_its_precursor(tmp_path):
 
 def test_an_unknown_mzxml_time(tmp_path):
     assert read(tmp_path, MZXML.replace("PT1M30S", "PT-1S"))[0]["retention_time"] is None
+
+
+@pytest.mark.parametrize(
+    ("ions", "expected"),
+    [
+        ([term(744, 500.25), term(744, 600.5) + term(41, 3) + term(2815, 0.9)], (500.25, [], None)),
+        ([term(744, 500.25) + term(633, 2), term(744, 600.5) + term(633, 3)], (500.25, [2], None)),
+        ([term(41, 2), term(744, 600.5) + term(41, 3)], (600.5, [3], None)),
+    ],
+)
+def test_a_precursor_has_the_terms_of_one_selected_ion(tmp_path, ions, expected):
+    row = one(tmp_path, ion="</selectedIon><selectedIon>".join(ions), activation=term(422))
+    assert (row["precursor_mz"], row["charges"], row["ion_mobility"], row["fragmentation"]) == (*expected, "HCD")
