@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from specdb.arrays import ragged
 from specdb.errors import input_error
 from specdb.formats.decoy_copies import find_copies
-from specdb.formats.fasta import NO_TAG, checked_tag, read_fasta, tag_pattern, usual_tag
+from specdb.formats.fasta import NO_TAG, checked_tag, read_fasta, tag_pattern, tagged, usual_tag
 from specdb.formats.safe_text import printable
 from specdb.system.progress import log
 
@@ -76,27 +76,31 @@ def _decoys(proteins: pa.Table, file: NDArray, tag: str | None, keep_shuffled: b
 
 
 def _marked(proteins: pa.Table, tag: str) -> Mask:
-    """The entries with the tag in their accession; if there are none, those with it as a word of their description."""
-    found = pc.match_substring_regex(proteins["accession"], tag_pattern(tag))
-    if not pc.any(found).as_py():
-        found = pc.match_substring(proteins["description"], tag)
-    return ragged.numbers(found, bool)
+    """The entries with the tag in their accession, or else in their description.
+
+    A word that few descriptions have is no tag: some real proteins are decoy receptors.
+    """
+    in_accession = ragged.numbers(tagged(proteins["accession"], tag_pattern(tag)), bool)
+    if in_accession.any():
+        return in_accession
+    described = ragged.numbers(pc.match_substring(proteins["description"], tag), bool)
+    return described & (described.mean() >= 0.1)
 
 
 def _believed(proteins: pa.Table, file: NDArray, original: NDArray, keep_shuffled: bool) -> list[int]:
     """The entries whose usual tag is borne out. A real protein may be called `NL4-3_Rev` or `random_coil`."""
-    tagged = np.flatnonzero(ragged.numbers(proteins["is_decoy"], bool))
-    if not len(tagged):
+    suspects = np.flatnonzero(ragged.numbers(proteins["is_decoy"], bool))
+    if not len(suspects):
         return []
     names = proteins["accession"].to_pylist()
     known, starts_with_m = set(names), ragged.numbers(pc.starts_with(proteins["sequence"], "M"), bool)
     by_tag: dict[str | None, list[int]] = defaultdict(list)
-    for row in tagged.tolist():
+    for row in suspects.tolist():
         by_tag[usual_tag(names[row])].append(row)
     believed = by_tag.pop(None, [])  # a PEFF header declares these
     for tag, rows in by_tag.items():
         assert tag
-        if _SHUFFLED.search(tag) and (keep_shuffled or len(tagged) == len(proteins)):
+        if _SHUFFLED.search(tag) and (keep_shuffled or len(suspects) == len(proteins)):
             continue
         word, looks_real = tag.strip("_:-#").lower(), starts_with_m[rows].mean() > 0.5
         share = (np.bincount(file[rows], minlength=file[-1] + 1) / np.bincount(file)).max()

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from specdb import limits
 from specdb.errors import SpecdbError, input_error
@@ -54,6 +55,11 @@ def literal_pattern(text: str) -> str:
 def tag_pattern(tag: str) -> str:
     """For Arrow: `tag` at the start or the end of an accession, or of a part of it between `|`."""
     return rf"(?:^|\|){literal_pattern(tag)}|{literal_pattern(tag)}(?:\||$)"
+
+
+def tagged(accessions: pa.Array | pa.ChunkedArray, pattern: str) -> pa.Array | pa.ChunkedArray:
+    """Which accessions fit a pattern of decoys. Arrow's regular expressions take linear time, whoever wrote them."""
+    return pc.match_substring_regex(pc.replace_substring_regex(accessions, _REV_PROTEIN.pattern, ""), pattern)
 
 
 def read_fasta(path: StrPath) -> Iterator[pa.RecordBatch]:

@@ -153,7 +153,7 @@ def test_tagged_decoys_that_copy_nothing(kept):
 
 
 def test_the_user_names_the_tag_or_none(kept, caplog):
-    targets, made_up = proteins(), proteins(2, seed=1)
+    targets, made_up = proteins(), proteins(5, seed=1)
     for tag, form in (("z*", "z*{}"), ("_z", "sp|{}_z|A"), ("FAKE", "Z{} a FAKE one")):
         assert kept(targets + [(form.format(name), text) for name, text in made_up], tag) == targets
     entries = targets + [(f"rev_{name}", reverse(text)) for name, text in targets]
@@ -162,6 +162,12 @@ def test_the_user_names_the_tag_or_none(kept, caplog):
     for tag, cause in (("P", "all of its entries"), ("", "cannot be empty")):
         with pytest.raises(specdb.SpecdbError, match=cause):
             kept(targets, tag)
+
+
+def test_a_named_tag_spares_real_names(kept):
+    *others, (_, one), (_, two) = proteins()
+    entries = [*others, ("sp|P04618|REV_HV1H2", one), ("O95407 decoy receptor 3", two)]
+    assert len(kept(entries, "REV_")) == len(kept(entries, "decoy")) == len(entries)
 
 
 @pytest.mark.parametrize("tag", ["shuffled_", "entrapment_", "E"])

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb.formats.fasta import NO_TAG, is_decoy_accession, literal_pattern, tag_pattern
+from specdb.formats.fasta import NO_TAG, is_decoy_accession, literal_pattern, tag_pattern, tagged
 from specdb.formats.identifications.match import Match
 
 REGEXP_TERM = "MS:1001283"  # decoy DB accession regexp
@@ -77,7 +77,6 @@ class DecoyProteins:
 
 
 def _matching(names: set[str], patterns: Sequence[str]) -> set[str]:
-    """Arrow's regular expressions take linear time, whatever a file declares."""
     column = pa.array(list(names) if patterns else [], pa.string())
-    found = (column.filter(pc.match_substring_regex(column, pattern)) for pattern in dict.fromkeys(patterns))
+    found = (column.filter(tagged(column, pattern)) for pattern in dict.fromkeys(patterns))
     return {name for each in found for name in each.to_pylist()}
