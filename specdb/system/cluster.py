@@ -1,22 +1,33 @@
 """Where the pieces of a prediction or a search run: on this process's threads, or on the workers of a Dask cluster."""
 
-import logging
+import pickle
+import tempfile
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
+from specdb import version
 from specdb.errors import SpecdbError
 from specdb.system import resources
+from specdb.system.progress import log
 
 S = TypeVar("S")
 T = TypeVar("T")
 R = TypeVar("R")
 
 _CONNECT_SECONDS = 10
+_WORKER_SECONDS = 30  # how long to wait for a worker, unless Dask's own no-workers-timeout is set
+_POLL_SECONDS = 2
 _client: ContextVar[Any] = ContextVar("client", default=None)
+_loaded: WeakKeyDictionary[Callable[[], Any], Any] = WeakKeyDictionary()  # on a worker, for as long as Dask holds it
+_loading = threading.Lock()
 
 
 @contextmanager
@@ -28,14 +39,21 @@ def working_on(scheduler: str | None) -> Iterator[None]:
         # The work is spread over threads already, and one BLAS thread sums in one order.
         stack.enter_context(threadpool_limits(1, "blas"))
         if scheduler is not None:
-            stack.callback(_client.reset, _client.set(_connect(scheduler, stack)))
+            client = _connect(scheduler, stack)
+            with _failures(client):
+                _wait_for_workers(client)
+                for worker, (build, _) in client.run(_task(None)).items():
+                    _require_same(build, worker)
+            stack.callback(_client.reset, _client.set(client))
         yield
 
 
 def width() -> int:
     """How many pieces can run at once."""
-    client = _client.get()
-    return resources.threads() if client is None else max(sum(client.nthreads().values()), 1)
+    if (client := _client.get()) is None:
+        return resources.threads()
+    with _failures(client):
+        return max(sum(client.nthreads().values()), 1)
 
 
 def spread(work: Callable[[S, T], R], shared: S, pieces: Iterable[T]) -> Iterator[R]:
@@ -44,51 +62,129 @@ def spread(work: Callable[[S, T], R], shared: S, pieces: Iterable[T]) -> Iterato
     if client is None:
         yield from resources.ordered_map(partial(work, shared), pieces)
         return
-    from distributed import KilledWorker
+    from distributed.protocol.pickle import dumps
 
     # As the result of a task, not scattered data, it can be made again when the worker that held it dies.
-    common = client.submit(_Box(shared).open, pure=False)
+    with _failures(client):
+        common = client.submit(partial(partial, pickle.loads, dumps((work, shared))), pure=False)
     pending: deque[Any] = deque()
     ahead = 2 * width()
+    for piece in pieces:
+        with _failures(client):
+            pending.append(client.submit(_task(dumps(piece)), common, pure=False))
+        if len(pending) > ahead:
+            yield _result(client, pending.popleft())
+    while pending:
+        yield _result(client, pending.popleft())
+
+
+def _task(piece: bytes | None) -> Callable[..., tuple[str | None, Any]]:
+    """What a worker runs. It gives the worker's build of specdb, and the result if that is this process's build.
+
+    As an inner function it travels whole, and all else as bytes, so that a worker with any specdb or none can run it.
+    Each piece is checked, since workers may join at any time.
+    """
+    ours = _build()
+
+    def search_or_predict(common: Callable[[], Any] | None = None) -> tuple[str | None, Any]:
+        try:
+            import specdb
+        except ImportError:
+            return None, None
+        try:
+            from specdb.system.cluster import _build, _work_on
+        except ImportError:
+            return getattr(specdb, "__version__", None), None
+        theirs = _build()
+        return theirs, _work_on(common, piece) if theirs == ours and common and piece else None
+
+    return search_or_predict
+
+
+def _build() -> str:
+    return f"{version.VERSION} (code {version.code_fingerprint()})"
+
+
+def _work_on(common: Callable[[], Any], piece: bytes) -> Any:
+    resources.become_worker()
+    with _loading:
+        if common not in _loaded:
+            _loaded[common] = common()
+        work, shared = _loaded[common]
+    return work(shared, pickle.loads(piece))
+
+
+def _require_same(build: str | None, worker: str) -> None:
+    if build != _build():
+        found = f"specdb {build}" if build else "no specdb"
+        fix = "Install the same on every worker, and start the workers again."
+        raise SpecdbError(f"the Dask worker {worker} has {found}, and this is specdb {_build()}. {fix}")
+
+
+def _result(client: Any, future: Any) -> Any:
+    with _failures(client):
+        while not future.done():
+            try:
+                future.exception(timeout=_POLL_SECONDS)
+            except TimeoutError:
+                _wait_for_workers(client)
+        if (error := future.exception()) is None:
+            build, result = future.result()
+            _require_same(build, "that joined last")
+            return result
+        if not isinstance(error, OSError):
+            raise error
+    raise error  # the work's own, such as a file that the worker cannot see, and no fault of the connection
+
+
+def _wait_for_workers(client: Any) -> None:
+    import dask
+    from dask.utils import parse_timedelta
+
+    if client.nthreads():
+        return
+    seconds = parse_timedelta(dask.config.get("distributed.scheduler.no-workers-timeout", None)) or _WORKER_SECONDS
+    problem, deadline = f"the Dask scheduler at {client.scheduler.address} has no workers", time.monotonic() + seconds
+    log.info("Waiting up to %g seconds: %s.", seconds, problem)
+    while not client.nthreads():
+        if time.monotonic() > deadline:
+            raise SpecdbError(f"{problem}. Start some with `dask worker`, or leave out --scheduler.")
+        time.sleep(0.2)
+
+
+@contextmanager
+def _failures(client: Any) -> Iterator[None]:
+    from distributed import KilledWorker
+    from distributed.client import ClosedClientError
+
+    lost = "the connection to the Dask scheduler was lost. Start it again, and repeat the command."
+    if client.status != "running":
+        raise SpecdbError(lost)
     try:
-        for piece in pieces:
-            pending.append(client.submit(_Box(piece).work_on, work, common, pure=False))
-            if len(pending) > ahead:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        yield
     except KilledWorker as error:
-        raise SpecdbError(
-            "one piece of the work killed several Dask workers. Give each of them more memory."
-        ) from error
-
-
-class _Box:
-    """Keeps Dask from looking through a value for tasks of its own."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def open(self) -> Any:
-        return self.value
-
-    def work_on(self, work: Callable[[Any, Any], R], shared: Any) -> R:
-        resources.become_worker()
-        return work(shared, self.value)
+        cause = "one piece of the work killed several Dask workers"
+        raise SpecdbError(f"{cause}. Give each of them more memory.") from error
+    except Exception as error:
+        if isinstance(error, OSError | CancelledError | ClosedClientError) or client.status != "running":
+            raise SpecdbError(lost) from error
+        raise
 
 
 def _connect(scheduler: str, stack: ExitStack) -> Any:
     try:
         import dask
-        from distributed import Client, LocalCluster
+        from distributed import Client
     except ImportError:
         raise SpecdbError('--scheduler needs Dask. Install specdb with its "dask" extra.') from None
 
     stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}))
     address: Any = scheduler
     if scheduler == "local":
-        options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR, "memory_limit": 0}
-        address = stack.enter_context(LocalCluster(n_workers=resources.threads(), threads_per_worker=1, **options))
+        from specdb.system import local_cluster
+
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="specdb-", ignore_cleanup_errors=True))
+        address = stack.enter_context(local_cluster.start(resources.threads(), folder))
     try:
         return stack.enter_context(Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
     except (OSError, ValueError) as error:
