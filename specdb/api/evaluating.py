@@ -49,6 +49,7 @@ class Evaluating(LibraryBase):
         The library is not changed. The result is plain JSON data, laid out as docs/prediction.md describes.
         """
         from specdb.predict.evaluation import evaluate_class
+        from specdb.query.attaching import files_of
 
         names = [model] if isinstance(model, str) else list(model or ["all"])
         models = list(dict.fromkeys(each for name in names for each in (MODELS if name == "all" else [name])))
@@ -56,8 +57,10 @@ class Evaluating(LibraryBase):
             check_choice("model", name, MODELS)
         check_choice("instrument class", instrument_class, CLASSES)
         checked_seed(seed)
+        proteomes = path_list(fasta)
         if out is not None:
-            _check_report(Path(out), force)
+            with self._store.protected(), atomic.protecting(files_of([test, *proteomes])):
+                _check_report(Path(out), force)
 
         spectra = _stored_spectra(self._store)
         tests = spectra if test is None else _test_spectra(Path(test), instrument_class)
@@ -66,7 +69,7 @@ class Evaluating(LibraryBase):
         if not classes:
             cause = " ".join(filter(None, ["it holds no measured", instrument_class, "spectra to test on"]))
             raise input_error(test or self.path, cause, fix="Import some, or name other spectra with --test.")
-        proteome = _proteome(self._store, path_list(fasta))
+        proteome = _proteome(self._store, proteomes)
 
         notes: list[str] = []
 
@@ -124,7 +127,7 @@ def _test_spectra(path: Path, instrument_class: str | None) -> "pa.Table":
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    from specdb.formats.libraries import read_library
+    from specdb.formats.libraries import NeedsImportFlag, read_library
     from specdb.formats.records import LIBRARY_SPECTRA
     from specdb.store.store import SUFFIX, Store
 
@@ -133,10 +136,8 @@ def _test_spectra(path: Path, instrument_class: str | None) -> "pa.Table":
             return _stored_spectra(store)
     try:
         spectra = pa.Table.from_batches(list(read_library(path, instrument_class=instrument_class)), LIBRARY_SPECTRA)
-    except SpecdbError as error:
-        if "--mod" in str(error) or "--skip-invalid" in str(error):
-            raise SpecdbError(f"{error} {_IMPORT_FIRST}") from None
-        raise
+    except NeedsImportFlag as error:
+        raise SpecdbError(f"{error} {_IMPORT_FIRST}") from None
     measured = spectra.filter(~pc.field("is_decoy") & (pc.field("origin") != "predicted"))
     if len(measured) < len(spectra):
         log.info(f"{path.name}: {len(spectra) - len(measured):,} decoys and predicted spectra are not tested on.")

@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from specdb.api.base import LibraryBase
+from specdb.api.querying import Attach, by_path
 from specdb.errors import input_error
-from specdb.system.atomic import refuse_overwrite
+from specdb.system import atomic
 from specdb.system.paths import StrPath
 from specdb.system.progress import log
 
@@ -16,26 +17,31 @@ class Exporting(LibraryBase):
         *,
         format: str | None = None,
         where: str | None = None,
+        attach: Attach = None,
         predictions: bool = False,
         decoys: bool = False,
         force: bool = False,
     ) -> int:
         """Write the measured spectra to a library file, in order of precursor m/z, and return how many.
 
-        The format follows the suffix of `out`, unless `format` names it. `where` is an SQL condition on the targets.
+        The format follows the suffix of `out`, unless `format` names it. `where` is an SQL condition on the targets,
+        which reads no file but those that `attach` names, as in `sql`.
         `predictions` adds the predicted spectra of ions with no measured one; they are also written if no measured
         spectrum is chosen. `decoys` adds the decoy of each chosen target. What the format cannot hold is logged.
         """
         from specdb.formats.libraries.registry import format_for
         from specdb.formats.libraries.writer import write_library
-        from specdb.store.exporting import Selection
+        from specdb.query import attaching, conditions
+        from specdb.store.exporting import CHOSEN, TARGETS, Selection
 
         path = Path(out)
         target = format_for(path, format)
-        refuse_overwrite(path, force)
-        if path.resolve().is_relative_to(self.path.resolve()):
+        atomic.refuse_overwrite(path, force)
+        if atomic.real(path).is_relative_to(self.path.resolve()):
             raise input_error(path, "it is the library itself, or lies within it", fix="Choose another place.")
-        selection = Selection(self._store, where)
+        named = by_path(attach)
+        chosen = conditions.meeting(self._store, TARGETS, CHOSEN, where, named) if where else None
+        selection = Selection(self._store, chosen)
         counts = selection.counts()
         if not counts:
             raise input_error(self.path, "no spectrum meets the condition" if where else "it holds no spectra")
@@ -48,4 +54,5 @@ class Exporting(LibraryBase):
         self._store.warn_if_unfinished()
         if self._store.count("replicate_spectra"):
             log.info("Each ion's consensus spectrum is written, and not its replicates.")
-        return write_library(selection.batches(predictions=predictions, decoys=decoys), path, target, force=force)
+        with self._store.protected(), atomic.protecting(attaching.files_of(named.values())):
+            return write_library(selection.batches(predictions=predictions, decoys=decoys), path, target, force=force)

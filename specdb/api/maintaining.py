@@ -25,7 +25,7 @@ class Maintaining(LibraryBase):
         container = self._store.container
         before = container.size() if container.exists() else 0
         with self._store.write("compact", {}) as tx:
-            tx.undoable = False
+            tx.undoable, tx.rewrites = False, True
             tx.compact()
         return {"before": before, "after": container.size()}
 
@@ -78,7 +78,7 @@ def check(path: StrPath, *, rescue: StrPath | None = None) -> dict[str, Any]:
         store.snapshot = folder.open_copy()
     problems += [f"{UNFINISHED_CAUSE}. {resume_with([command])}" for command in unfinished]
     report = {"ok": not problems, "problems": problems} | ({"unfinished": unfinished} if unfinished else {})
-    with closing(store):
+    with closing(store), store.protected():
         if rescue is not None:
             with Store.create(Path(rescue), "rescue", {"library": store.name}) as tx:
                 report["lost"] = rescuing.rescue(tx, store.snapshot)

@@ -93,14 +93,15 @@ class Querying(LibraryBase):
         table (a file, or Arrow, pandas or Polars) or another library. With `out`, a path or a binary file, the rows
         are written there as they come, as a `table` or as `csv`, `json` or `parquet`; a path's suffix tells which.
         """
-        from specdb.query import output
+        from specdb.query import attaching, output
 
         check_choice("format", format, FORMATS)
         if isinstance(out, str | PathLike):
             format = format or output.format_of(Path(out))
-            if Path(out).resolve().is_relative_to(self.path.resolve()):
+            if atomic.real(Path(out)).is_relative_to(self.path.resolve()):
                 raise input_error(out, "it is part of the library", fix="Write the rows somewhere else.")
-            with atomic.output(Path(out), force=force) as staged, staged.open("wb") as file:
+            inputs = [*self._store.container.own_paths(), *attaching.files_of(by_path(attach).values())]
+            with atomic.protecting(inputs), atomic.output(Path(out), force=force) as staged, staged.open("wb") as file:
                 return self.sql(query, parameters, attach=attach, out=file, format=format)
         with self._session(attach) as session, session.stream(query, parameters, whole=out is None) as reader:
             if out is None:
@@ -141,13 +142,17 @@ class Querying(LibraryBase):
         from specdb.query.session import Session
 
         if attach:
-            named = {name: thing.path if isinstance(thing, LibraryBase) else thing for name, thing in attach.items()}
-            with closing(Session(self._store, named)) as session:
+            with closing(Session(self._store, by_path(attach))) as session:
                 yield session
             return
         if self._store.session is None:
             self._store.session = Session(self._store)
         yield self._store.session
+
+
+def by_path(attach: Attach) -> dict[str, Any]:
+    """Attachments, with each `Library` as its path."""
+    return {name: thing.path if isinstance(thing, LibraryBase) else thing for name, thing in (attach or {}).items()}
 
 
 def _require(package: str) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from specdb.api.base import LibraryBase
+from specdb.api.querying import Attach, by_path
 from specdb.errors import SpecdbError, input_error
 from specdb.system import atomic
 from specdb.system.paths import Paths, StrPath, path_list
@@ -48,19 +49,36 @@ class Sharing(LibraryBase):
             others = [stack.enter_context(closing(Store.open(path))) for path in path_list(libraries)]
             if not others:
                 raise SpecdbError("merge needs at least one library to add.")
+            for other in (other for other in others if not atomic.is_same(other.path, self.path)):
+                with other.protected():
+                    atomic.refuse_input(self.path)
             with self._store.write("merge", {"libraries": [other.name for other in others]}) as tx:
                 return merging.merge(tx, [other.snapshot for other in others])
 
-    def subset(self, out: StrPath, *, where: str, force: bool = False) -> int:
+    def subset(self, out: StrPath, *, where: str, attach: Attach = None, force: bool = False) -> int:
         """Write the targets that meet a condition on hybrid_library as a new library, and return how many.
 
-        Their replicates, decoys and proteins go with them.
+        Their replicates, decoys and proteins go with them. The condition reads no file but those that `attach` names,
+        as in `sql`. If `out` is this library, `undo` brings the rest back.
         """
+        from specdb.query import attaching, conditions
         from specdb.store import selecting
         from specdb.store.store import Store
 
-        with Store.create(Path(out), "subset", {"library": self._store.name, "where": where}, force=force) as tx:
-            return selecting.subset(tx, self._store.snapshot, where)
+        store, named = self._store, by_path(attach)
+        parameters = {"library": store.name, "where": where}
+        with ExitStack() as stack:
+            if in_place := atomic.is_same(Path(out), self.path):
+                atomic.refuse_overwrite(Path(out), force)
+                if atomic.real(Path(out)) != store.container.place:  # another name, which may be a hard link
+                    store = stack.enter_context(closing(Store.open(out)))
+                tx = stack.enter_context(store.write("subset", parameters))
+            else:
+                stack.enter_context(store.protected())
+                stack.enter_context(atomic.protecting(attaching.files_of(named.values())))
+                tx = stack.enter_context(Store.create(Path(out), "subset", parameters, force=force))
+            chosen = conditions.meeting(store, selecting.TARGETS, selecting.CHOSEN, where, named)
+            return selecting.subset(tx, store.snapshot, chosen, where, in_place=in_place)
 
     def remove(self, source: str) -> dict[str, int]:
         """Remove all that came from one source, given its id or file name. Return the rows that each table lost."""

@@ -61,7 +61,8 @@ class Viewing(LibraryBase):
             sides[f"Predicted ({predicted['model']})"] = spectra.peaks_of(predicted)
         plot = Plot(f"{name}, m/z {ion[0]:.4f}", ion[1], sides)
         if out is not None:
-            plot.save(out, force=force)
+            with self._store.protected():
+                plot.save(out, force=force)
         return plot
 
     def view(self, *, port: int = 0, browser: bool = True) -> None:

@@ -20,6 +20,21 @@ PATH = click.Path(path_type=Path, readable=False)
 force_option = click.option("--force", is_flag=True, help="Replace output that exists.")
 
 
+def named_pairs(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    pairs = {}
+    for name, equals, value in (text.partition("=") for text in given):
+        if not (name and equals) or name in pairs:
+            raise click.BadParameter(f'write {option.metavar}, and each name once, not "{name}{equals}{value}".')
+        pairs[name] = value
+    return pairs
+
+
+attach_option = click.option(
+    "--attach", metavar="NAME=PATH", multiple=True, callback=named_pairs,
+    help="Let the SQL read a run, a search's output folder, a CSV, TSV or Parquet table, or another library.",
+)  # fmt: skip
+
+
 class _Stderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # sys.stderr is looked up late because a progress bar redirects it, to print above itself.

@@ -6,9 +6,8 @@ import os
 import pkgutil
 import signal
 import sys
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import Any
 
@@ -18,6 +17,7 @@ import specdb
 from specdb.cli import commands, process
 from specdb.cli.common import silence
 from specdb.errors import SpecdbError
+from specdb.system import stopping
 
 _MODULES = {module.name.rstrip("_"): module.name for module in pkgutil.iter_modules(commands.__path__)}
 
@@ -52,31 +52,16 @@ def _one_line_failures() -> Iterator[None]:
 @contextmanager
 def _clean_interrupt() -> Iterator[None]:
     """DuckDB, Arrow and Numba each turn a KeyboardInterrupt into an error of their own, so watch the signal itself."""
-    pressed = False
-    afterwards: Any = signal.default_int_handler
-
-    def note(*received: object) -> None:
-        nonlocal pressed
-        pressed = True
-        raise KeyboardInterrupt
-
-    ours = threading.current_thread() is threading.main_thread()
-    ours = ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    if ours:
-        signal.signal(signal.SIGINT, note)
-    try:
-        yield
-    except (KeyboardInterrupt, Exception) as error:
-        if not (pressed or isinstance(error, KeyboardInterrupt)):
-            raise
-        silence()
-        # Python waits for busy threads as it exits. Another Ctrl-C ends that wait, with no traceback.
-        afterwards = signal.SIG_DFL if pressed else afterwards
-        click.echo("Interrupted.", err=True)
-        raise click.exceptions.Exit(130) from None
-    finally:
-        if ours:
-            signal.signal(signal.SIGINT, afterwards)
+    with stopping.watching() as received:
+        try:
+            yield
+        except (KeyboardInterrupt, Exception) as error:
+            if not (received or isinstance(error, KeyboardInterrupt)):
+                raise
+            silence()
+            with suppress(OSError):  # the terminal may be gone
+                click.echo("Interrupted.", err=True)
+            raise click.exceptions.Exit(128 + (received or [signal.SIGINT])[-1]) from None
 
 
 class _Commands(click.Group):

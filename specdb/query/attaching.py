@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, replace
 from os import PathLike
 from pathlib import Path
@@ -16,6 +16,7 @@ from specdb.errors import SpecdbError, input_error
 from specdb.formats import kinds, source
 from specdb.results.result import SearchResult
 from specdb.store import engine, schema
+from specdb.store.folder import Folder
 from specdb.store.segments import Segment
 from specdb.store.snapshot import ATTACHED, PackedRows, Snapshot
 from specdb.store.store import Store
@@ -26,6 +27,17 @@ _RUN_COLUMNS = (
 )  # fmt: skip
 _DELIMITED = {".csv", ".tsv", ".txt", ".tab", ".pin"}
 _KNOWN = "a run, a search's output folder, a library, or a CSV, TSV or Parquet table"
+
+
+def files_of(things: Iterable[Any]) -> Iterator[Path]:
+    """What is read of those that are paths: of a file, a library's folder or a search's."""
+    for path in (Path(thing) for thing in things if isinstance(thing, str | PathLike)):
+        if not path.is_dir():
+            yield path
+        elif (path / "psms.parquet").exists():
+            yield from (path / f"{field.name}{end}" for field in fields(SearchResult) for end in (".parquet", ".json"))
+        else:
+            yield from Folder(path).own_paths()
 
 
 class Attachments:
@@ -104,9 +116,9 @@ def _read(path: Path, store: Store) -> Store | SearchResult | pa.Table:
     if start[8:] == b"DUCK":
         return Store.open(path)
     if start.startswith(b"PAR1"):
-        return _table(path, "FROM read_parquet(?, hive_partitioning = false)")
+        return _table(path, is_text=False)
     if _DELIMITED & {suffix.lower() for suffix in path.suffixes[-2:]}:
-        return _table(path, "FROM read_csv(?, header = true, sample_size = -1, hive_partitioning = false)")
+        return _table(path, is_text=True)
     if (kind := kinds.kind_of(path)) not in (kinds.MZML, kinds.MZXML, kinds.MGF, kinds.MS2):
         raise kinds.wrong_kind(path, kind, _KNOWN, "A library in another format needs `specdb import` first.")
     return _run(path, store)
@@ -124,17 +136,18 @@ def _run(path: Path, store: Store) -> pa.Table:
     return cache.fetch(queries).select(_RUN_COLUMNS)
 
 
-def _table(path: Path, sql: str) -> pa.Table:
+def _table(path: Path, *, is_text: bool) -> pa.Table:
     """Through a plain copy, which is unzipped, in UTF-8, and under a name that DuckDB cannot take for a pattern."""
     with TemporaryDirectory() as folder, engine.connect() as connection:
         with (copy := Path(folder) / "table").open("wb") as plain:
-            if "read_csv" in sql:
+            if is_text:
                 plain.writelines(source.text_blocks(path))
             else:
                 with source.open_binary(path) as file:
                     shutil.copyfileobj(file, plain)
+        reader = "read_csv(?, header = true, sample_size = -1" if is_text else "read_parquet(?"
         try:
-            return connection.sql(sql, params=[str(copy)]).to_arrow_table()
+            return connection.sql(f"FROM {reader}, hive_partitioning = false)", params=[str(copy)]).to_arrow_table()
         except (duckdb.Error, OSError) as error:
             cause = engine.first_line(error).replace(str(copy), path.name)
             raise input_error(path, f"cannot read it as a table: {cause}") from error

@@ -1,30 +1,32 @@
-"""A user's SQL condition on hybrid_library."""
+"""A user's condition on spectra. It runs in a session as any query does, and only its answer reaches the store."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import closing
+from typing import Any
 
 import duckdb
+import pyarrow as pa
 
 from specdb.errors import SpecdbError
+from specdb.query.session import QueryError, Session
 from specdb.store import engine
+from specdb.store.store import Store
 
 
-def meeting(relation: str, where: str) -> str:
-    """A query, from its FROM on, for the rows that meet a condition. To the condition they are hybrid_library."""
-    sql = f"FROM ({relation}) AS hybrid_library WHERE ({where}\n)"
-    with applying():
-        if len(duckdb.extract_statements(sql)) != 1:
-            raise _unusable("it holds several statements")
-    return sql
-
-
-@contextmanager
-def applying() -> Iterator[None]:
-    """Word the failure of a query as a fault of the condition in it."""
+def meeting(store: Store, relation: str, columns: str, where: str, attach: Mapping[str, Any] | None) -> pa.Table:
+    """Some columns of the rows of a query that meet a condition. To the condition, the rows are hybrid_library."""
+    sql = f"SELECT {columns} FROM ({relation}) AS hybrid_library WHERE ({where}\n)"
     try:
-        yield
+        if len(duckdb.extract_statements(sql.encode(errors="replace").decode())) != 1:
+            raise _unusable("it holds several statements")
     except duckdb.Error as error:
         raise _unusable(engine.first_line(error)) from error
+    with closing(Session(store, attach, warn=False)) as session:
+        try:
+            with session.stream(sql, whole=True) as reader:
+                return reader.read_all()
+        except QueryError as error:
+            raise _unusable(str(error)) from error
 
 
 def _unusable(cause: str) -> SpecdbError:

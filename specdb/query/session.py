@@ -25,16 +25,22 @@ _BATCH_ROWS = 8192
 _NOTHING = pa.schema([])
 
 
+class QueryError(SpecdbError):
+    """The fault lies in the SQL."""
+
+
 class Session:
     """Each call has a cursor of its own, so threads may share a session. Temporary objects last as long as a cursor."""
 
-    def __init__(self, store: Store, attach: Mapping[str, Any] | None = None) -> None:
+    def __init__(self, store: Store, attach: Mapping[str, Any] | None = None, *, warn: bool = True) -> None:
         self._attachments = Attachments(attach or {}, store)
         self._connection = store.connect(self._attachments.readable)
         self.snapshot = store.snapshot
         functions.register(self._connection, self.snapshot)
         with self._worded():
             self._attachments.mount(self._connection)
+        if not warn:
+            return
         if stale := " and ".join(sorted(store.stale(), reverse=True)):
             log.warning("%s: its %s are stale. `specdb info` says how to refresh them.", store.path, stale)
         store.warn_if_unfinished()
@@ -107,7 +113,7 @@ class Session:
             with engine.reading(self.snapshot.path):
                 yield
         except (duckdb.Error, pa.ArrowException, OSError) as error:  # Arrow's, for what fails in mid-stream
-            raise SpecdbError(_one_line(str(error))) from error
+            raise QueryError(_one_line(str(error))) from error
         except RuntimeError as error:
             if "interrupted" in str(error):  # DuckDB's word for Ctrl-C
                 raise KeyboardInterrupt from None

@@ -14,6 +14,7 @@ from specdb.query import output
 from specdb.query.reference import reference
 from specdb.query.session import Session
 from specdb.query.statements import words_of
+from specdb.system import stopping
 
 _HELP = """End a statement with a semicolon. Ctrl-C stops a query, and Ctrl-D leaves.
 .tables          the tables, with what you attached
@@ -54,6 +55,8 @@ def run_shell(session: Session, form: str) -> None:
             except SpecdbError as error:
                 print(f"Error: {error}", file=sys.stderr)
             except KeyboardInterrupt:
+                if stopping.must_end():
+                    raise
                 print("Interrupted.", file=sys.stderr)
 
 
@@ -64,6 +67,8 @@ def _entries() -> Iterator[str]:
         try:
             text = (text + input("   ...> " if text else "specdb> ") + "\n").lstrip()
         except KeyboardInterrupt:
+            if stopping.must_end():
+                raise
             print()
             text = ""
         except EOFError:

@@ -1,7 +1,9 @@
 """What the two containers have in common."""
 
+import glob
 import re
 import shutil
+import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -47,17 +49,29 @@ class Container(ABC):
     def size(self) -> int:
         """Bytes on disk."""
 
+    @abstractmethod
+    def own_paths(self) -> list[Path]:
+        """The files and folders that are the library, or may become part of it."""
+
     @contextmanager
-    def _beside(self, command: str) -> Iterator[Path]:
+    def _beside(self, command: str, mode: int | None = None) -> Iterator[Path]:
         """A lock and an empty hidden folder next to the library, for what is renamed into its place."""
         folder = self.place.with_name(f".{self.place.name}.writing")
         made = [parent for parent in folder.parents if not parent.exists()]
         folder.parent.mkdir(parents=True, exist_ok=True)
         try:
             with write_lock(self._lock_beside, self.path, command):
-                shutil.rmtree(folder, ignore_errors=True)
+                for left in folder.parent.glob(f"{glob.escape(folder.name)}*"):
+                    if re.fullmatch(r"(-[0-9a-f]{8})?", left.name.removeprefix(folder.name)):
+                        shutil.rmtree(left, ignore_errors=True)
+                if folder.exists():  # another account's, which only that can remove
+                    folder = folder.with_name(f"{folder.name}-{uuid.uuid4().hex[:8]}")
                 try:
-                    folder.mkdir()
+                    folder.mkdir(0o777 if mode is None else 0o700)
+                    if mode is not None:
+                        disk.copy_access(self.place, folder)
+                        with suppress(OSError):
+                            folder.chmod(mode)
                     yield folder
                 finally:
                     shutil.rmtree(folder, ignore_errors=True)

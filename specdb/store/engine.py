@@ -1,13 +1,15 @@
 """DuckDB connections that keep to the process's budget and fetch nothing."""
 
+import atexit
 import os
+import shutil
 import tempfile
 import threading
 import uuid
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 import duckdb
@@ -81,11 +83,22 @@ def _detach(owner: duckdb.DuckDBPyConnection, name: str) -> None:
 
 
 def _spill_folder() -> str:
-    """DuckDB makes this folder if it has to spill, and removes it. Its default lies in the working directory."""
+    """DuckDB makes this folder if it has to spill, and removes it. It lets everyone read it, so it lies in ours."""
     try:
-        return str(Path(tempfile.gettempdir()) / f"specdb-{uuid.uuid4().hex}")
+        folder = _private_folder(os.getpid())
+        if not folder.is_dir():  # a cleaner of old temporary files has been by
+            _private_folder.cache_clear()
+            folder = _private_folder(os.getpid())
     except OSError:  # every disk is full or read-only, and what fits in memory can still be asked
         return ""
+    return str(folder / uuid.uuid4().hex)
+
+
+@cache
+def _private_folder(process: int) -> Path:
+    folder = Path(tempfile.mkdtemp(prefix="specdb-"))
+    atexit.register(lambda: os.getpid() == process and shutil.rmtree(folder, ignore_errors=True))  # not in a fork
+    return folder
 
 
 def literal(text: str | Path) -> str:

@@ -6,14 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from specdb.store import conditions
-from specdb.store.schema import ION
+from specdb.store.schema import ION, SORT_KEY
 from specdb.store.store import Store
 from specdb.system.progress import task
 
 _SLICE = 32768
 _BATCH = 2048
-_TARGETS = f"""
+# What the condition of an export chooses from, and the columns that are needed of its choice.
+CHOSEN = f"{ION}, {SORT_KEY}"
+TARGETS = f"""
     SELECT *, 'measured' AS origin, 1::FLOAT AS confidence, false AS is_decoy, NULL::VARCHAR AS target
     FROM consensus_spectra
     UNION ALL BY NAME
@@ -27,11 +28,12 @@ _COLUMNS = """
 
 
 class Selection:
-    """The targets of hybrid_library that meet a condition, with every column of their tables."""
+    """The targets of hybrid_library, or the `CHOSEN` columns of some of them, with every column of their tables."""
 
-    def __init__(self, store: Store, where: str | None) -> None:
+    def __init__(self, store: Store, chosen: pa.Table | None) -> None:
         self._store = store
-        self._chosen = conditions.meeting(_TARGETS, where or "true")
+        self._keys = None if chosen is None else chosen.sort_by(SORT_KEY).combine_chunks()
+        self._chosen = f"FROM ({TARGETS})" + ("" if chosen is None else f" SEMI JOIN chosen USING ({ION})")
 
     def counts(self) -> dict[str, int]:
         """The chosen targets by their origin."""
@@ -54,10 +56,15 @@ class Selection:
             ORDER BY precursor_mz, {ION}, is_decoy, origin, target"""
         with task("Exporting", len(precursors)) as advance:
             for bounds in itertools.pairwise(edges):
-                for batch in self._query(ordered, bounds).to_batches(_BATCH):
+                for batch in self._query(ordered, bounds, near=not decoys).to_batches(_BATCH):
                     yield batch
                     advance(len(batch))
 
-    def _query(self, sql: str, parameters: tuple[float, ...] = ()) -> pa.Table:
-        with conditions.applying():
-            return self._store.query(sql, parameters)
+    def _query(self, sql: str, bounds: tuple[float, ...] = (), *, near: bool = False) -> pa.Table:
+        """If the rows lie `near` their targets, only the chosen targets within the bounds are joined."""
+        if (keys := self._keys) is None:
+            return self._store.query(sql, bounds)
+        if near:
+            first, last = keys[SORT_KEY].to_numpy().searchsorted(bounds)
+            keys = keys[first:last]
+        return self._store.query(sql, bounds, chosen=keys)

@@ -76,7 +76,7 @@ class Folder(Container):
             if _is_link(self.place / name):
                 raise damaged(self.path / name, "this is a link, so a write would land outside the library")
         with write_lock(self.place / _LOCK, self.path, command):
-            if not self.exists():
+            if not (self.exists() or (self.place / _FIRST_WRITE).exists()):
                 disk.write(self.place / _FIRST_WRITE, "")
             self.sweep()
             try:
@@ -97,11 +97,13 @@ class Folder(Container):
             previous = base.previous if continues and base.previous else base.parts
         name = f"{state.count('history'):08}-{uuid.uuid4().hex[:8]}"
         text = manifest.dumps(name, state.parts, previous)
-        (folder / SNAPSHOTS).mkdir(exist_ok=True)
+        disk.make_folder(folder / SNAPSHOTS)
         disk.write(folder / SNAPSHOTS / f"{name}.json", text)
         disk.write(folder / _NEXT, text)
         for path in (*new, *{path.parent for path in new}, folder / SNAPSHOTS, folder):
             disk.sync(path)
+        for path in (*new, folder / SNAPSHOTS / f"{name}.json", folder / _NEXT):
+            disk.copy_access(folder / MANIFEST, path)
         disk.replace(folder / _NEXT, folder / MANIFEST)
         if folder != self.place:
             self._sweep(folder)
@@ -111,6 +113,10 @@ class Folder(Container):
 
     def before_last_write(self, snapshot: Snapshot) -> Parts | None:
         return snapshot.previous
+
+    def own_paths(self) -> list[Path]:
+        names = (*schema.current().tables, MANIFEST, SNAPSHOTS, SCRATCH, _LOCK, _NEXT, _FIRST_WRITE)
+        return [self.place / name for name in names]
 
     def size(self) -> int:
         total = 0

@@ -5,10 +5,9 @@ file, and nothing that a stranger put in it (a constraint, a default, a trigger,
 """
 
 import os
-import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 
@@ -67,7 +66,15 @@ class PackedFile(Container):
         if (wal := self.place.with_name(f"{self.place.name}.wal")).exists():
             fix = "Open and close the library in DuckDB to keep them, or delete that file to drop them."
             raise input_error(self.path, f"another program's changes to it wait in {wal.name}", fix=fix)
-        return self._beside(command)
+        return self._beside(command, self._mode_of_work())
+
+    def _mode_of_work(self) -> int:
+        """The folder of a write is open to those who may write the file, so that they can clear what it leaves."""
+        mode = self.place.stat().st_mode if self.exists() else 0
+        return 0o700 | (0o070 if mode & 0o020 else 0) | (0o007 if mode & 0o002 else 0)
+
+    def own_paths(self) -> list[Path]:
+        return [self.place]
 
     def commit(self, folder: Path, state: Snapshot, base: Snapshot, undoable: bool, continues: bool) -> None:
         new = folder / "new.duckdb"
@@ -86,8 +93,7 @@ class PackedFile(Container):
             # An explicit checkpoint reports a full disk, which the one at closing would not.
             connection.execute("COMMIT; CHECKPOINT library; USE memory; DETACH library")
         disk.sync(new)
-        if self.exists():
-            _copy_access(self.place, new)
+        disk.copy_access(self.place, new)
         state.close()
         if sys.platform == "win32":  # where our own reader would hold the old file in place
             base.close()
@@ -158,15 +164,6 @@ class PackedFile(Container):
         """Only a plain table, exactly as we make it, is read: a view or computed column would run a stranger's SQL."""
         if _spelling(found.get(table, "")) != _spelling(sql):
             raise damaged(self.path, f"the table {table.removeprefix('main.')} is missing or has been altered")
-
-
-def _copy_access(old: Path, new: Path) -> None:
-    """Those who could use the old file can use the new one, as far as the file system and our groups allow."""
-    if sys.platform != "win32":
-        with suppress(OSError):
-            os.chown(new, -1, old.stat().st_gid)
-    with suppress(OSError):  # FAT and some shares have no modes
-        shutil.copymode(old, new)
 
 
 def _spelling(sql: str) -> str:

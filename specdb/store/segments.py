@@ -14,7 +14,7 @@ from zlib_ng import zlib_ng
 
 from specdb.store.engine import damaged
 from specdb.store.schema import SORT_KEY
-from specdb.system import resources
+from specdb.system import disk, resources
 
 MzRange = tuple[float, float]
 
@@ -118,7 +118,7 @@ def write_segment(folder: Path, rows: pa.Table) -> Segment:
         mz_range = rows[SORT_KEY][0].as_py(), rows[SORT_KEY][-1].as_py()
         if None in mz_range or not np.isfinite(mz_range).all():
             raise ValueError("a spectrum has no precursor m/z")
-    folder.mkdir(exist_ok=True)
+    disk.make_folder(folder)
     path = folder / f"{uuid.uuid4().hex}.parquet"
     pq.write_table(
         rows,

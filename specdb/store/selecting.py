@@ -1,7 +1,8 @@
 """Keeping part of a library: a subset by predicate, or all but one source."""
 
+import pyarrow as pa
+
 from specdb.errors import input_error
-from specdb.store import conditions
 from specdb.store.measured import promote
 from specdb.store.schema import ION
 from specdb.store.snapshot import Snapshot
@@ -9,6 +10,10 @@ from specdb.store.staleness import DECOYS, marks_of, predicted_classes
 from specdb.store.transaction import PART_ONLY, Transaction
 from specdb.store.unfinished import set_marks, unfinished_in
 from specdb.system.progress import log
+
+# What the condition of a subset chooses from, and the columns that are needed of its choice.
+TARGETS = "FROM hybrid_library WHERE target IS NULL"
+CHOSEN = f"{ION}, sequence, origin, is_decoy, proteins"
 
 _SEQUENCES = "(SELECT sequence FROM chosen)"
 _KEPT = {
@@ -33,15 +38,17 @@ _BUILT_FROM = f"""SELECT DISTINCT {ION} FROM replicate_spectra WHERE {_OF_RUN} O
     OR (SELECT added FROM gone) < (SELECT max(added) FROM sources WHERE kind = 'identifications')))"""
 
 
-def subset(tx: Transaction, whole: Snapshot, where: str) -> int:
-    """Copy the targets of hybrid_library that meet a predicate, with all that belongs to them. Return how many."""
-    rows = conditions.meeting("FROM hybrid_library WHERE target IS NULL", where)
-    with conditions.applying():
-        chosen = whole.query(f"SELECT {ION}, sequence, origin, is_decoy, proteins {rows}")
+def subset(tx: Transaction, whole: Snapshot, chosen: pa.Table, where: str, *, in_place: bool) -> int:
+    """Keep the targets that the condition `where` has chosen, with all that belongs to them. Return how many."""
     targets = len(chosen) - int(chosen["is_decoy"].to_numpy().sum())
     if not targets:
         raise input_error(whole.path, "no spectrum meets the condition", fix="Nothing was written.")
-    for table in whole.parts.keys() - {"sources"}:
+    tables = whole.parts.keys() - {"sources"}
+    if in_place:
+        tables = set(_KEPT)
+        for table in (*tables, "sources"):
+            tx.delete(table)
+    for table in tables:
         tx.append(table, whole.batches(f"FROM {table} WHERE {_KEPT.get(table, 'true')}", rows=8192, chosen=chosen))
     marked = f"map_concat(coalesce(attributes, MAP {{}}), MAP {{'{PART_ONLY}': ?}})"
     tx.append("sources", whole.query(f"SELECT * REPLACE ({marked} AS attributes) FROM sources", [where]))

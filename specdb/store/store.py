@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -81,6 +81,10 @@ class Store:
     def is_file(self) -> bool:
         """Whether this is a packed file, which each write rewrites whole."""
         return isinstance(self.container, PackedFile)
+
+    def protected(self) -> AbstractContextManager[None]:
+        """Inside, no output takes the place of any part of this library."""
+        return atomic.protecting(self.container.own_paths())
 
     def refresh(self) -> None:
         """Move on to the last committed state."""
@@ -188,14 +192,27 @@ class Store:
             raise input_error(self.path, cause, fix="Nothing was written. Run the command again.")
 
     def copy_to(self, target: Container, command: str, *, force: bool) -> None:
-        """Write this snapshot as another library, row for row, with no new row of history."""
-        with _replacing(target, command, force) as (_, commit):
-            commit(self.snapshot.branch())
+        """Write this snapshot as another library, row for row, with no new row of history.
+
+        Onto itself, a folder stays as it is, and a file is written anew by a write that `undo` takes back.
+        """
+        if not atomic.is_same(target.path, self.path):
+            with self.protected(), _replacing(target, command, force) as (_, commit):
+                commit(self.snapshot.branch())
+            return
+        atomic.refuse_overwrite(target.path, force)
+        if self.is_file or not self.container.exists():
+            if sys.platform == "win32":  # it replaces no open file
+                self.close()
+            with closing(Store(target)) as same, same.write(command, {}) as tx:
+                tx.rewrites = True
+            self.refresh()
 
 
 @contextmanager
 def _replacing(target: Container, command: str, force: bool) -> Iterator[tuple[Path, Callable[[Snapshot], None]]]:
     """The folder for new segments, and the commit of a state that owes nothing to what is there."""
+    atomic.refuse_input(target.path)
     with _write_failures(target), target.writing(command) as folder:
         if target.exists():
             atomic.refuse_overwrite(target.path, force)

@@ -1,6 +1,7 @@
 """One write: changes gather in new segments, which nobody sees until the container commits them."""
 
 import json
+import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -18,6 +19,7 @@ from specdb.store.schema import conform
 from specdb.store.segments import MzRange, Segment, segment_bytes, write_segments
 from specdb.store.snapshot import PackedRows, Parameters, Part, Snapshot, among
 from specdb.store.staleness import UNFINISHED, Staleness, last_write
+from specdb.system import disk
 from specdb.version import VERSION
 
 Rows: TypeAlias = pa.Table | pa.RecordBatch | Iterable[pa.Table | pa.RecordBatch]
@@ -34,8 +36,12 @@ class Transaction:
         self.base = base
         self.staleness = Staleness(base)
         self.undoable = True
+        self.rewrites = False  # whether to commit even if no row changes
         self._state = base.branch()
         self._folder = folder
+        self._scratch = (
+            folder / SCRATCH / uuid.uuid4().hex[:8]
+        )  # another account may have left one that we cannot clear
         self._held: dict[str, list[pa.Table]] = defaultdict(list)
         self._held_bytes: dict[str, int] = defaultdict(int)
         self._appended: set[str] = set()
@@ -51,8 +57,9 @@ class Transaction:
     @property
     def scratch(self) -> Path:
         """A folder on the library's disk that goes when the transaction ends."""
-        (self._folder / SCRATCH).mkdir(exist_ok=True)
-        return self._folder / SCRATCH
+        for folder in (self._scratch.parent, self._scratch):
+            disk.make_folder(folder)
+        return self._scratch
 
     @property
     def changed(self) -> bool:
@@ -149,7 +156,7 @@ class Transaction:
             if table in self._deleted:
                 self.delete("stored_decoys", orphaned(origin))
         marks = self.staleness.after(command, self._appended)
-        changed = self.changed or not self.undoable or set(marks) != set(last_write(self.base)["stale"] or ())
+        changed = self.changed or self.rewrites or set(marks) != set(last_write(self.base)["stale"] or ())
         if not changed and self.base.opened_from is not None:
             return False
         last = last_write(self.state)

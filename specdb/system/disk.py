@@ -1,7 +1,8 @@
-"""The steps that make a write durable."""
+"""The steps that make a write durable, and keep it open to the same people."""
 
 import errno
 import os
+import shutil
 import sys
 import time
 from collections.abc import Callable
@@ -10,6 +11,8 @@ from pathlib import Path
 from typing import TypeVar
 
 T = TypeVar("T")
+
+_ACL = "system.posix_acl_access"
 
 
 def sync(path: Path) -> None:
@@ -50,6 +53,26 @@ def replace(source: Path, target: Path) -> None:
         if sys.platform != "win32":
             raise
         raise PermissionError(error.errno, "another program has it open, or it is read-only", str(target)) from error
+
+
+def copy_access(model: Path, new: Path) -> None:
+    """Those who can use `model`, if it exists, can use `new`: as far as the file system and our own rights allow."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            status = model.stat()
+            os.chown(new, status.st_uid if os.geteuid() == 0 else -1, status.st_gid)
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.setxattr(new, _ACL, os.getxattr(model, _ACL))
+    with suppress(OSError):  # FAT and some shares have no modes
+        shutil.copymode(model, new)
+
+
+def make_folder(path: Path) -> None:
+    """A folder, unless it exists, that is open to those to whom its parent is, whatever this account's umask."""
+    with suppress(FileExistsError):
+        path.mkdir()
+        copy_access(path.parent, path)
 
 
 def _patiently(step: Callable[[], T]) -> T:

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import specdb
-from specdb.cli.common import PATH, force_option, subcommand
+from specdb.cli.common import PATH, attach_option, force_option, subcommand
 from specdb.system.progress import log
 
 
@@ -15,6 +15,7 @@ from specdb.system.progress import log
 @click.argument("out", type=PATH)
 @click.option("--format", metavar="NAME", help="The format, if the suffix does not tell it.")
 @click.option("--where", metavar="SQL", help="Only the targets that meet this condition on hybrid_library.")
+@attach_option
 @click.option("--predictions", is_flag=True, help="Add predicted spectra of the ions that have no measured one.")
 @click.option("--decoys", is_flag=True, help="Add the decoy of each target.")
 @force_option

@@ -7,6 +7,7 @@ import click
 import specdb
 from specdb.chem.instruments import CLASSES
 from specdb.cli.common import PATH, force_option, subcommand
+from specdb.system import atomic
 
 
 @subcommand("plot")
@@ -40,7 +41,10 @@ def command(
     if scan is not None or run is not None or (source / "psms.parquet").exists():
         if mirror or instrument_class:
             raise click.UsageError("--mirror and --instrument-class are for a library. A match is always mirrored.")
-        specdb.SearchResult.load(source).plot(peptide, scan=scan, run=run, out=out, force=force)
+        from specdb.query.attaching import files_of
+
+        with atomic.protecting(files_of([source])):
+            specdb.SearchResult.load(source).plot(peptide, scan=scan, run=run, out=out, force=force)
     elif peptide is None:
         raise click.UsageError("Name a peptide, such as LVNELTEFAK/2.")
     else:

@@ -10,16 +10,8 @@ import click
 
 import specdb
 from specdb.api.querying import FORMATS
-from specdb.cli.common import PATH, force_option, subcommand
-
-
-def _pairs(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
-    pairs = {}
-    for name, equals, value in (text.partition("=") for text in given):
-        if not (name and equals) or name in pairs:
-            raise click.BadParameter(f'write {option.metavar}, and each name once, not "{name}{equals}{value}".')
-        pairs[name] = value
-    return pairs
+from specdb.cli.common import PATH, attach_option, force_option, named_pairs, subcommand
+from specdb.system import atomic
 
 
 def _value(text: str) -> Any:
@@ -34,13 +26,10 @@ def _value(text: str) -> Any:
 @click.argument("query", required=False)
 @click.option("-f", "--file", type=PATH, help="Read the query from a file.")
 @click.option(
-    "-p", "--param", metavar="NAME=VALUE", multiple=True, callback=_pairs,
+    "-p", "--param", metavar="NAME=VALUE", multiple=True, callback=named_pairs,
     help="The value of $NAME: a number or a list as in JSON, or else text. NAME is 1 for the first ?.",
 )  # fmt: skip
-@click.option(
-    "--attach", metavar="NAME=PATH", multiple=True, callback=_pairs,
-    help="Let the query read a run, a search's output folder, a CSV, TSV or Parquet table, or another library.",
-)  # fmt: skip
+@attach_option
 @click.option("--format", "form", type=click.Choice(FORMATS), help="[default: by the suffix of --out, or table]")
 @click.option("--out", type=PATH, help="Write the rows to a file.")
 @force_option
@@ -74,7 +63,7 @@ def command(
         raise click.UsageError("--out and --param need a query.")
     if form == "parquet" and not out and sys.stdout.isatty():
         raise click.UsageError("Parquet is not text. Name a file with --out.")
-    with specdb.open(lib) as library:
+    with specdb.open(lib) as library, atomic.protecting([file] if file else []):
         if interactive:
             library._shell(attach, form)
             return

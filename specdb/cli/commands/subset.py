@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 import specdb
-from specdb.cli.common import PATH, force_option, subcommand
+from specdb.cli.common import PATH, attach_option, force_option, subcommand
 from specdb.system.progress import log
 
 
@@ -13,8 +13,9 @@ from specdb.system.progress import log
 @click.argument("lib", type=PATH)
 @click.argument("out", type=PATH)
 @click.option("--where", required=True, metavar="SQL", help="A condition on the columns of hybrid_library.")
+@attach_option
 @force_option
-def command(lib: Path, out: Path, where: str, force: bool) -> None:
+def command(lib: Path, out: Path, where: str, attach: dict[str, str], force: bool) -> None:
     """Write the spectra that meet a condition as a new library.
 
     \b
@@ -22,5 +23,5 @@ def command(lib: Path, out: Path, where: str, force: bool) -> None:
       specdb subset hela phospho.specdb --where "peptide LIKE '%[Phospho]%'"
     """
     with specdb.open(lib) as library:
-        count = library.subset(out, where=where, force=force)
+        count = library.subset(out, where=where, attach=attach, force=force)
     log.info("Wrote %s target spectra to %s.", f"{count:,}", out)
