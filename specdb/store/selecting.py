@@ -3,6 +3,7 @@
 import pyarrow as pa
 
 from specdb.errors import input_error
+from specdb.store.inheriting import PREDICTED_FROM, hand_over
 from specdb.store.measured import promote
 from specdb.store.schema import ION
 from specdb.store.snapshot import Snapshot
@@ -36,6 +37,7 @@ _NAMESAKES = """SELECT s.name FROM sources s, gone
 # The ions whose built consensus may owe something to the source: an imported spectrum joins the builds that follow it.
 _BUILT_FROM = f"""SELECT DISTINCT {ION} FROM replicate_spectra WHERE {_OF_RUN} OR ({_FILED_UNDER} AND (run IS NOT NULL
     OR (SELECT added FROM gone) < (SELECT max(added) FROM sources WHERE kind = 'identifications')))"""
+_OF_REVERSED_PROTEINS = "SELECT 1 FROM stored_decoys WHERE target IS NULL AND mz IS NULL LIMIT 1"
 
 
 def subset(tx: Transaction, whole: Snapshot, chosen: pa.Table, where: str, *, in_place: bool) -> int:
@@ -70,12 +72,20 @@ def remove_source(tx: Transaction, source: str) -> dict[str, int]:
     built = tx.query(_BUILT_FROM, gone=found)
     derived = f"{_FILED_UNDER} OR (method IS NOT NULL AND ({ION}) IN (SELECT ({ION}) FROM built))"
     ions = tx.query(f"SELECT {ION} FROM consensus_spectra WHERE {derived}", gone=found, built=built)
+    inherited = hand_over(tx, found)
     wheres = {"consensus_spectra": derived, "replicate_spectra": f"{derived} OR {_OF_RUN}"}
+    wheres["stored_predictions"] = PREDICTED_FROM  # the tables come in the schema's order, so `peptides` is still there
     removed = {
-        table: tx.delete(table, wheres.get(table, _FILED_UNDER), gone=found, built=built)
+        table: tx.delete(table, wheres.get(table, _FILED_UNDER), gone=found, built=built) - inherited.get(table, 0)
         for table, columns in tx.base.schema.tables.items()
         if "source_id" in columns.names
     }
+    if kept := inherited.get("stored_predictions"):
+        log.info("%s predictions stay, since another FASTA file gives them too.", f"{kept:,}")
+    tx.staleness.mirrored = not (removed["stored_predictions"] and len(tx.query(_OF_REVERSED_PROTEINS)))
+    if removed["stored_predictions"] and found["kind"][0].as_py() in ("fasta", "peptides"):
+        for name in tx.query("SELECT name FROM sources WHERE kind = 'peptides' ORDER BY name")[0].to_pylist():
+            log.info("Any ions that %s shared with it may be gone too. `predict --peptides` brings them back.", name)
     set_marks(tx, (each.without(found["source_id"].to_pylist()) for each in unfinished_in(tx.base)))
     if promoted := promote(tx, ions):
         again = " Run `specdb build` again to make consensus spectra of what is left." if len(built) else ""

@@ -48,6 +48,7 @@ class Staleness:
     def __init__(self, base: Snapshot) -> None:
         self.stated: set[str] | None = None  # set by a write that knows better, as a copy of a library does
         self.unfinished = unfinished_marks(base)  # they last until a write states others
+        self.mirrored: bool | None = None  # set by a write that knows whether the decoys still fit its predictions
         self._base = base
         self._remeasured: set[str] = set()
         self._surviving: set[str] | None = None  # after a deletion, the classes that still have older predictions
@@ -78,7 +79,8 @@ class Staleness:
             marks |= {f"{PREDICTIONS}:{name}" for name in self._remeasured} & predicted_classes(self._base)
         if self._surviving is not None:
             marks &= self._surviving
-        unmirrored = (self._remeasured or "stored_predictions" in appended) and "stored_decoys" not in appended
+        repredicted = "stored_predictions" in appended and not self.mirrored
+        unmirrored = self.mirrored is False or ((self._remeasured or repredicted) and "stored_decoys" not in appended)
         if command != DECOYS and self._decoys_survive and (DECOYS in earlier or unmirrored):
             marks.add(DECOYS)
         return sorted(marks | self.unfinished)

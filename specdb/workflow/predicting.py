@@ -38,6 +38,7 @@ _OWN = "mz IS NULL AND instrument_class = ?"
 _ROUNDING = 1e-4  # by which two sums of one peptide's m/z could differ, with room to spare
 
 Part = Callable[[], list[Precursors]]  # the ions of one range of m/z, in batches
+Filing = Callable[[Precursors], pa.Array]  # the source_id of each ion
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,11 @@ class Forecaster:
         }
         constants = {"instrument_class": self.instrument_class, "model": self.name, "rt_scale": self.retention.scale}
         return pa.table(columns | {name: pa.repeat(value, len(ions)) for name, value in constants.items()})
+
+    def filed_rows(self, piece: tuple[Precursors, pa.Array]) -> pa.Table:
+        """The rows of some ions, each with its source_id."""
+        ions, source_ids = piece
+        return self.rows(ions).append_column("source_id", source_ids)
 
 
 def classes_of(store: Store, table: str, where: str = "true") -> list[str]:
@@ -158,7 +164,9 @@ def add_proteins(tx: Transaction, files: Mapping[Path, pa.Table], proteome: Prot
     ids = [sha256[:16] for sha256 in hashes]
     same = "SELECT DISTINCT source_id FROM sources WHERE list_contains($1, source_id) AND attributes['digestion'] = $2"
     same += " AND NOT map_contains(attributes, 'subset')"  # a subset holds only a part of the digest
-    if len(tx.query(same, [ids, digestion])) == len(set(ids)):
+    held = tx.query("SELECT count(*) FROM proteins WHERE list_contains(?, source_id)", [ids])[0][0].as_py()
+    targets = sum(dict(zip(ids, map(len, files.values()), strict=True)).values())  # --decoy-tag changes them
+    if len(tx.query(same, [ids, digestion])) == len(set(ids)) and held == targets:
         return
     for table in ("proteins", "peptides", "peptide_proteins", "sources"):
         tx.delete(table, "list_contains(?, source_id)", [ids])
@@ -202,12 +210,13 @@ def refresh(store: Store, tx: Transaction, models: Models, current: Forecaster) 
     drop_predicted_decoys(tx, instrument_class)
     tx.delete("stored_predictions", _OWN, [instrument_class])
 
-    sql = f"SELECT peptide, charge FROM stored_predictions WHERE {_OWN} AND model = ?"
+    sql = f"SELECT peptide, charge, source_id FROM stored_predictions WHERE {_OWN} AND model = ?"
     count = 0
     with progress.task("Refreshing predictions"):
         for name in names:
-            batches = map(Precursors.of, tx.base.batches(sql, [instrument_class, name], BATCH))
-            count += tx.append("stored_predictions", cluster.spread(Forecaster.rows, casters[name], batches))
+            batches = tx.base.batches(sql, [instrument_class, name], BATCH)
+            pieces = ((Precursors.of(batch), batch["source_id"]) for batch in batches)
+            count += tx.append("stored_predictions", cluster.spread(Forecaster.filed_rows, casters[name], pieces))
     return count
 
 
@@ -218,7 +227,7 @@ def drop_predicted_decoys(tx: Transaction, instrument_class: str) -> None:
         progress.log.info("The decoys were made by an earlier model, and are dropped. Run `specdb decoys` again.")
 
 
-def fill(tx: Transaction, caster: Forecaster, batches: Sequence[Precursors], source_id: str | None) -> Counter[str]:
+def fill(tx: Transaction, caster: Forecaster, batches: Sequence[Precursors], filing: Filing) -> Counter[str]:
     """Predict the ions that the library has no prediction of, or has one of from another model of ours."""
     batches = [ions for ions in batches if len(ions)]
     if not batches:
@@ -234,12 +243,24 @@ def fill(tx: Transaction, caster: Forecaster, batches: Sequence[Precursors], sou
         drop_predicted_decoys(tx, caster.instrument_class)
         where = f"{_OWN} AND (peptide, charge) IN (SELECT (peptide, charge) FROM outdone)"
         tx.delete("stored_predictions", where, [caster.instrument_class], outdone=outdone)
-    rows = cluster.spread(Forecaster.rows, caster, filter(len, missing))
-    added = tx.append(
-        "stored_predictions",
-        (part.append_column("source_id", pa.repeat(pa.scalar(source_id, pa.string()), len(part))) for part in rows),
-    )
+    pieces = ((ions, filing(ions)) for ions in missing if len(ions))
+    added = tx.append("stored_predictions", cluster.spread(Forecaster.filed_rows, caster, pieces))
     return Counter(predicted=added, present=sum(map(len, batches)) - added)
+
+
+def _digested_from(files: Sequence[pa.Table], proteome: Proteome) -> list[KeySet]:
+    """The peptides of each of the proteome's first files."""
+    cut, bounds = proteome.digest, np.cumsum([0, *map(len, files)])
+    keys = text_keys(cut.sequences) if files else np.zeros(0, np.uint64)
+    return [KeySet(keys[cut.peptide[(cut.protein >= low) & (cut.protein < high)]]) for low, high in pairwise(bounds)]
+
+
+def _filed_under(source_ids: Sequence[str], sequences: Sequence[KeySet], ions: Precursors) -> pa.Array:
+    """For each ion, the first source that has its sequence. The last source takes the rest."""
+    first = np.full(len(ions), len(source_ids) - 1)
+    for number, held in reversed(list(enumerate(sequences))):
+        first[held.holds(text_keys(ions.peptides.sequences()))] = number
+    return pa.array(source_ids).take(first)
 
 
 def _present(state: Snapshot, caster: Forecaster, span: tuple[float, float]) -> tuple[KeySet, pa.Table]:
@@ -298,14 +319,18 @@ def predict(
         raise SpecdbError("nothing to predict. Give --fasta or --peptides.")
     counts = Counter(predicted=0, refreshed=0, present=0, invalid=0)
     files = read_all_proteins(fasta, decoy_tag)
-    parts: list[tuple[Part, str | None]] = []
+    given = [*((FASTA, path) for path in files), *([(PEPTIDES, peptides)] if peptides else [])]
+    ids = {path: source.sha256(path)[:16] for _, path in given}
+    parts: list[tuple[Part, Filing]] = []
     if peptides:
         ions, counts["invalid"] = read_ions(peptides, skip_invalid)
-        parts += [(part, source.sha256(peptides)[:16]) for part in list_parts(ions)]
+        parts += [(part, partial(_filed_under, [ids[peptides]], [])) for part in list_parts(ions)]
     if files:
         proteome = Proteome.of(list(files.values()), digestion)
-        source_id = source.sha256(fasta[0])[:16] if len(files) == 1 else None
-        parts += [(part, source_id) for part in digest_parts(proteome)]
+        filing = partial(
+            _filed_under, [ids[path] for path in files], _digested_from(list(files.values())[:-1], proteome)
+        )
+        parts += [(part, filing) for part in digest_parts(proteome)]
     all_models = [Models(store, name, seed) for name in classes_to_predict(store, instrument_class)]
     casters = [Forecaster(*models.predictor(model), models.retention, models.instrument_class) for models in all_models]
 
@@ -318,10 +343,10 @@ def predict(
         if files:
             add_proteins(tx, files, proteome)
 
-    def step(part: Part, source_id: str | None, tx: Transaction) -> None:
+    def step(part: Part, filing: Filing, tx: Transaction) -> None:
         batches = part()
         for caster in casters:
-            counts.update(fill(tx, caster, batches, source_id))
+            counts.update(fill(tx, caster, batches, filing))
         advance(1)
 
     named = {
@@ -331,9 +356,9 @@ def predict(
         "seed": seed,
         "instrument_class": instrument_class,
     }
-    given = [*((FASTA, path) for path in files), *([(PEPTIDES, peptides)] if peptides else [])]
-    inputs = tuple((flag, str(path.absolute()), source.sha256(path)[:16]) for flag, path in given)
-    flags = digestion_flags(digestion) if files else (), model_flags(model, seed)
+    inputs = tuple((flag, str(path.absolute()), ids[path]) for flag, path in given)
+    tag = () if decoy_tag is None else ("--decoy-tag", decoy_tag)
+    flags = (*digestion_flags(digestion), *tag) if files else (), model_flags(model, seed)
     work = [Unfinished(inputs, caster.instrument_class, *flags) for caster in casters]
     with progress.task("Predicting", len(parts)) as advance:
         steps: list[Callable[[Transaction], None]] = [begin, *(partial(step, *part) for part in parts)]
