@@ -122,19 +122,22 @@ def _require_same(build: str | None, worker: str) -> None:
 
 
 def _result(client: Any, future: Any) -> Any:
+    seconds = _POLL_SECONDS
     with _failures(client):
-        while not future.done():
+        while True:
             try:
-                future.exception(timeout=_POLL_SECONDS)
-            except TimeoutError:
+                build, result = future.result(seconds)
+            except OSError as error:
+                if future.status == "error":
+                    break
+                if not isinstance(error, TimeoutError):
+                    raise
+                seconds *= 2 if future.done() else 1  # it may be a large result on its way
                 _wait_for_workers(client)
-        if (error := future.exception()) is None:
-            build, result = future.result()
-            _require_same(build, "that joined last")
-            return result
-        if not isinstance(error, OSError):
-            raise error
-    raise error  # the work's own, such as a file that the worker cannot see, and no fault of the connection
+            else:
+                _require_same(build, "that joined last")
+                return result
+    raise future.exception()  # the work's own, such as a file that the worker cannot see: no fault of the connection
 
 
 def _wait_for_workers(client: Any) -> None:
