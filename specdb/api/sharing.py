@@ -71,7 +71,7 @@ class Sharing(LibraryBase):
             if in_place := atomic.is_same(Path(out), self.path):
                 atomic.refuse_overwrite(Path(out), force)
                 if atomic.real(Path(out)) != store.container.place:  # another name, which may be a hard link
-                    store = stack.enter_context(closing(Store.open(out)))
+                    store = stack.enter_context(closing(Store.open(Path(out))))
                 tx = stack.enter_context(store.write("subset", parameters))
             else:
                 stack.enter_context(store.protected())

@@ -9,12 +9,11 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from typing import Any
 
 import click
 
 import specdb
-from specdb.cli import commands, process
+from specdb.cli import commands
 from specdb.cli.common import silence
 from specdb.errors import SpecdbError
 from specdb.system import stopping
@@ -65,10 +64,6 @@ def _clean_interrupt() -> Iterator[None]:
 
 
 class _Commands(click.Group):
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        process.tune()
-        return super().__call__(*args, **kwargs)
-
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(_MODULES)
 

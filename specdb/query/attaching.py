@@ -85,9 +85,11 @@ class Attachments:
                 cursor.execute(f'USE memory."{name}"')
                 snapshot.define(cursor, snapshot.schema.tables)
                 # A macro looks for names where it is called, and would find the first library's tables.
-                own = "|".join([*snapshot.schema.tables, *snapshot.schema.definitions])
-                for definition in snapshot.schema.definitions.values():
-                    cursor.execute(re.sub(rf"\b(FROM|JOIN)\s+({own})\b", rf'\1 "{name}".\2', definition))
+                for defined, definition in snapshot.schema.definitions.items():
+                    text = definition.encode()
+                    for start, _ in reversed(snapshot.schema.references[defined]):
+                        text = text[:start] + f'"{name}".'.encode() + text[start:]
+                    cursor.execute(text.decode())
 
     def close(self) -> None:
         for library in self._libraries.values():

@@ -1,6 +1,7 @@
 """The Arrow functions under the macros of sql/kernels. Their modules, and so Numba, load at the first call."""
 
 import inspect
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from importlib import import_module
@@ -11,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from specdb.arrays import ragged
+from specdb.errors import SpecdbError
 from specdb.query.neighbors import NeighborModels
 from specdb.store import schema
 from specdb.store.snapshot import Snapshot
@@ -22,6 +24,15 @@ _PEAKS = "mz FLOAT[], intensity FLOAT[]"
 _ANNOTATED = f"STRUCT({_ION}, mz FLOAT, intensity FLOAT, error_ppm DOUBLE)[]"
 _PREDICTED = f"""STRUCT(peptide VARCHAR, charge SMALLINT, precursor_mz DOUBLE, instrument_class VARCHAR, {_PEAKS},
     annotations VARCHAR[], confidence FLOAT, neighbor_score FLOAT)"""
+
+# The columns of hybrid_library that consensus_spectra lacks.
+_OF_MEASURED = {
+    "origin": "'measured'",
+    "confidence": "1::FLOAT",
+    "is_decoy": "false",
+    "target": "NULL::VARCHAR",
+    "model": "NULL::VARCHAR",
+}
 
 # SQL knows each by its own name after an underscore. It takes columns, and then options as plain Python values.
 # Name: (the types of the columns, the types of the options, the type of the result).
@@ -36,21 +47,26 @@ _SIGNATURES = {
 }
 
 
-def register(connection: duckdb.DuckDBPyConnection, snapshot: Snapshot) -> None:
-    """Add the functions and their macros to a connection to this snapshot."""
+def register(connection: duckdb.DuckDBPyConnection, snapshot: Snapshot) -> deque[str]:
+    """Add the functions and their macros to a connection to this snapshot. Return their latest errors, as they come."""
+    raised: deque[str] = deque(maxlen=64)
+    create = partial(_create, connection, raised)
     for place, signature in _SIGNATURES.items():
         module, name = place.split(".")
-        _create(connection, name, partial(_late, module, name), *signature)
+        create(name, partial(_late, module, name), *signature)
     models = NeighborModels(snapshot)
-    _create(connection, "trained_weights", models.weights, "VARCHAR VARCHAR", "", "FLOAT[]")
-    _create(connection, "neighbor_spectrum", models.spectra, "VARCHAR INTEGER", "VARCHAR VARCHAR", _PREDICTED)
+    create("trained_weights", models.weights, "VARCHAR VARCHAR", "", "FLOAT[]")
+    create("neighbor_spectrum", models.spectra, "VARCHAR INTEGER", "VARCHAR VARCHAR", _PREDICTED)
     if not snapshot.count("stored_predictions") and not snapshot.count("stored_decoys"):
         # Planning the merge with predictions and decoys takes longer than reading a window, and here there are none.
-        measured = snapshot.schema.definitions["hybrid"].partition("UNION ALL")[0]
-        connection.execute(measured.replace("CREATE MACRO", "CREATE OR REPLACE MACRO"))
-        connection.execute(next(s for m in snapshot.schema.migrations for s in m if "MACRO TABLE hybrid IS" in s))
+        columns = ", ".join(
+            f'{_OF_MEASURED.get(name, name)} AS "{name}"' for name in connection.table("hybrid_library").columns
+        )
+        measured = f"CREATE OR REPLACE MACRO hybrid(min_confidence) AS TABLE SELECT {columns} FROM consensus_spectra"
+        connection.execute(";".join([measured, *snapshot.schema.macro_comments]))
     for path in MACROS:
         connection.execute(path.read_text(encoding="utf-8"))
+    return raised
 
 
 def _late(module: str, name: str, *arguments: Any) -> pa.Array:
@@ -59,6 +75,7 @@ def _late(module: str, name: str, *arguments: Any) -> pa.Array:
 
 def _create(
     connection: duckdb.DuckDBPyConnection,
+    raised: deque[str],
     name: str,
     function: Callable[..., pa.Array],
     columns: str,
@@ -69,7 +86,11 @@ def _create(
 
     def call(*arguments: pa.ChunkedArray) -> pa.Array:
         arrays = [ragged.whole(argument) for argument in arguments]
-        return _by_options(function, arrays[:first], arrays[first:])
+        try:
+            return _by_options(function, arrays[:first], arrays[first:])
+        except SpecdbError as error:
+            raised.append(str(error))
+            raise
 
     parameters = [inspect.Parameter(f"_{i}", inspect.Parameter.POSITIONAL_OR_KEYWORD) for i in range(len(types))]
     call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -18,6 +18,8 @@ An argument written `name := value` is optional, and is given by its name. The t
 start with an underscore, belong to the storage format: a later version may change them.
 """
 _OURS = "Only in specdb, not in stock DuckDB."
+_DEFINED = """SELECT view_name FROM duckdb_views() WHERE NOT internal
+    UNION SELECT function_name FROM duckdb_functions() WHERE NOT internal"""
 _SIGNATURE = re.compile(r"CREATE MACRO ([a-z]\w*)\((.*?)\)\s+AS(\s+TABLE)?", re.DOTALL)
 
 
@@ -25,8 +27,9 @@ def reference(name: str | None = None) -> str:
     """All entries, or the one of this name. Every library has the same."""
     snapshot = Snapshot(Path(), schema.current(), {})
     with snapshot.connect() as connection:
+        stock = set(connection.sql(_DEFINED).fetchall())
         functions.register(connection, snapshot)
-        own = "".join(path.read_text(encoding="utf-8") for path in functions.MACROS)
+        own = {name for (name,) in set(connection.sql(_DEFINED).fetchall()) - stock}
         sections = {"Tables and views": _tables(connection, own), **_macros(connection, own)}
     if name is None:
         return "\n".join([_HEAD, *(f"## {title}\n\n" + "\n".join(part.values()) for title, part in sections.items())])
@@ -36,7 +39,7 @@ def reference(name: str | None = None) -> str:
     return entries[name.lower()]
 
 
-def _tables(connection: duckdb.DuckDBPyConnection, own: str) -> dict[str, str]:
+def _tables(connection: duckdb.DuckDBPyConnection, own: set[str]) -> dict[str, str]:
     views = "SELECT view_name, comment FROM duckdb_views() WHERE NOT internal AND comment IS NOT NULL ORDER BY 1"
     sql = "SELECT table_name, column_name, data_type, comment FROM duckdb_columns() WHERE NOT internal"
     columns = connection.sql(f"{sql} ORDER BY column_index").fetchall()
@@ -44,17 +47,17 @@ def _tables(connection: duckdb.DuckDBPyConnection, own: str) -> dict[str, str]:
     entries = {}
     for name, comment in connection.sql(views).fetchall():
         rows = [f"| {c} | {kind} | {text or first[c]} |" for table, c, kind, text in columns if table == name]
-        note = _paragraph(comment, f"CREATE VIEW {name} " in own)
+        note = _paragraph(comment, name in own)
         entries[name] = "\n".join(
             [f"### {name}\n\n{note}\n", "| Column | Type | Meaning |", "|---|---|---|", *rows, ""]
         )
     return entries
 
 
-def _macros(connection: duckdb.DuckDBPyConnection, own: str) -> dict[str, dict[str, str]]:
+def _macros(connection: duckdb.DuckDBPyConnection, own: set[str]) -> dict[str, dict[str, str]]:
     """DuckDB's catalog lacks the defaults of arguments, so signatures come from the source."""
-    packed = [path.read_text(encoding="utf-8") for path in (schema.DATA / "sql").glob("*.sql")]
-    source = "\n".join([*schema.current().definitions.values(), *packed, own])
+    files = [path.read_text(encoding="utf-8") for path in (*(schema.DATA / "sql").glob("*.sql"), *functions.MACROS)]
+    source = "\n".join([*schema.current().definitions.values(), *files])
     sql = "SELECT function_name, comment FROM duckdb_functions() WHERE NOT internal AND comment IS NOT NULL"
     comments = dict(connection.sql(sql).fetchall())
     sections: dict[str, dict[str, str]] = {"Table macros": {}, "Scalar macros": {}}
@@ -62,7 +65,7 @@ def _macros(connection: duckdb.DuckDBPyConnection, own: str) -> dict[str, dict[s
         call = textwrap.fill(
             f"{name}({' '.join(arguments.split()).replace(' := ', '~:=~')})", 116, subsequent_indent="    "
         ).replace("~", " ")
-        note = _paragraph(comments[name], f"CREATE MACRO {name}(" in own)
+        note = _paragraph(comments[name], name in own)
         sections["Table macros" if is_table else "Scalar macros"][name] = (
             f"### {name}\n\n```sql\n{call}\n```\n\n{note}\n"
         )

@@ -36,7 +36,7 @@ class Session:
         self._attachments = Attachments(attach or {}, store)
         self._connection = store.connect(self._attachments.readable)
         self.snapshot = store.snapshot
-        functions.register(self._connection, self.snapshot)
+        self._raised = functions.register(self._connection, self.snapshot)
         with self._worded():
             self._attachments.mount(self._connection)
         if not warn:
@@ -112,10 +112,17 @@ class Session:
         try:
             with engine.reading(self.snapshot.path):
                 yield
+        except duckdb.PermissionException as error:
+            fix = "Name the file with --attach NAME=PATH, and query NAME."
+            raise SpecdbError(f"SQL reads no file by itself. {fix}") from error
+        except duckdb.ConnectionException as error:
+            raise SpecdbError("the library has been closed. Open it again.") from error
         except (duckdb.Error, pa.ArrowException, OSError) as error:  # Arrow's, for what fails in mid-stream
-            raise QueryError(_one_line(str(error))) from error
+            # DuckDB passes on only the words of what our functions raise, and threads may share the session.
+            own = (raised for raised in reversed(self._raised.copy()) if raised in str(error))
+            raise QueryError(next(own, None) or _one_line(error)) from error
         except RuntimeError as error:
-            if "interrupted" in str(error):  # DuckDB's word for Ctrl-C
+            if engine.kind_of(error) is KeyboardInterrupt:
                 raise KeyboardInterrupt from None
             raise
 
@@ -143,7 +150,7 @@ def _run(cursor: duckdb.DuckDBPyConnection, sql: str, parameters: Parameters, wh
                     break
                 return rows.to_arrow_reader(_BATCH_ROWS)
             # DuckDB advises `sql` here too, but that plans a query twice, which costs a lookup more than a copy.
-            warnings.filterwarnings("ignore", "Arrow output on a DB-API result")
+            warnings.filterwarnings("ignore", category=UserWarning, module=__name__)
             return cursor.execute(statement.query, own).to_arrow_reader(_BATCH_ROWS)
         cursor.sql(statement.query, params=own or None)
     return pa.RecordBatchReader.from_batches(_NOTHING, [])
@@ -163,14 +170,8 @@ def _stop_after(
         cursor.interrupt()
 
 
-def _one_line(message: str) -> str:
-    """DuckDB's message without its picture of the query, and our functions' own without DuckDB's wrapping."""
-    if own := re.search(r"executing the UDF: (?:SpecdbError|TooFewSpectra|DamageError): (.*)", message):
-        return own[1]
-    if "Permission Error" in message:
-        return "SQL reads no file by itself. Name the file with --attach NAME=PATH, and query NAME."
-    if "Connection" in message and "closed" in message:
-        return "the library has been closed. Open it again."
-    cause, *place = re.split(r"\n\s*LINE (\d+):", message)
+def _one_line(error: Exception) -> str:
+    """DuckDB's message without its picture of the query."""
+    cause, *place = re.split(r"\n\s*LINE (\d+):", str(error))
     text = printable(" ".join(cause.removeprefix("Invalid Input Error: ").split())[:1000])
-    return f"line {place[0]}: {text}" if place and text.startswith("Parser") else text
+    return f"line {place[0]}: {text}" if place and isinstance(error, duckdb.ParserException) else text

@@ -31,6 +31,16 @@ class DamageError(SpecdbError):
     finding = ""  # the place and the cause, without the advice
 
 
+# How the messages start that have no type of their own. In the middle of a stream, Arrow makes an OSError of any error.
+_UNTYPED: dict[str, type[BaseException]] = {
+    "Corrupt database file": DamageError,
+    "IO Error: Corrupt database file": DamageError,
+    "IO Error: Could not read enough bytes": DamageError,
+    "Out of Memory Error": duckdb.OutOfMemoryException,
+    "Query interrupted": KeyboardInterrupt,
+}
+
+
 def damaged(path: Path, cause: str) -> DamageError:
     error = DamageError(*input_error(path, f"the library is damaged: {cause}", fix=_RESCUE).args)
     error.finding = f"{path}: {cause}"
@@ -97,7 +107,12 @@ def _spill_folder() -> str:
 @cache
 def _private_folder(process: int) -> Path:
     folder = Path(tempfile.mkdtemp(prefix="specdb-"))
-    atexit.register(lambda: os.getpid() == process and shutil.rmtree(folder, ignore_errors=True))  # not in a fork
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == process:  # and not a fork of it
+            shutil.rmtree(folder, ignore_errors=True)
+
     return folder
 
 
@@ -110,15 +125,22 @@ def first_line(error: BaseException) -> str:
     return str(error).strip().partition("\n")[0]
 
 
+def kind_of(error: BaseException) -> type[BaseException]:
+    """The type of an error from DuckDB, or the one that it stands for where DuckDB gives nothing but words."""
+    if type(error) in (OSError, RuntimeError, duckdb.Error, duckdb.IOException):
+        return next((kind for words, kind in _UNTYPED.items() if str(error).startswith(words)), type(error))
+    return type(error)
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Word DuckDB's failures to read a library as our own. Errors in the SQL itself pass through."""
     try:
         yield
-    except (duckdb.Error, OSError) as error:  # Arrow raises OSError for what fails in the middle of a stream
-        if "Corrupt database file" in str(error) or "Could not read enough bytes" in str(error):
+    except (duckdb.Error, OSError) as error:
+        if kind_of(error) is DamageError:
             raise damaged(path, first_line(error)) from error
-        if "Out of Memory Error" in str(error):
+        if kind_of(error) is duckdb.OutOfMemoryException:
             raise SpecdbError("out of memory. Try a higher --memory, or fewer --threads.") from error
         raise
 

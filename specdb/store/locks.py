@@ -92,6 +92,21 @@ class Pin:
         path.stat()  # it may have been removed just before the lock was ours
 
 
+def is_held_for_writing(path: Path) -> bool:
+    """Whether another process has a file open as DuckDB does to write it."""
+    try:
+        if sys.platform == "win32":  # there it shares the file with readers alone
+            path.open("rb+" if os.access(path, os.W_OK) else "rb").close()
+        else:
+            import fcntl
+
+            with path.open("rb") as file:
+                fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return True
+    return False
+
+
 def remove_unless_pinned(path: Path) -> bool:
     try:
         if sys.platform == "win32":

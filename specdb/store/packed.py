@@ -5,6 +5,7 @@ file, and nothing that a stranger put in it (a constraint, a default, a trigger,
 """
 
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
@@ -19,14 +20,14 @@ from specdb.errors import input_error
 from specdb.store import derived, engine, manifest, schema
 from specdb.store.container import Container
 from specdb.store.engine import damaged, literal
+from specdb.store.locks import is_held_for_writing
 from specdb.store.segments import gathered, in_order
 from specdb.store.snapshot import ATTACHED, PackedRows, Part, Parts, Snapshot
 from specdb.system import disk
 
 # What DuckDB 1.2 reads. Small blocks keep a small library small; small row groups keep precursor windows quick.
 _LAYOUT = "STORAGE_VERSION 'v1.2.0', BLOCK_SIZE 16384, ROW_GROUP_SIZE 16384"
-# Windows gives its own, translated, words on the first line, and DuckDB names the holder below them.
-_IN_USE = ("Could not set lock", "Unique file handle", "already open", "used by another process")
+_WRITER_VERSION = slice(52, 84)  # where a file's header names the DuckDB that made it
 _OWN = "_specdb"  # the schema of the format version, and of what the last write added and removed
 _FORMAT_SQL = f"CREATE TABLE {_OWN}.format(format_version INTEGER, undoable BOOLEAN);"
 _ADDED_SQL = f"CREATE TABLE {_OWN}.added(table_name VARCHAR, row_id BIGINT);"
@@ -152,13 +153,20 @@ class PackedFile(Container):
                 snapshot.set_parts(table, [_packed_rows(snapshot, f"{ATTACHED}.main.{table}")])
         except duckdb.Error as error:
             cause = engine.first_line(error)
-            if "newer version of DuckDB" in str(error) or "version number" in cause:
+            in_use = isinstance(error, duckdb.ResourceInUseException) or is_held_for_writing(self.place)
+            if self._is_from_newer_duckdb() and not in_use:
                 fix = "Please upgrade specdb and DuckDB: pip install --upgrade specdb-ms duckdb"
                 raise input_error(self.path, "a newer DuckDB wrote this file", fix=fix) from error
-            if any(words in str(error) for words in _IN_USE):
+            if in_use:
                 fix = "Close it there, or open it there read-only."
                 raise input_error(self.path, f"another program has it open for writing ({cause})", fix=fix) from error
             raise damaged(self.path, cause) from error
+
+    def _is_from_newer_duckdb(self) -> bool:
+        with self.place.open("rb") as file:
+            writer = file.read(_WRITER_VERSION.stop)[_WRITER_VERSION].decode(errors="replace")
+        theirs, ours = ([int(n) for n in re.findall("[0-9]+", text)[:2]] for text in (writer, duckdb.__version__))
+        return theirs > ours
 
     def _require(self, found: dict[str, str], table: str, sql: str) -> None:
         """Only a plain table, exactly as we make it, is read: a view or computed column would run a stranger's SQL."""

@@ -8,6 +8,7 @@ from pathlib import Path
 import duckdb
 import pyarrow as pa
 
+from specdb.store.parsing import Reference, references_in
 from specdb.version import DATA
 
 SORT_KEY = "precursor_mz"
@@ -60,12 +61,27 @@ class Schema:
                 found[match[1]] = statement
         return found
 
+    @cached_property
+    def references(self) -> dict[str, list[Reference]]:
+        """The tables, views and macros of ours that each view and macro names, as DuckDB's parser finds them."""
+        known = {*self.tables, *self.definitions}
+        with duckdb.connect(config={"threads": 1}) as connection:
+            found = {name: references_in(connection, sql) for name, sql in self.definitions.items()}
+        return {name: [each for each in named if each.name in known] for name, named in found.items()}
+
+    @property
+    def macro_comments(self) -> list[str]:
+        return [s for s in sum(self.migrations, ()) if s.startswith("COMMENT") and not _COMMENT.match(s)]
+
     def needed_by(self, sql: str) -> list[str]:
-        """The tables, views and macros that a query may use, each after those that it stands on."""
+        """The tables, views and macros that a query may use, each after those that it stands on.
+
+        Each word of the query counts, since one too many costs only time.
+        """
         words = set(re.findall(r"\w+", sql.lower()))
-        for name, statement in reversed(self.definitions.items()):
+        for name in reversed(self.definitions):
             if name in words:
-                words.update(re.findall(r"(?:FROM|JOIN)\s+(\w+)", statement), re.findall(r"(\w+)\(", statement))
+                words.update(each.name for each in self.references[name])
         return [name for name in (*self.tables, *self.definitions) if name in words]
 
     def furnish(self, connection: duckdb.DuckDBPyConnection, table_kind: str) -> None:
@@ -73,7 +89,7 @@ class Schema:
         written = [s for s in sum(self.migrations, ()) if s.startswith("COMMENT")]
         texts = {match[1]: match[2] for s in written if (match := _COMMENT.match(s))}
         by_column = {place.partition(".")[2]: text for place, text in reversed(texts.items())}
-        statements = [s for s in written if not _COMMENT.match(s)]
+        statements = self.macro_comments
         for name in (place for place in texts if "." not in place):
             statements.append(f"COMMENT ON {table_kind if name in self.tables else 'VIEW'} {name} IS {texts[name]}")
             for column in connection.sql(f"FROM {name}").columns:

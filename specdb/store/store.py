@@ -212,7 +212,8 @@ class Store:
 @contextmanager
 def _replacing(target: Container, command: str, force: bool) -> Iterator[tuple[Path, Callable[[Snapshot], None]]]:
     """The folder for new segments, and the commit of a state that owes nothing to what is there."""
-    atomic.refuse_input(target.path)
+    for path in (target.path, *target.own_paths()):
+        atomic.refuse_input(path)
     with _write_failures(target), target.writing(command) as folder:
         if target.exists():
             atomic.refuse_overwrite(target.path, force)

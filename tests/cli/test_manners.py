@@ -186,8 +186,10 @@ def test_text_that_stdout_cannot_encode_is_escaped(here):
     assert rb"\u03b2-casein" in done.stdout
 
 
-def test_a_command_leaves_pandas_unloaded(here):
-    pytest.importorskip("pandas")
-    line = [sys.executable, "-X", "importtime", *SPECDB[1:], "sql", "lab", "SELECT $1 AS x", "-p", "1=[2]"]
-    done = subprocess.run(line, capture_output=True, text=True, check=True)
-    assert "[2]" in done.stdout and "pyarrow.lib" in done.stderr and "pandas.core" not in done.stderr
+def test_a_command_leaves_the_imports_and_the_garbage_collector_alone(here):
+    code = """import gc, sys
+from specdb.cli.main import main
+before = list(sys.meta_path), gc.get_threshold()
+main(["--help"], standalone_mode=False)
+assert before == (sys.meta_path, gc.get_threshold())"""
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)

@@ -1,6 +1,7 @@
 import gzip
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import duckdb
 import numpy as np
@@ -155,3 +156,23 @@ def test_what_cannot_be_attached(place, library):
     for name, thing in [*cases, ("a", 5)]:
         with pytest.raises(specdb.SpecdbError, match=r"cannot attach|specdb import|no such file"):
             library.sql("SELECT 1", attach={name: thing})
+
+
+def test_an_error_is_not_known_by_its_words(library):
+    for words in ("Permission Error", "Connection closed", "Corrupt database file", "Out of Memory Error"):
+        with pytest.raises(specdb.SpecdbError, match=f"^{words}$"):
+            library.sql("SELECT error(?)", [words])
+
+
+def test_a_library_of_measured_spectra_alone_has_the_same_hybrid_library(place):
+    with specdb.open(place / "imported") as library, closing(Store.open(library.path)) as store:
+        sql = "FROM hybrid_library ORDER BY peptide, charge, instrument_class"
+        assert library.sql(sql).arrow() == store.query(sql)
+
+
+def test_a_query_that_outgrows_its_memory_says_so(place, cli):
+    try:
+        done = cli("sql", place / "imported", "SELECT list(range) FROM range(50000000)", "--memory", "60MB")
+    finally:
+        specdb.configure()
+    assert "Error: out of memory. Try a higher --memory" in done.stderr
