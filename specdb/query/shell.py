@@ -55,8 +55,7 @@ def run_shell(session: Session, form: str) -> None:
             except SpecdbError as error:
                 print(f"Error: {error}", file=sys.stderr)
             except KeyboardInterrupt:
-                if stopping.must_end():
-                    raise
+                stopping.check()
                 print("Interrupted.", file=sys.stderr)
 
 
@@ -67,8 +66,7 @@ def _entries() -> Iterator[str]:
         try:
             text = (text + input("   ...> " if text else "specdb> ") + "\n").lstrip()
         except KeyboardInterrupt:
-            if stopping.must_end():
-                raise
+            stopping.check()
             print()
             text = ""
         except EOFError:

@@ -20,7 +20,7 @@ from specdb.store.snapshot import Parameters, Snapshot
 from specdb.store.staleness import marks_of
 from specdb.store.transaction import Transaction
 from specdb.store.unfinished import UNFINISHED_CAUSE, resume_with, unfinished_in
-from specdb.system import atomic
+from specdb.system import atomic, stopping
 from specdb.system.progress import log
 
 SUFFIX = ".specdb"
@@ -160,6 +160,7 @@ class Store:
             continues = continues and self.count("history") == self._written
             try:
                 yield transaction
+                stopping.check()
                 if transaction.finish(command, parameters):
                     self._require_unchanged()
                     self.container.commit(folder, transaction.state, transaction.base, transaction.undoable, continues)

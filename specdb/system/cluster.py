@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 
 from specdb import version
 from specdb.errors import SpecdbError
-from specdb.system import resources
+from specdb.system import resources, stopping
 from specdb.system.progress import log
 
 S = TypeVar("S")
@@ -59,9 +59,15 @@ def width() -> int:
 def spread(work: Callable[[S, T], R], shared: S, pieces: Iterable[T]) -> Iterator[R]:
     """`work(shared, piece)` for each piece, in order. `shared` travels to a worker once, and must pickle."""
     client = _client.get()
-    if client is None:
-        yield from resources.ordered_map(partial(work, shared), pieces)
-        return
+    results = (
+        resources.ordered_map(partial(work, shared), pieces) if client is None else _on(client, work, shared, pieces)
+    )
+    for result in results:
+        stopping.check()
+        yield result
+
+
+def _on(client: Any, work: Callable[[S, T], R], shared: S, pieces: Iterable[T]) -> Iterator[R]:
     from distributed.protocol.pickle import dumps
 
     # As the result of a task, not scattered data, it can be made again when the worker that held it dies.
@@ -144,6 +150,7 @@ def _wait_for_workers(client: Any) -> None:
     import dask
     from dask.utils import parse_timedelta
 
+    stopping.check()
     if client.nthreads():
         return
     seconds = parse_timedelta(dask.config.get("distributed.scheduler.no-workers-timeout", None)) or _WORKER_SECONDS
@@ -187,7 +194,8 @@ def _connect(scheduler: str, stack: ExitStack) -> Any:
         from specdb.system import local_cluster
 
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="specdb-", ignore_cleanup_errors=True))
-        address = stack.enter_context(local_cluster.start(resources.threads(), folder))
+        stack.enter_context(dask.config.set({"temporary-directory": folder}))
+        address = stack.enter_context(local_cluster.start(resources.threads()))
     try:
         return stack.enter_context(Client(address, timeout=_CONNECT_SECONDS, set_as_default=False))
     except (OSError, ValueError) as error:

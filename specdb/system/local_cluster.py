@@ -16,10 +16,10 @@ class _Worker(Worker):
         pass
 
 
-def start(workers: int, folder: str) -> SpecCluster:
-    """Workers of one thread each, on the loopback interface. Their temporary files go in `folder`."""
+def start(workers: int) -> SpecCluster:
+    """Workers of one thread each, on the loopback interface."""
     shared = {"host": "127.0.0.1", "dashboard": False}
     options = {"worker_class": _Worker, "nthreads": 1, "memory_limit": 0, "silence_logs": logging.ERROR}
-    worker = {"cls": Nanny, "options": shared | options | {"local_directory": folder}}
+    worker = {"cls": Nanny, "options": shared | options}
     scheduler = {"cls": _Scheduler, "options": shared | {"port": 0}}
     return SpecCluster(dict.fromkeys(range(workers), worker), scheduler, worker, silence_logs=logging.ERROR)

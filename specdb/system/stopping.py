@@ -11,9 +11,10 @@ _ECHO_SECONDS = 5  # `timeout` and schedulers signal a process and then its grou
 _ending: list[float] = []
 
 
-def must_end() -> bool:
-    """Whether a KeyboardInterrupt stands for the end of the process, and not only of one query."""
-    return bool(_ending)
+def check() -> None:
+    """Stop if the process has been told to end. Python drops what is raised in a finalizer, and nobody asks twice."""
+    if _ending:
+        raise KeyboardInterrupt
 
 
 @contextmanager

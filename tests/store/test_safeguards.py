@@ -1,7 +1,10 @@
 """Safeguards that no ordinary use would miss until the day that they are needed."""
 
+import json
+import os
 import subprocess
 import sys
+from contextlib import closing
 
 import duckdb
 import pytest
@@ -10,6 +13,7 @@ import specdb
 from specdb import SpecdbError
 from specdb.store import schema
 from specdb.store.parsing import references_in
+from specdb.store.store import Store
 from specdb.system import atomic, disk
 from tests.store.spectra import add, measured
 
@@ -69,3 +73,23 @@ def test_what_a_definition_names_does_not_depend_on_how_it_is_written():
     assert [sql.encode()[start : start + 3] for start, _ in found] == [b"F(a", b"One", b'"tw', b"thr"]
     assert [name for _, name in found] == ["f", "one", "two", "three"]
     assert schema.current().needed_by("FROM confidence_scores") == ["stored_predictions", "confidence_scores"]
+
+
+def test_a_sync_asks_the_operating_system(tmp_path, monkeypatch):
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_ino))
+    disk.write(tmp_path / "file", "text")
+    assert synced == [(tmp_path / "file").stat().st_ino]
+
+
+def test_a_manifest_that_is_wrong_but_well_formed_is_refused(folder):
+    manifest = json.loads((folder / "manifest.json").read_bytes())
+    manifest["tables"]["consensus_spectra"][0]["mz_range"][1] -= 50  # a search would skip the heaviest spectra
+    (folder / "manifest.json").write_text(json.dumps(manifest), encoding="utf-8")
+    with pytest.raises(SpecdbError, match="does not match its checksum"):
+        specdb.open(folder)
+
+
+def test_a_confined_connection_cannot_be_set_anew(folder):
+    with closing(Store.open(folder)) as store, pytest.raises(duckdb.Error, match="locked"):
+        store.connect([]).execute("SET threads = 1")

@@ -51,3 +51,19 @@ def test_the_shell_ends_too(library, tmp_path):
         finally:
             process.kill()
             os.close(ours), os.close(theirs)
+
+
+_IN_A_FINALIZER = """
+import signal, sys, weakref
+from specdb.cli.main import main
+from specdb.store.transaction import Transaction
+signal.signal(signal.SIGTERM, signal.SIG_DFL)
+Transaction.delete = lambda *arguments: weakref.finalize(set(), signal.raise_signal, signal.SIGTERM)
+main(["describe", sys.argv[1], "--authors", "Late"])
+"""
+
+
+def test_a_signal_that_lands_in_a_finalizer_still_stops_the_write(library):
+    assert subprocess.run([sys.executable, "-c", _IN_A_FINALIZER, library], capture_output=True).returncode == 143
+    with specdb.open(library) as unchanged:
+        assert unchanged.describe() == {"title": "Empty"}
