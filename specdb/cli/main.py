@@ -2,6 +2,7 @@
 
 import difflib
 import io
+import logging
 import os
 import pkgutil
 import signal
@@ -88,6 +89,8 @@ class _Commands(click.Group):
             return super().parse_args(ctx, args)
 
     def invoke(self, ctx: click.Context) -> object:
+        # Dask logs a traceback for a lost scheduler, which has its one line like any failure.
+        logging.getLogger("distributed.client").disabled = True
         with _clean_interrupt(), _one_line_failures():
             result = super().invoke(ctx)
             sys.stdout.flush()

@@ -10,6 +10,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import partial
+from importlib import import_module
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -94,15 +95,15 @@ def _task(piece: bytes | None) -> Callable[..., tuple[str | None, Any]]:
 
     def search_or_predict(common: Callable[[], Any] | None = None) -> tuple[str | None, Any]:
         try:
-            import specdb
+            package = import_module("specdb")
         except ImportError:
             return None, None
         try:
-            from specdb.system.cluster import _build, _work_on
-        except ImportError:
-            return getattr(specdb, "__version__", None), None
-        theirs = _build()
-        return theirs, _work_on(common, piece) if theirs == ours and common and piece else None
+            own = import_module("specdb.system.cluster")
+            theirs = own._build()
+        except (ImportError, AttributeError):
+            return getattr(package, "__version__", None), None
+        return theirs, own._work_on(common, piece) if theirs == ours and common and piece else None
 
     return search_or_predict
 

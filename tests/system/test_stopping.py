@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import pytest
 
@@ -47,6 +48,9 @@ def test_the_shell_ends_too(library, tmp_path):
         try:
             assert b"specdb>" in os.read(process.stdout.fileno(), 99)
             process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(timeout=5)
+            process.terminate()  # Python sleeps through a signal that comes between its prompt and its read
             assert process.wait(timeout=30) == 143
         finally:
             process.kill()

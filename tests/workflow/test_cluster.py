@@ -3,6 +3,7 @@ import shutil
 import socket
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -59,7 +60,7 @@ def test_a_scheduler_that_does_not_answer(sample, hybrid, monkeypatch):
 
 
 def test_a_local_cluster_serves_no_web_page():
-    import psutil  # Dask needs it
+    psutil = import_module("psutil")  # Dask needs it
 
     def listening():
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
@@ -134,3 +135,27 @@ def test_a_scheduler_that_has_no_workers_or_dies(servers, monkeypatch, tmp_path)
                 list(cluster.spread(open, tmp_path / "missing", ["r"]))
             for _ in cluster.spread(pow, 2, range(50)):
                 (scheduler if cause == "was lost" else worker).kill()
+
+
+_LOSES_ITS_SCHEDULER = """
+import os, sys, time
+from specdb.cli.main import main
+from specdb.system import cluster
+from specdb.workflow import predicting
+fill = predicting.fill
+def late(*arguments):
+    os.kill(int(sys.argv[1]), 9)
+    while cluster._client.get().status == "running":
+        time.sleep(0.01)
+    return fill(*arguments)
+predicting.fill = late
+main(sys.argv[2:])
+"""
+
+
+def test_a_lost_scheduler_is_one_line_of_the_command(servers, sample, tmp_path):
+    scheduler, address, start_worker = servers
+    start_worker()
+    words = ["predict", tmp_path / "lib", "--fasta", sample.fasta, "--model", "adhoc", "--scheduler", address, "-q"]
+    done = subprocess.run([sys.executable, "-c", _LOSES_ITS_SCHEDULER, str(scheduler.pid), *words], capture_output=True)
+    assert done.returncode == 1 and done.stderr.startswith(b"Error: the connection") and done.stderr.count(b"\n") == 1
