@@ -3,7 +3,6 @@ import shutil
 import socket
 import subprocess
 import sys
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -60,7 +59,7 @@ def test_a_scheduler_that_does_not_answer(sample, hybrid, monkeypatch):
 
 
 def test_a_local_cluster_serves_no_web_page():
-    psutil = import_module("psutil")  # Dask needs it
+    import psutil
 
     def listening():
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
