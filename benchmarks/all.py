@@ -22,6 +22,7 @@ def commands(arguments: argparse.Namespace, library: Path) -> list[list[object]]
         ["sensitivity", *peers],
         ["error_rates", "--data", data],
         ["scale", *peers, *work, *["--full"] * arguments.full],
+        ["many_runs", "--data", data, *work],
         ["importing", "--spectrast", arguments.spectrast],
         ["reading", data],
         ["prediction", data, "--ms2pip", arguments.ms2pip or python],

@@ -4,7 +4,7 @@ import pickle
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TypeVar
 
@@ -84,12 +84,22 @@ class Workload:
     def open_queries(self, count: int) -> Queries:
         return self.kept(f"open-{count}", lambda: self._simulate(count, len(self.targets) // THIN, modified=0.5))
 
-    def _simulate(self, count: int, among: int, modified: float) -> Queries:
+    def study(self, runs: int, spectra: int) -> list[Path]:
+        """MGF files of different spectra."""
+        paths = [self.folder / f"study-{spectra}-{number:03}.mgf" for number in range(runs)]
+        for seed, path in enumerate(paths, 100):
+            self.kept(path.name, partial(self._write_run, path, spectra, seed))
+        return paths
+
+    def _write_run(self, path: Path, spectra: int, seed: int) -> None:
+        self._simulate(spectra, len(self.targets), modified=0, seed=seed).run.write_mgf(path)
+
+    def _simulate(self, count: int, among: int, modified: float, seed: int = 1) -> Queries:
         """Seven tenths are of the library's first `among` ions, and the rest of yeast.
 
         The share `modified` of the former gains a phosphate on its first serine, if it has one.
         """
-        rng = np.random.default_rng(1)
+        rng = np.random.default_rng(seed)
         absent = draw_ions(self.data / "fasta/yeast.fasta.gz", count * 3 // 10, rng)
         present = Precursors.of(self.targets.take(rng.integers(among, size=count - len(absent))))
         changed = pc.replace_substring(present.proforma, "S", "S[Phospho]", max_replacements=1)

@@ -3,24 +3,29 @@
 import filecmp
 import shlex
 import shutil
-import tempfile
-from contextlib import closing
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from specdb.api.importing import Importing
-from specdb.api.options import RunOptions, checked_seed, made_from, resolved
-from specdb.chem.rules import Digestion
+from specdb.api.options import DigestOptions, RunOptions, checked_seed, resolved, warn_unused
+from specdb.api.searching import requested
 from specdb.errors import SpecdbError, check_choice
 from specdb.predict.registry import DEFAULT_MODEL, MODELS
 from specdb.results.result import SearchResult
-from specdb.search.settings import DECOY_METHODS, SearchSettings
+from specdb.search.settings import DECOY_METHODS
 from specdb.system import atomic, cluster, progress
-from specdb.system.paths import Paths, StrPath, path_list
+from specdb.system.paths import Paths, StrPath
 from specdb.system.progress import log
 
+if TYPE_CHECKING:
+    from specdb.store.store import Store
+
 _DEMO = Path(__file__).parents[1] / "demo_data"
-_DEFAULTS: dict[str, Any] = {"model": DEFAULT_MODEL, "decoy_method": "shuffle", "seed": 0}
+_DEFAULTS: dict[str, Any] = {"model": DEFAULT_MODEL, "decoy_method": "shuffle", "decoy_tag": None, "seed": 0}
+# The enzyme, the fixed modifications and the charges also serve a search of stored spectra.
+_OF_A_DIGEST = sorted(DigestOptions.__annotations__.keys() - {"enzyme", "fixed_mods", "charges"})
 
 
 def run(
@@ -34,62 +39,45 @@ def run(
     standard: Paths | None = None,
     scheduler: str | None = None,
     force: bool = False,
+    append: bool = False,
     **options: Unpack[RunOptions],
 ) -> SearchResult:
     """Search runs against measured spectra and the predicted digest of `fasta`, and write the result to `out`.
 
     It finds what `import_`, `predict`, `decoys` and `search` would, but predicts only the ions that some spectrum
     could be. `library` takes library files of any format, and specdb libraries. `entrapment` adds proteins that cannot
-    be in the sample, to measure the true error.
+    be in the sample, to measure the true error. `out` and `append` are as in `Library.search`.
     """
-    from specdb.results import folder
-    from specdb.store.store import SUFFIX, Store
-    from specdb.workflow import libraries
-    from specdb.workflow.proteome import read_proteins
-    from specdb.workflow.request import Request
+    from specdb.workflow.gathering import gathered
+    from specdb.workflow.libraries import OnDemandLibrary
     from specdb.workflow.searching import search
 
-    given = _DEFAULTS | resolved(options, preset, RunOptions)
-    check_choice("model", given["model"], MODELS)
-    check_choice("decoy method", given["decoy_method"], DECOY_METHODS)
-    recipe = libraries.Recipe(
-        made_from(Digestion, given), given["model"], given["decoy_method"], checked_seed(given["seed"])
-    )
-    spectra, sequences = path_list(library), path_list(fasta)
-    if not (spectra or sequences):
-        raise SpecdbError("nothing to search against. Give a --library, a --fasta or both.")
-    record: dict[str, Any] = {"library": [str(path) for path in spectra], "fasta": [str(path) for path in sequences]}
-    record |= {name: given[name] for name in _DEFAULTS}
-    request = Request(
-        path_list(runs), made_from(SearchSettings, given), path_list(entrapment), path_list(standard), record
-    )
-
-    if out is not None:
-        folder.check_folder(Path(out), force)
-    with (
-        progress.collected_warnings() as warnings,
-        cluster.working_on(scheduler),
-        tempfile.TemporaryDirectory(prefix="specdb-") as scratch,
-        closing(Store.open(Path(scratch) / "library", create=True)) as store,
-    ):
-        proteins = [read_proteins(path) for path in dict.fromkeys([*sequences, *request.entrapment])]
-        for path in spectra:
-            if path.is_dir() or path.suffix.lower() == SUFFIX:
-                proteins += libraries.copy_spectra(store, path)
-            else:
-                _import(Importing(store), path, request.settings.instrument_class)
-        result = search(request, libraries.OnDemandLibrary(store, request.settings, proteins, recipe), warnings)
-    if out is not None:
-        folder.write_folder(result, Path(out))
-    return result
+    files = {"library": library, "fasta": fasta, "entrapment": entrapment, "standard": standard}
+    with progress.collected_warnings() as warnings, ExitStack() as stack:
+        given = resolved(options, preset, RunOptions)
+        request, in_force = stack.enter_context(requested(runs, files, given, out, force, append))
+        recipe = {name: in_force.get(name, default) for name, default in _DEFAULTS.items()}
+        check_choice("model", recipe["model"], MODELS)
+        check_choice("decoy method", recipe["decoy_method"], DECOY_METHODS)
+        checked_seed(recipe["seed"])
+        stack.enter_context(cluster.working_on(scheduler))
+        import_file = partial(_import, instrument_class=request.settings.instrument_class)
+        gathering = gathered(request.files, in_force | recipe, import_file, as_folder=scheduler is not None)
+        ingredients = stack.enter_context(gathering)
+        if not ingredients.digested:
+            changed = {name: value for name, value in given.items() if options.get(name) is not None and value != _DEFAULTS.get(name)}
+            warn_unused(
+                changed, ["model", "decoy_tag", *([] if ingredients.predicted else _OF_A_DIGEST)], "without a --fasta"
+            )
+        return search(request, OnDemandLibrary(ingredients, request.settings, recipe), warnings)
 
 
-def _import(library: Importing, path: Path, instrument_class: str | None) -> None:
+def _import(store: "Store", path: Path, instrument_class: str | None) -> None:
+    from specdb.formats.libraries import NeedsImportFlag
+
     try:
-        counts = library.import_(path, instrument_class=instrument_class)
-    except SpecdbError as error:
-        if " --" not in str(error):
-            raise
+        counts = Importing(store).import_(path, instrument_class=instrument_class)
+    except NeedsImportFlag as error:
         raise SpecdbError(f"{error} `specdb import` has that flag; give --library its result.") from error
     log.info(f"{path.name}: {counts['stored']:,} peptide ions from {counts['read']:,} spectra.")
 

@@ -1,15 +1,21 @@
 """Searching runs against a stored library."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 from specdb.api.base import LibraryBase
 from specdb.api.options import SearchOptions, made_from, resolved
 from specdb.errors import input_error
+from specdb.results import settings_file
 from specdb.results.result import SearchResult
 from specdb.search.settings import SearchSettings
 from specdb.system import cluster, progress
 from specdb.system.paths import Paths, StrPath, path_list
+
+if TYPE_CHECKING:
+    from specdb.workflow.request import Request
 
 
 class Searching(LibraryBase):
@@ -23,28 +29,47 @@ class Searching(LibraryBase):
         standard: Paths | None = None,
         scheduler: str | None = None,
         force: bool = False,
+        append: bool = False,
         **options: Unpack[SearchOptions],
     ) -> SearchResult:
         """Search runs against `hybrid_library` with one FDR for them all, and write the result to the folder `out`.
 
+        Each run's work is saved in `out`, so the same call resumes an interrupted search. `append` adds the runs to the
+        finished search there, whose settings need not be given again.
         `entrapment` names FASTA files that the library was predicted from and whose proteins cannot be in the sample.
         `standard` names those that hold all of the sample's proteins, for `fdr_method="standard"`.
         `scheduler` is the address of a Dask scheduler whose workers see the library's folder, or "local".
         """
-        from specdb.results import folder
         from specdb.workflow.libraries import stored_library
-        from specdb.workflow.request import Request
         from specdb.workflow.searching import search
 
         if scheduler is not None and self._store.is_file:
             raise input_error(self.path, "Dask workers read a library folder", fix="Make one with `specdb unpack`.")
-        settings = made_from(SearchSettings, resolved(options, preset, SearchOptions))
-        record = {"library": [str(self.path)], "fasta": []}
-        request = Request(path_list(runs), settings, path_list(entrapment), path_list(standard), record)
-        if out is not None:
-            folder.check_folder(Path(out), force)
-        with progress.collected_warnings() as warnings, cluster.working_on(scheduler):
-            result = search(request, stored_library(self._store, settings), warnings)
-        if out is not None:
-            folder.write_folder(result, Path(out))
-        return result
+        files = {"library": self.path, "fasta": None, "entrapment": entrapment, "standard": standard}
+        with progress.collected_warnings() as warnings:
+            given = resolved(options, preset, SearchOptions)
+            with requested(runs, files, given, out, force, append) as (request, _), cluster.working_on(scheduler):
+                return search(request, stored_library(self._store, request.settings), warnings)
+
+
+@contextmanager
+def requested(
+    runs: Paths,
+    files: Mapping[str, Paths | None],
+    options: Mapping[str, Any],
+    out: StrPath | None,
+    force: bool,
+    append: bool,
+) -> Iterator[tuple["Request", dict[str, Any]]]:
+    """The request, with its folder held for it, and the options in force. To `append`, `out` supplies the rest."""
+    from specdb.workflow.request import Request, distinct_runs
+    from specdb.workflow.saving import working_folder
+
+    out = None if out is None else Path(out)
+    with working_folder(out, replace=force or append) as folder:
+        earlier = settings_file.earlier_search(out) if append else {"automatic": []}
+        in_force = settings_file.as_arguments(earlier) | dict(options)
+        settings = made_from(SearchSettings, in_force)
+        paths = {name: path_list(given) or earlier.get(name, []) for name, given in files.items()}
+        every_run = distinct_runs(path_list(runs), earlier, replace=force)
+        yield Request(every_run, settings, paths, folder, out, None if force or not append else earlier), in_force

@@ -1,6 +1,5 @@
 """The flags that `predict`, `search` and `run` share. A flag that is not given is None, so the API's default holds."""
 
-import json
 import re
 from dataclasses import fields
 from pathlib import Path
@@ -14,13 +13,13 @@ from specdb.chem.rules import Digestion
 from specdb.cli.common import PATH, Decorator, force_option, together
 from specdb.errors import SpecdbError, input_error
 from specdb.predict.registry import DEFAULT_MODEL, MODELS
+from specdb.results import settings_file
 from specdb.search import settings
 from specdb.search.settings import SearchSettings
 
 _DEFAULTS = {field.name: field.default for kind in (Digestion, SearchSettings) for field in fields(kind)}
-# What settings.json says beside the settings themselves, and what only some commands take from it.
-_NOT_FLAGS = {"specdb_version", "runs", "automatic", "groups"}
-_NOT_FLAGS |= {"library", "fasta", "entrapment", "standard", "model", "decoy_method", "decoy_tag", "seed", *_DEFAULTS}
+# What only some commands take from settings.json.
+_NOT_FLAGS = {*settings_file.FILE_KEYS, "model", "decoy_method", "decoy_tag", "seed", *_DEFAULTS}
 
 
 class _Numbers(click.ParamType):
@@ -65,24 +64,19 @@ def _read_settings(ctx: click.Context, param: click.Parameter, path: Path | None
     """Make a file's values the defaults of the flags."""
     if path is None:
         return
-    try:
-        values = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise input_error(path, f"it is not JSON: {error}", fix="Give a settings.json, or a part of one.") from None
-    if not isinstance(values, dict) or not isinstance(automatic := values.get("automatic", []), list):
-        raise input_error(path, "it is not a JSON object of settings", fix="Give a settings.json, or a part of one.")
-    flags = {option.name: option for option in ctx.command.params if isinstance(option, click.Option)}
-    if unknown := values.keys() - flags.keys() - _NOT_FLAGS:
+    values = settings_file.as_arguments(settings_file.read_settings(path))
+    takes = {param.name: param for param in ctx.command.params}
+    if unknown := values.keys() - takes.keys() - _NOT_FLAGS:
         raise input_error(path, f'unknown setting "{min(unknown)}"', fix="Settings are named as in settings.json.")
+    if "runs" in takes and len(values.get("library", ())) == 1:
+        values["lib"] = values["library"]
     ctx.default_map = {}
     for name, value in values.items():
-        if name in flags and name not in automatic and value is not None:
-            listed = value if isinstance(value, list) else [value]
-            if any(isinstance(item, dict | list) or item is None for item in listed):
-                raise input_error(path, f'"{name}" is neither a value nor a list of values')
-            texts = [str(item) for item in listed] or (["none"] if name.endswith("_mods") else [])
-            is_list = flags[name].multiple and not isinstance(flags[name].type, _Numbers)
-            ctx.default_map[name] = texts if is_list else [",".join(texts)] if flags[name].multiple else ",".join(texts)
+        if (flag := takes.get(name)) is None or (isinstance(flag, click.Argument) and not value):
+            continue
+        texts = list(map(str, value if isinstance(value, list) else [value])) or ["none"] * name.endswith("_mods")
+        texts = [",".join(texts)] if isinstance(flag.type, _Numbers) else texts
+        ctx.default_map[name] = texts if flag.multiple or flag.nargs < 0 else ",".join(texts)
 
 
 fasta_option = _option("--fasta", "Proteins to predict. May be repeated.", type=PATH, multiple=True)
@@ -111,7 +105,7 @@ general_options = together(
         is_eager=True,
         expose_value=False,
         callback=_read_settings,
-        help="Take settings from a JSON file, such as an earlier settings.json. Flags override them.",
+        help="Take settings, and any runs, from a JSON file such as settings.json. What you give overrides them.",
     ),
 )
 digest_options = together(
@@ -143,6 +137,7 @@ digest_options = together(
 search_options = together(
     click.option("--out", type=PATH, required=True, help="The folder for the results."),
     force_option,
+    click.option("--append", is_flag=True, help="Add the runs to the finished search in --out, with its settings."),
     _option("--precursor-tol", "As 20ppm, 3Da or 1.5Th.", shown="from the data", metavar="TOL"),
     _option("--fragment-tol", "As 20ppm or 0.5Da.", shown="from the data", metavar="TOL"),
     _option(

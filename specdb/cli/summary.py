@@ -23,7 +23,8 @@ def print_summary(result: SearchResult, out: Path) -> None:
     short = [words for key, words in _LEVELS.items() if not strict[key] and 0 < loose[key] < fewest]
     if strict["psms"] and short:  # too few PSMs have had their warning
         click.echo(
-            f"It takes {fewest:,} {' or '.join(short)} to reach {strict['fdr'] * 100:g}%: one decoy is always assumed."
+            f"It takes {fewest:,} {' or '.join(short)} to reach {strict['fdr'] * 100:g}%, "
+            "since q = (decoys + 1) / targets."
         )
     for row in summary.get("entrapment", ()):
         click.echo(

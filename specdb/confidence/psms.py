@@ -16,7 +16,7 @@ from specdb.search.candidates import CANDIDATES, CHIMERIC, NARROW, OPEN
 
 # The columns of `CANDIDATES` that a winner keeps: those of the result, and those that later stages read.
 _INTERNAL = (
-    "query", "target", "key", "sequence_key", "is_measured", "likelihood", "in_narrow_window", "first_sequence_key",
+    "query", "target", "key", "sequence_key", "is_measured", "likelihood", "in_narrow_window",
     "fragment_scale", "peak_start", "peak_count", "library_peak_start", "library_peak_count",
 )  # fmt: skip
 COLUMNS = [name for name in CANDIDATES.names if name in PSMS.names or name in _INTERNAL]
@@ -60,10 +60,10 @@ def with_q_values(candidates: pa.Table, winners: Winners, search: str, method: s
     return with_columns(declared, **{name: matches[name] for name in features})
 
 
-def explained_queries(narrow: pa.Table, fdr: float) -> NDArray[np.int64]:
-    """The queries whose narrow match stands, whatever an open search finds."""
+def is_unexplained(candidates: pa.Table, narrow: pa.Table, fdr: float) -> NDArray[np.bool_]:
+    """Whether each candidate's query lacks a narrow match that would stand, whatever an open search found."""
     stands = (narrow["q_value"].to_numpy() <= fdr) | (narrow["pep"].to_numpy() <= _EXPLAINED_PEP)
-    return narrow["query"].to_numpy()[stands]
+    return ~np.isin(candidates["query"].to_numpy(), narrow["query"].to_numpy()[stands])
 
 
 def with_open_matches(narrow: pa.Table, found: pa.Table) -> pa.Table:
@@ -72,9 +72,11 @@ def with_open_matches(narrow: pa.Table, found: pa.Table) -> pa.Table:
     return _joined(narrow.filter(stays), found)
 
 
-def first_peptides(matches: pa.Table) -> pa.Table:
-    """The matches that are good enough to look for a second peptide behind them."""
-    return matches.filter((pc.field("q_value") <= _FIRST_PEPTIDE_Q) & (pc.field("search") == NARROW))
+def follows_a_match(candidates: pa.Table, matches: pa.Table) -> NDArray[np.bool_]:
+    """Whether the first peptide, whose peaks were removed to find each candidate, is a good one of the `matches`."""
+    good = matches.filter((pc.field("q_value") <= _FIRST_PEPTIDE_Q) & (pc.field("search") == NARROW))
+    first = good["sequence_key"].take(pc.index_in(candidates["query"], ragged.whole(good["query"])))
+    return ragged.numbers(pc.equal(first, candidates["first_sequence_key"]).fill_null(False), bool)
 
 
 def with_second_peptides(matches: pa.Table, found: pa.Table) -> pa.Table:

@@ -11,6 +11,8 @@ from specdb.results.schemas import SPECTRA
 from specdb.spectra.cache import CACHED, PeakCache
 from specdb.spectra.runs import recalibrated
 
+_ROWS_AT_ONCE = 8192
+
 
 @dataclass(frozen=True, eq=False)
 class MatchedSpectra:
@@ -23,6 +25,18 @@ class MatchedSpectra:
     def of(cls, matches: pa.Table, cache: PeakCache) -> "MatchedSpectra":
         columns = ["run", "scan", "rank", "fragment_scale", *CACHED, *(f"library_{name}" for name in CACHED)]
         return cls(cache, matches.select(columns).combine_chunks())
+
+    def copied_to(self, cache: PeakCache) -> pa.Table:
+        """The `places` of the same peaks in another cache."""
+        pieces = (
+            self.places.slice(start, _ROWS_AT_ONCE) for start in range(0, max(len(self.places), 1), _ROWS_AT_ONCE)
+        )
+        copies = []
+        for piece in pieces:
+            for prefix in ("", "library_"):
+                piece = cache.put(self.cache.fetch(piece, prefix), prefix=prefix)
+            copies.append(piece)
+        return pa.concat_tables(copies)
 
     def take(self, rows: NDArray[np.int64]) -> pa.Table:
         both = self.cache.fetch(self.cache.fetch(self.places.take(rows)), prefix="library_")

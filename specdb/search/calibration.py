@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
-from specdb.arrays.statistics import centre_and_spread, places_within
+from specdb.arrays.statistics import centre_and_spread
 from specdb.arrays.tables import with_columns
 from specdb.chem import instruments
 from specdb.chem.keys import text_keys
@@ -23,20 +23,19 @@ _WIDE_FRAGMENT = Tolerance(ppm=40)
 # The instrument names one ion of an isolation window, but another may give most of the fragments. Its mass then agrees
 # only as all peptides' masses do, to about this much. The window stays this wide if enough of the sample needs it.
 _WIDE_PRECURSOR = Tolerance(ppm=200)
-_STRAY_SHARE = 0.03
+_STRAY_SHARE, _FEWEST_STRAYS = 0.03, 2  # a single one may be a wrong match
 _ISOTOPES = (0, 1, 2)
-_SAMPLE, _LEAST_A_RUN = 400, 100
+_SAMPLE = 400
 _FEWEST = 12
 _SETTING = ("instrument_class", "low_resolution_fragments", "low_resolution_precursor")
 
 
 def uncalibrated(queries: pa.Table, settings: SearchSettings) -> list[Group]:
-    """The queries by instrument setting, with the tolerances that the user gave or that the analyzer suggests."""
+    """A run's queries by instrument setting, with the tolerances that the user gave or that the analyzer suggests."""
     labels = [ragged.whole(queries[name]).cast(pa.string()) for name in _SETTING]
 
     group = np.unique(pc.binary_join_element_wise(*labels, "|").to_numpy(zero_copy_only=False), return_inverse=True)[1]
-    run = queries["run"].combine_chunks().dictionary_encode().indices.to_numpy()
-    queries = with_columns(queries, query=np.arange(len(run)), series=run * (group.max() + 1) + group)
+    queries = with_columns(queries, series=group.astype(np.int32))
     parts = [queries.filter(group == number) for number in range(group.max() + 1)]
     return [Group(part, _default_plan(part, settings)) for part in parts]
 
@@ -47,12 +46,11 @@ def first_pass(group: Group, settings: SearchSettings) -> Group | None:
     if not (precursors or fragments):
         return None
     queries, plan = group.queries, group.plan
-    coins = text_keys(queries["run"], ragged.numbers(queries["spectrum_index"], np.int64))
-    series = queries["series"].to_numpy()
-    sample = places_within(series, np.zeros(len(queries)), coins) < max(_SAMPLE // len(np.unique(series)), _LEAST_A_RUN)
+    coins = text_keys(pa.repeat("", len(queries)), ragged.numbers(queries["spectrum_index"], np.int64))
+    sample = np.sort(np.argsort(coins)[:_SAMPLE])
     precursor_tol = _WIDE_PRECURSOR if precursors else plan.precursor_tol
     fragment_tol = _WIDE_FRAGMENT if fragments else plan.fragment_tol
-    return Group(queries.filter(sample), Plan(precursor_tol, fragment_tol, (0,), shortlist=2))
+    return Group(queries.take(sample), Plan(precursor_tol, fragment_tol, (0,), shortlist=2))
 
 
 def calibrated(group: Group, confident: pa.Table, settings: SearchSettings) -> Group:
@@ -73,7 +71,7 @@ def calibrated(group: Group, confident: pa.Table, settings: SearchSettings) -> G
         narrow = _rounded(8 * centre_and_spread(errors)[1], 20, 100)
         strays = np.sum(np.abs(errors) > narrow.ppm)
         # Only rescoring weighs a precursor's error, and without that a wide window costs more than it brings.
-        widen = settings.rescore and strays >= max(_STRAY_SHARE * len(confident), 3)
+        widen = settings.rescore and strays >= max(_STRAY_SHARE * len(confident), _FEWEST_STRAYS)
         plan = replace(plan, precursor_tol=_WIDE_PRECURSOR if widen else narrow)
     if fragments:
         errors = confident["fragment_error_ppm"].to_numpy()
@@ -104,14 +102,10 @@ def _adjustable(plan: Plan, settings: SearchSettings) -> tuple[bool, bool]:
 
 
 def _offsets(errors: NDArray, rows: NDArray, queries: pa.Table) -> NDArray[np.float64]:
-    """For each query, the median of the `errors` of those `rows` that lie in its run's other folds."""
-    series, folds = queries["series"].to_numpy(), queries["fold"].to_numpy()
-    medians = np.zeros((series.max() + 1, FOLDS))
-    for run in np.unique(series):
-        for fold in range(FOLDS):
-            train = errors[(series[rows] == run) & (folds[rows] != fold)]
-            medians[run, fold] = np.median(train) if len(train) >= _FEWEST // 2 else 0
-    return medians[series, folds]
+    """For each query, the median of the `errors` of those `rows` that lie in the other folds."""
+    folds = queries["fold"].to_numpy()
+    training = [errors[folds[rows] != fold] for fold in range(FOLDS)]
+    return np.array([np.median(train) if len(train) >= _FEWEST // 2 else 0.0 for train in training])[folds]
 
 
 def _rounded(ppm: float, least: int, most: int) -> Tolerance:

@@ -33,7 +33,8 @@ def match_open(
     parts = []
     for group in groups:
         left = group.queries.filter(~np.isin(group.queries["query"].to_numpy(), explained))
-        found = match([Group(left, replace(group.plan, precursor_tol=window, isotopes=(0,)))], cache, space, OPEN)
+        plan = replace(group.plan, precursor_tol=window, isotopes=(0,))
+        found = match([Group(left, plan)], cache, space, OPEN).candidates
         parts.append(with_columns(found, in_narrow_window=_in_window(found, group)))
     return as_declared(pa.concat_tables(parts), CANDIDATES).sort_by("query")
 
@@ -49,7 +50,7 @@ def match_second_peptides(groups: Sequence[Group], cache: PeakCache, space: Sear
         pieces = (own.slice(start, Block.SIZE) for start in range(0, len(own), Block.SIZE))
         remainders = pa.concat_tables(_unexplained(group, cache, piece, kinds) for piece in pieces)
         plan = replace(group.plan, isotopes=(0,), windows=_isolation_windows)
-        found = match([Group(remainders, plan)], cache, space, CHIMERIC)
+        found = match([Group(remainders, plan)], cache, space, CHIMERIC).candidates
         firsts = own.take(np.searchsorted(own["query"].to_numpy(), found["query"].to_numpy()))
         # A match is shown against the whole spectrum.
         found = with_columns(found, first_sequence_key=firsts["sequence_key"], **{n: firsts[n] for n in CACHED})

@@ -1,9 +1,9 @@
 """Library entries on their way through a search, and what a search asks of a library."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +28,7 @@ ENTRIES = pa.schema(
         ("is_measured", pa.bool_()),
         ("is_decoy", pa.bool_()),
         ("target", pa.string()),  # what a decoy mirrors; otherwise the peptide itself
+        ("model", pa.string()),  # of a stored prediction
         ("confidence", pa.float32()),
         ("stored_retention_time", pa.float64()),
         ("rt_scale", pa.string()),
@@ -142,12 +143,16 @@ class SearchSpace(Protocol):
     def retention(self, instrument_class: str) -> Retention: ...
 
 
+def by_label(rows: pa.Table, labels: NDArray, work: Callable[[Any, pa.Table], pa.Table]) -> pa.Table:
+    """`work(label, rows)` for the rows of each label, put back in the order of the `rows`."""
+    distinct = np.unique(labels)
+    if len(distinct) == 1:
+        return work(distinct[0], rows)
+    parts = [work(label, rows.filter(labels == label)) for label in distinct]
+    return take(pa.concat_tables([rows.slice(0, 0), *parts]), np.argsort(np.argsort(labels, kind="stable")))
+
+
 def with_peaks(source: Source, rows: pa.Table) -> pa.Table:
     """The same rows in the same order, each with `mz` and `intensity`."""
     lacking = ragged.numbers(pc.is_null(rows["mz"]), bool)
-    if not lacking.any():
-        return rows
-    filled = source.predicted(rows.filter(lacking))
-    if lacking.all():
-        return filled
-    return take(pa.concat_tables([rows.filter(~lacking), filled]), np.argsort(np.argsort(lacking, kind="stable")))
+    return by_label(rows, lacking, lambda lacks, part: source.predicted(part) if lacks else part)

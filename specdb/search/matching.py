@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +18,7 @@ from specdb.chem.masses import ISOTOPE_SPACING, mass_of
 from specdb.chem.peptides import Peptides
 from specdb.chem.rules import Digestion, ModRule
 from specdb.search.candidates import CANDIDATES, NARROW, OPEN, RESCORING_ONLY
+from specdb.search.census import summed
 from specdb.search.library import Retention, SearchSpace
 from specdb.search.open_search import OpenBlock
 from specdb.search.sweep import Block, Plan, sweep
@@ -40,22 +42,30 @@ class Group:
         return self.queries["instrument_class"][0].as_py()
 
 
-def match(groups: Sequence[Group], cache: PeakCache, space: SearchSpace, search: str = NARROW) -> pa.Table:
-    """The best few library entries of each query, as `CANDIDATES`. Their peaks join the queries' in the cache."""
+class Matched(NamedTuple):
+    candidates: pa.Table  # `CANDIDATES`
+    census: pa.Table  # `CENSUS`
+
+
+def match(groups: Sequence[Group], cache: PeakCache, space: SearchSpace, search: str = NARROW) -> Matched:
+    """The best few library entries of each query. Their peaks join the queries' in the cache."""
     found = [_match_group(group, cache, space, search) for group in groups if len(group.queries)]
-    return pa.concat_tables([CANDIDATES.empty_table(), *found]).sort_by("query")
+    candidates = pa.concat_tables([CANDIDATES.empty_table(), *(each.candidates for each in found)])
+    return Matched(candidates.sort_by("query"), summed(each.census for each in found))
 
 
-def _match_group(group: Group, cache: PeakCache, space: SearchSpace, search: str) -> pa.Table:
+def _match_group(group: Group, cache: PeakCache, space: SearchSpace, search: str) -> Matched:
     source, queries = space.source(group.instrument_class), group.queries
-    pairs = sweep(queries, cache, source, group.plan, f"Searching ({search})", OpenBlock if search == OPEN else Block)
+    description, kind = f"Searching {queries['run'][0]} ({search})", OpenBlock if search == OPEN else Block
+    pairs, census = sweep(queries, cache, source, group.plan, description, kind)
     pieces = [pairs.slice(start, _ROWS_AT_ONCE) for start in range(0, max(len(pairs), 1), _ROWS_AT_ONCE)]
     timed = group.plan.for_rescoring and np.isfinite(queries["retention_time"].to_numpy()).any()
     retention, pieces = resources.side_by_side(
         lambda: space.retention(source.instrument_class) if timed else None,
         lambda: [_described(piece, group, space.digestion, search) for piece in pieces],
     )
-    return as_declared(pa.concat_tables(resources.ordered_map(partial(_with_times, retention), pieces)), CANDIDATES)
+    candidates = pa.concat_tables(resources.ordered_map(partial(_with_times, retention), pieces))
+    return Matched(as_declared(candidates, CANDIDATES), census)
 
 
 def _described(pairs: pa.Table, group: Group, digestion: Digestion, search: str) -> pa.Table:

@@ -1,7 +1,7 @@
 """One pass of queries over a library: windows, a shortlist, and the full score of what is on it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -11,14 +11,14 @@ from specdb.arrays import ragged
 from specdb.arrays.tables import with_columns
 from specdb.chem import instruments
 from specdb.chem.tolerance import Tolerance
-from specdb.search import features, likelihood, similarity
+from specdb.search import census, features, likelihood, similarity
 from specdb.search.library import Entries, Predicts, Source, take, with_peaks
 from specdb.search.likelihood import LibraryPeaks, Loaded, QueryPeaks
 from specdb.search.pruning import Contest
 from specdb.search.score_constants import BEYOND_DOUBT, LADDER_REACH, MEASURED_HEAD_START, RESCORING_REACH
 from specdb.search.settings import LIKELIHOOD
 from specdb.search.shortlist import Listed, Shortlist, first_few, narrowed
-from specdb.search.windows import Windows, ion_order
+from specdb.search.windows import Windows, covered, ion_order
 from specdb.spectra.cache import PeakCache
 from specdb.spectra.peaks import Spectra
 from specdb.spectra.preprocessing import preprocessor
@@ -76,17 +76,21 @@ class Block:
         self.met = np.zeros((2, len(queries)))  # each query's predicted and measured candidates
         self.background = np.zeros((2, len(queries)))  # the matched peaks and all the peaks of those candidates
 
-    def search(self) -> pa.Table:
-        """The best few matches of each query, with their features."""
+    def search(self) -> tuple[pa.Table, pa.Table]:
+        """The best few matches of each query with their features, and the `CENSUS`."""
+        counts = []
+        unshared = replace(self.windows, low=ragged.flatten(self.queries["counted_from"], np.float64)[0])
         if self.plan.score == "mhp":
             for batch in self._batches():
                 self._add_background(batch)
         for batch in self._batches():
-            firsts, lasts = self.windows.ranges(ion_order(batch.charges, batch.calculated_mz))
+            ordered = ion_order(batch.charges, batch.calculated_mz)
+            firsts, lasts = self.windows.ranges(ordered)
+            counts.append(census.census_of(batch, covered(*unshared.ranges(ordered))))
             measured = batch.table["is_measured"][0].as_py()
             self.met[int(measured)] += np.bincount(self.windows.query, lasts - firsts, len(self.queries))
             self.offer(batch, firsts, lasts)
-        return self._finish(*self.shortlist.result())
+        return self._finish(*self.shortlist.result()), census.summed(counts)
 
     def offer(self, batch: Entries, firsts: NDArray[np.int64], lasts: NDArray[np.int64]) -> None:
         """Score each window's slice of a batch for the shortlist."""
@@ -211,28 +215,36 @@ class Block:
 
 def sweep(
     queries: pa.Table, cache: PeakCache, source: Source, plan: Plan, description: str, kind: type[Block] = Block
-) -> pa.Table:
-    """The best few matches of each query. They do not depend on how the queries fall into blocks.
+) -> tuple[pa.Table, pa.Table]:
+    """The best few matches of each query, and the `CENSUS` of all entries in their windows.
 
-    The cache has the peaks of both.
+    Neither depends on how the queries fall into blocks. The cache has the peaks of the queries, and gets the matches'.
     """
     order = np.argsort(ragged.numbers(queries["calibrated_mz"], np.float64), kind="stable")
     threads = cluster.width()
     count = -(-len(order) // (kind.SIZE * threads)) * threads
     # The library is not spread evenly over m/z, so threads finish together only if there are blocks to spare.
-    blocks = np.array_split(order, max(1, min(max(count, 4 * threads if kind is Block else 0), len(order))))
-    queries, found = queries.combine_chunks(), []
+    blocks = np.array_split(
+        np.arange(len(order)), max(1, min(max(count, 4 * threads if kind is Block else 0), len(order)))
+    )
+    queries, found, counts = queries.take(order).combine_chunks(), [], []
+    # An entry is counted in the first window that holds it, so once, however the queries fall into blocks.
+    windows = plan.windows_of(queries)
+    first_windows = np.searchsorted(windows.query, np.arange(len(queries) + 1))
+    queries = with_columns(queries, counted_from=ragged.lists(windows.unshared_low(), first_windows))
     with progress.task(description, len(order)) as advance:
         searched = cluster.spread(
             _search_block, (kind, source, plan), (cache.fetch(queries.take(rows)) for rows in blocks)
         )
-        for rows, matches in zip(blocks, searched, strict=True):
-            found.append(cache.put(matches, prefix="library_"))
+        for rows, (matches, counted) in zip(blocks, searched, strict=True):
+            named = matches.rename_columns({"mz": "library_mz", "intensity": "library_intensity"})
+            found.append(cache.put(named, prefix="library_"))
+            counts.append(counted)
             advance(len(rows))
-    return pa.concat_tables(found)
+    return pa.concat_tables(found), census.summed(counts)
 
 
-def _search_block(shared: tuple[type[Block], Source, Plan], queries: pa.Table) -> pa.Table:
+def _search_block(shared: tuple[type[Block], Source, Plan], queries: pa.Table) -> tuple[pa.Table, pa.Table]:
     kind, source, plan = shared
     return kind(queries, source, plan).search()
 

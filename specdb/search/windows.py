@@ -7,10 +7,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
+from specdb.arrays.statistics import rows_by_label
 from specdb.chem.masses import ISOTOPE_SPACING, mass_of
 from specdb.chem.tolerance import Tolerance
 
 _CHARGE_STRIDE = 1e6  # above any m/z
+_APART = 1e-8  # in m/z: two ranges this far apart share no value of `ion_order`
 
 
 def ion_order(charges: NDArray, mz: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -37,7 +39,7 @@ class Windows:
         centre = mz[query, None] - spacing / charge[:, None]
         width = (tolerance.da + tolerance.ppm * 1e-6 * mass_of(mz[query], charge)) / (1 if tolerance.on_mz else charge)
         low, high = centre - width[:, None], centre + width[:, None]
-        low[:, 1:] = np.maximum(low[:, 1:], high[:, :-1] + 1e-8)
+        low[:, 1:] = np.maximum(low[:, 1:], high[:, :-1] + _APART)
         return cls(np.repeat(query, len(spacing)), np.repeat(charge, len(spacing)), low.ravel(), high.ravel())
 
     @classmethod
@@ -49,6 +51,14 @@ class Windows:
     @property
     def span(self) -> tuple[float, float]:
         return float(self.low.min()), float(self.high.max())
+
+    def unshared_low(self) -> NDArray[np.float64]:
+        """Where each window would begin if it left out all that the windows which begin before it hold."""
+        low = self.low.copy()
+        for rows in rows_by_label(self.charge):
+            rows = rows[np.argsort(low[rows], kind="stable")]
+            low[rows[1:]] = np.maximum(low[rows[1:]], np.maximum.accumulate(self.high[rows[:-1]]) + _APART)
+        return low
 
     def ranges(self, ordered: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Each window's slice of ions that ascend in `ion_order`."""

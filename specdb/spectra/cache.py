@@ -1,9 +1,11 @@
-"""Peaks that a search will need again, kept in a temporary file so that its memory does not grow with them."""
+"""Peaks that a search will need again, kept in a file so that its memory does not grow with them."""
 
 import mmap
 import tempfile
 import threading
 import weakref
+from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -19,33 +21,35 @@ _WINDOW = 1 << 22  # floats that are mapped at once: mapped pages count as the p
 
 
 class PeakCache:
-    """A spectrum lies as its m/z and then its intensities. The file has no name, so it goes when the process does."""
+    """A spectrum lies as its m/z and then its intensities. Without a `path` the file goes when the process does."""
 
-    def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile(buffering=0, prefix="specdb-")  # noqa: SIM115
+    def __init__(self, path: Path | None = None, mode: Literal["w+b", "rb"] = "w+b") -> None:
+        self._folder = path.parent if path else tempfile.gettempdir()
+        self._file = path.open(mode, buffering=0) if path else tempfile.TemporaryFile(buffering=0, prefix="specdb-")  # noqa: SIM115
         self._size = 0
         self._guard = threading.Lock()
-        weakref.finalize(self, self._file.close)
+        self.close = weakref.finalize(self, self._file.close)
 
     def put(self, table: pa.Table, order: NDArray[np.int64] | None = None, prefix: str = "") -> pa.Table:
-        """The table with `CACHED`, named after `prefix`, in place of its peaks.
+        """The table with `CACHED` in place of `mz` and `intensity`. All four names begin with `prefix`.
 
         Rows that are near in `order` are quick to fetch together.
         """
-        spectra = Spectra.of(table)
+        names = [f"{prefix}mz", f"{prefix}intensity"]
+        spectra = Spectra.from_columns(*table.select(names).columns)
         counts, places = spectra.counts, 2 * spectra.offsets[:-1]
         if order is not None:
             places[order] = 2 * ragged.offsets_of(counts[order])[:-1]
         values = np.empty(2 * len(spectra.mz), np.float32)
         copy_spans(spectra.mz, spectra.offsets[:-1], counts, values, places)
         copy_spans(spectra.intensity, spectra.offsets[:-1], counts, values, places + counts)
-        rest = table.drop_columns(["mz", "intensity"])
+        rest = table.drop_columns(names)
         return with_columns(
             rest, **{f"{prefix}peak_start": places + self._append(values), f"{prefix}peak_count": counts}
         )
 
     def fetch(self, table: pa.Table, prefix: str = "") -> pa.Table:
-        """The reverse of `put`. The peaks are named after `prefix` too."""
+        """The reverse of `put`."""
         names = [prefix + name for name in CACHED]
         places, counts = (table[name].to_numpy().astype(np.int64) for name in names)
         offsets = ragged.offsets_of(counts)
@@ -71,9 +75,9 @@ class PeakCache:
                 while len(left):
                     left = left[self._file.write(left.data) :]
             except OSError as error:
+                fix = "Make room there, or choose another place: --out for the results, TMPDIR for temporary files."
                 raise SpecdbError(
-                    f"cannot keep the search's peaks in {tempfile.gettempdir()}: {error.strerror}. "
-                    "Make room there, or set TMPDIR to another folder."
+                    f"cannot keep the search's peaks in {self._folder}: {error.strerror}. {fix}"
                 ) from error
             self._size += len(values)
             return start

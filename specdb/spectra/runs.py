@@ -41,6 +41,7 @@ QUERIES = pa.schema(
         ("fold", pa.int8()),  # for cross-validation
         ("calibrated_mz", pa.float64()),  # the precursor m/z that is searched
         ("fragment_scale", pa.float64()),  # what calibration multiplies the peaks' m/z by
+        ("fingerprint", pa.uint64()),  # the same for two copies of one spectrum
         ("peak_start", pa.int64()),  # where the peak cache has its peaks
         ("peak_count", pa.int32()),
     ]
@@ -52,6 +53,7 @@ MASS_UNIT = 1.000495  # the masses of peptides cluster at multiples of this
 _FEWEST_PEAKS = 3
 _WIDEST_ISOLATION = 7.0  # in m/z; wider windows are those of data-independent acquisition
 _SAMPLE = 500
+_USUAL_REPEATS = 0.02
 _REPORTERS = {"TMT6plex": 126.1277, "iTRAQ4plex": 114.1112}
 _GAPS = np.sort([RESIDUES[letter] for letter in "LVAFPKR"])  # the residues whose mass is farthest from a whole number
 
@@ -67,10 +69,14 @@ def queries_of(
     """`QUERIES`, with their peaks in the cache. A spectrum with no charge is tried at each of `charges`."""
     tables = []
     for batch in batches:
-        mz, intensity = Spectra.of(batch).top(most_peaks).columns()
-        table = with_columns(pa.Table.from_batches([batch]), mz=mz, intensity=intensity)
+        spectra = Spectra.of(batch).top(most_peaks)
+        mz, intensity = spectra.columns()
+        table = with_columns(
+            pa.Table.from_batches([batch]), mz=mz, intensity=intensity, fingerprint=fingerprints(spectra)
+        )
         tables.append(cache.put(table, np.argsort(ragged.numbers(batch["precursor_mz"], np.float64))))
     table = _searchable(run, pa.concat_tables(tables))
+    _warn_of_repeats(run, table)
     mz = ragged.numbers(table["precursor_mz"], np.float64)
     given, offsets = ragged.flatten(table["charges"], np.int16)
     unknown = np.diff(offsets) == 0
@@ -115,6 +121,33 @@ def reporter_label(queries: pa.Table, cache: PeakCache) -> str | None:
     sample = Spectra.of(_sample(queries, np.ones(len(queries), bool), cache))
     found = (label for label, mz in _REPORTERS.items() if np.sum(np.abs(sample.mz - mz) < 0.004) > 0.3 * len(sample))
     return next(found, None)
+
+
+def fingerprints(spectra: Spectra) -> NDArray[np.uint64]:
+    """A key of the nominal m/z of the 12 tallest peaks, and of the heights of the next five to the tallest, to 1%.
+
+    Most copies keep it through a change of format or of precision, and two scans of one peptide do not share it.
+    """
+    top = spectra.top(12)
+    rows, ranks = ragged.row_of_value(top.offsets), top.ranks.astype(np.int64)
+    logs, tallest = np.log(np.maximum(top.intensity, 1e-30), dtype=np.float64), np.zeros(len(top))
+    tallest[rows[ranks == 0]] = logs[ranks == 0]
+    steps = np.rint((tallest[rows] - logs) * 100).astype(np.int64) * (ranks <= 5)
+    peaks = np.rint(top.mz / MASS_UNIT).astype(np.int64) << 20 | steps << 4 | ranks
+    sums = np.r_[np.uint64(0), text_keys(pa.repeat("", len(peaks)), peaks).cumsum()]
+    return sums[top.offsets[1:]] - sums[top.offsets[:-1]]
+
+
+def _warn_of_repeats(run: str, table: pa.Table) -> None:
+    """The same peaks at another precursor or charge are no repeat: converters write those on purpose."""
+    charges = pc.binary_join(table["charges"].cast(pa.list_(pa.string())), ",")
+    alike = with_columns(table.select(["fingerprint", "precursor_mz"]), charges=charges)
+    repeated = len(table) - len(alike.group_by(alike.column_names).aggregate([]))
+    if repeated > _USUAL_REPEATS * len(table):
+        log.warning(
+            f"{run}: {repeated:,} of {len(table):,} spectra are copies of others in the file. Matches that are "
+            "counted twice make the FDR look lower than it is, so remove the copies."
+        )
 
 
 def _searchable(run: str, table: pa.Table) -> pa.Table:

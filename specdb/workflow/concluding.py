@@ -1,6 +1,8 @@
-"""From matches with q-values to a `SearchResult`: proteins, peptides, the summary and the declared tables."""
+"""The last stages: from matches to peptides and proteins, the summary, and the tables of a `SearchResult`."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,56 +14,70 @@ from specdb.confidence.qvalues import q_values
 from specdb.results import result
 from specdb.results.result import SearchResult
 from specdb.results.schemas import FEATURE_PREFIX, PSMS
-from specdb.results.spectra import MatchedSpectra
-from specdb.spectra.cache import PeakCache
-from specdb.workflow import accessions
+from specdb.workflow import accessions, summary
 from specdb.workflow.entrapment import Entrapment
 from specdb.workflow.libraries import HybridLibrary
+from specdb.workflow.pooling import Identified, Pool
 from specdb.workflow.proteome import read_proteins
 from specdb.workflow.request import Request
-from specdb.workflow.runs import GroupRecord, shift_width
-from specdb.workflow.summary import LOOSE_FDR, summarise
+
+
+@dataclass(frozen=True)
+class Controls:
+    """Proteins that are known to be absent from the sample, or to be all that is in it."""
+
+    entrapment: Entrapment | None
+    standard: pa.Table | None
+
+    @classmethod
+    def of(cls, request: Request, library: HybridLibrary) -> "Controls":
+        absent, present, tag = (
+            request.files["entrapment"],
+            request.files["standard"],
+            library.described.get("decoy_tag"),
+        )
+        return cls(
+            Entrapment.of(absent, tag, library.store, library.proteins, library.digestion) if absent else None,
+            pa.concat_tables(read_proteins(path, tag) for path in present) if present else None,
+        )
 
 
 def conclude(
-    request: Request,
-    library: HybridLibrary,
-    records: Sequence[GroupRecord],
-    narrow: pa.Table,
-    matches: pa.Table,
-    learned: bool,
-    cache: PeakCache,
-    warnings: list[str],
+    request: Request, library: HybridLibrary, controls: Controls, pool: Pool, found: Identified, warnings: Sequence[str]
 ) -> SearchResult:
     settings = request.settings
-    matches = with_columns(matches, proteins=accessions.of_matches(matches, library.proteins, library.store))
-    if request.standard:
-        standard = pa.concat_tables(map(read_proteins, request.standard))
-        false = pc.list_value_length(proteins.locate(matches["sequence"], standard)).to_numpy() == 0
-        matches = with_columns(matches, q_value=q_values(matches["score"].to_numpy(), false, fdr.ESTIMATES["standard"]))
-    if settings.open_search or settings.chimeric:  # their scores are on other scales
-        narrow = with_columns(narrow, proteins=accessions.of_matches(narrow, library.proteins, library.store))
-    else:
-        narrow = matches
+    matches = _with_proteins(found.matches, library, controls)
+    # The scores of an open or a chimeric search are on other scales.
+    narrow = matches if found.narrow is found.matches else _with_proteins(found.narrow, library, controls)
     peptides = proteins.peptide_table(narrow, settings.fdr)
     groups = proteins.protein_table(peptides)
-    summary = summarise(settings, library.digestion, records, learned, matches, peptides, groups)
+    loosest = max(summary.LOOSE_FDR, settings.fdr)
+    mass_shifts = shifts.shift_table(matches, pool.shift_width, settings.fdr, loosest) if settings.open_search else None
+
+    counts: dict[str, Any] = summary.summarise(settings, pool.spectra, found.learned, matches, peptides, groups)
+    summary.warn_of_own_spectra(request.by_name, pool.records, library.built_from)
+    summary.explain(counts, settings, library.digestion, pool.groups)
     added = {name: matches[name] for name in matches.column_names if name.startswith(FEATURE_PREFIX)}
-    if request.entrapment:
-        entrapment = Entrapment.of(request.entrapment, library.store, library.proteins, library.digestion)
-        matches = with_columns(matches, is_entrapment=entrapment.hold(matches))
-        summary["entrapment"] = entrapment.measure(matches, [level["fdr"] for level in summary["accepted"]])
+    if controls.entrapment:
+        matches = with_columns(matches, is_entrapment=controls.entrapment.hold(matches))
+        counts["entrapment"] = controls.entrapment.measure(matches, [level["fdr"] for level in counts["accepted"]])
         added = {"is_entrapment": matches["is_entrapment"]} | added
-    loosest, width = max(LOOSE_FDR, settings.fdr), shift_width(records)
-    mass_shifts = shifts.shift_table(matches, width, settings.fdr, loosest) if settings.open_search else None
-    summary["warnings"] = warnings
-    spectra = MatchedSpectra.of(matches, cache)
+    counts |= {"decoy_check": found.decoy_check, "warnings": list(warnings)}
+
+    spectra = pool.matched_spectra(matches)
     # A small result should not keep a file open, as a program may hold hundreds of them.
     held = spectra.take(np.arange(len(matches))) if len(matches) <= result.PIECE else spectra
     psms = _nan_as_null(with_columns(as_declared(matches, PSMS), **added))
-    return SearchResult(
-        psms, peptides, groups, held, mass_shifts, request.resolved(library.digestion, records), summary
-    )
+    return SearchResult(psms, peptides, groups, held, mass_shifts, request.resolved(library, pool.records), counts)
+
+
+def _with_proteins(matches: pa.Table, library: HybridLibrary, controls: Controls) -> pa.Table:
+    """A protein standard also replaces the q-values: a match outside its proteins is false."""
+    matches = with_columns(matches, proteins=accessions.of_matches(matches, library.proteins, library.store))
+    if controls.standard is None:
+        return matches
+    false = pc.list_value_length(proteins.locate(matches["sequence"], controls.standard)).to_numpy() == 0
+    return with_columns(matches, q_value=q_values(matches["score"].to_numpy(), false, fdr.ESTIMATES["standard"]))
 
 
 def _nan_as_null(table: pa.Table) -> pa.Table:

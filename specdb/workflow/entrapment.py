@@ -24,27 +24,31 @@ class Entrapment:
     ratios: dict[str, float]  # their number over that of the other peptides: of each origin, and of both
 
     @classmethod
-    def of(cls, paths: Sequence[Path], store: Store, proteins: pa.Table, digestion: Digestion) -> "Entrapment":
+    def of(
+        cls, paths: Sequence[Path], decoy_tag: str | None, store: Store, proteins: pa.Table, digestion: Digestion
+    ) -> "Entrapment":
         """`proteins` are all that are searched, the entrapment ones among them."""
-        foreign = pa.concat_tables(map(read_proteins, paths))["sequence"]
+        foreign = pa.concat_tables(read_proteins(path, decoy_tag, entrapment=True) for path in paths)["sequence"]
         if not pc.all(pc.is_in(foreign, proteins["sequence"])).as_py():
             fix = f"Add them with `specdb predict {store.path} --fasta {paths[0]}`, then `specdb decoys`."
             raise input_error(paths[0], "the library has not digested its proteins", fix=fix)
         real = np.unique(
             Proteome(proteins["sequence"].filter(pc.invert(pc.is_in(proteins["sequence"], foreign))), digestion).keys
         )
-        traps = np.setdiff1d(Proteome(foreign, digestion).keys, real)
+        only_foreign = np.setdiff1d(Proteome(foreign, digestion).keys, real)
         measured = np.unique(sequence_keys(store.query("SELECT sequence FROM consensus_spectra")[0]))
-        trapped = int(np.isin(measured, traps).sum())
-        everything = len(np.union1d(real, np.setdiff1d(measured, traps)))
-        if not len(traps) or not everything:
+        measured_foreign = int(np.isin(measured, only_foreign).sum())
+        everything = len(np.union1d(real, np.setdiff1d(measured, only_foreign)))
+        if not len(only_foreign) or not everything:
             raise input_error(
                 paths[0],
                 "entrapment needs peptides of its own, and others beside them",
                 fix="Add another organism's proteins to the sample's.",
             )
-        ratios = {"all": len(traps) / everything, "predicted": len(traps) / max(len(real), 1)}
-        return cls(KeySet(traps), ratios | {"measured": trapped / max(len(measured) - trapped, 1)})
+        ratios = {"all": len(only_foreign) / everything, "predicted": len(only_foreign) / max(len(real), 1)}
+        return cls(
+            KeySet(only_foreign), ratios | {"measured": measured_foreign / max(len(measured) - measured_foreign, 1)}
+        )
 
     def hold(self, psms: pa.Table) -> NDArray[np.bool_]:
         return self.sequences.holds(sequence_keys(psms["sequence"])) & ~psms["is_decoy"].to_numpy()

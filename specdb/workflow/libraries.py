@@ -1,9 +1,11 @@
-"""What runs are searched against: a stored library, or one that `run` makes as it goes."""
+"""What runs are searched against: a stored library, or one that `run` completes as it goes."""
 
-from collections.abc import Sequence
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +17,6 @@ from specdb.predict.interface import Predictor
 from specdb.predict.models import Models
 from specdb.search.library import Retention, Source
 from specdb.search.settings import SearchSettings
-from specdb.store.measured import add_measured
 from specdb.store.store import Store
 from specdb.system import resources
 from specdb.system.progress import log
@@ -24,18 +25,35 @@ from specdb.workflow.predicting import classes_of, stored_digestion
 from specdb.workflow.proteome import Proteome
 from specdb.workflow.sources import DigestSource, StoredSource, ion_keys
 
-_PROTEINS = pa.schema([("accession", pa.string()), ("description", pa.string()), ("sequence", pa.string())])
+_SEARCHED_TABLES = ["consensus_spectra", "stored_predictions", "stored_decoys", "proteins", "models"]
+_PROTEINS = pa.schema([("accession", pa.string()), ("sequence", pa.string())])
 
 
 class HybridLibrary:
-    """A `SearchSpace` over a store. `proteins` are those that matched peptides are looked up in."""
+    """A `SearchSpace` over a store that has its own decoys."""
 
     def __init__(self, store: Store, settings: SearchSettings, digestion: Digestion, proteins: pa.Table) -> None:
-        self.store, self.settings, self.digestion, self.proteins = store, settings, digestion, proteins
+        self.store, self.settings, self.digestion = store, settings, digestion
+        self.proteins = proteins  # those that matched peptides are looked up in
         self._sources: dict[str, Source] = {}
         self._retention: dict[str, Retention] = {}
         if settings.min_confidence and settings.origin != "measured":
             self._warn_of_unrated()
+
+    @cached_property
+    def described(self) -> dict[str, Any]:
+        """What settings.json says of the library. `library_version` changes with its content."""
+        return {"library_version": content_version(self.store)}
+
+    @cached_property
+    def built_from(self) -> set[str]:
+        """The SHA-256 of each run that gave it spectra."""
+        return runs_behind(self.store)
+
+    @property
+    def remedy(self) -> str:
+        """The way to sound decoys."""
+        return f"`specdb decoys {self.store.path}` gives each target a decoy like it."
 
     def source(self, instrument_class: str) -> Source:
         if instrument_class not in self._sources:
@@ -67,9 +85,8 @@ class HybridLibrary:
         return wanted if wanted in held else min(held, key=lambda name: (name == "etd", name))
 
     def _warn_of_unrated(self) -> None:
-        if unrated := self.store.query("SELECT count(*) FROM stored_predictions WHERE confidence IS NULL")[0][
-            0
-        ].as_py():
+        unrated = self.store.query("SELECT count(*) FROM stored_predictions WHERE confidence IS NULL")[0][0].as_py()
+        if unrated:
             log.warning(
                 f"--min-confidence leaves out {unrated:,} imported predictions, as they have no confidence. "
                 "Drop the flag to search them."
@@ -77,10 +94,10 @@ class HybridLibrary:
 
 
 def stored_library(store: Store, settings: SearchSettings) -> HybridLibrary:
-    """A library with its own decoys, unless it is not fit to be searched."""
+    """A library as it is stored, unless it is not fit to be searched."""
     store.refresh()
-    tables = {"measured": "consensus_spectra", "predicted": "stored_predictions"}
-    if not any(store.count(table) for origin, table in tables.items() if settings.origin in (origin, "hybrid")):
+    store.require_finished()
+    if not _spectra_of(store, settings.origin):
         what = "" if settings.origin == "hybrid" else f"{settings.origin} "
         raise input_error(store.path, f"it has no {what}spectra", fix="Import or predict some first.")
     stale, again = store.stale(), f"`specdb decoys {store.path}`"
@@ -92,50 +109,68 @@ def stored_library(store: Store, settings: SearchSettings) -> HybridLibrary:
             "its decoys are stale: spectra have come since" if stale else "it has no decoys to estimate the FDR with"
         )
         raise input_error(store.path, cause, fix=f"Run {again}.")
-    proteins = store.query("SELECT DISTINCT accession, sequence FROM proteins")
-    return HybridLibrary(store, settings, stored_digestion(store), proteins)
+    return HybridLibrary(store, settings, stored_digestion(store), stored_proteins(store))
+
+
+def stored_proteins(store: Store) -> pa.Table:
+    return store.query("SELECT DISTINCT accession, sequence FROM proteins ORDER BY ALL").cast(_PROTEINS)
+
+
+def content_version(store: Store) -> str:
+    """The same until a write changes what a search reads, in any container and under any name."""
+    writes = "SELECT version, time, command FROM history WHERE list_has_any(tables, ?) ORDER BY ALL"
+    return digest_of([store.query(writes, [_SEARCHED_TABLES]).to_pydict(), [*map(store.count, _SEARCHED_TABLES)]])
+
+
+def digest_of(facts: object) -> str:
+    return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()[:16]
+
+
+def runs_behind(store: Store) -> set[str]:
+    return set(store.query("SELECT sha256 FROM sources WHERE kind = 'run'")[0].to_pylist())
+
+
+def _spectra_of(store: Store, origin: str) -> int:
+    measured, predicted = store.count("consensus_spectra"), store.count("stored_predictions")
+    return measured * (origin != "predicted") + predicted * (origin != "measured")
 
 
 @dataclass(frozen=True)
-class Recipe:
-    """How `run` makes its hybrid library."""
+class Ingredients:
+    """What `run` was given, read and brought together."""
 
+    store: Store  # the spectra
+    models: Mapping[str, tuple[Store, str]]  # for each `model` of our own predictions: its library, and its name there
+    digested: Sequence[pa.Table]  # proteins whose digest is to be added
+    predicted: Sequence[pa.Table]  # proteins that the store has the predictions of
     digestion: Digestion
-    model: str
-    decoy_method: str
-    seed: int
-
-
-def copy_spectra(store: Store, path: Path) -> list[pa.Table]:
-    """Take another library's measured and imported spectra, and return the proteins that it has predicted from."""
-    other = Store.open(path)
-    try:
-        with store.write("merge", {}) as tx:
-            add_measured(tx, other.scan("consensus_spectra"))
-            tx.append("stored_predictions", other.batches("FROM stored_predictions WHERE mz IS NOT NULL"))
-        proteins = other.query("SELECT DISTINCT accession, description, sequence FROM proteins ORDER BY ALL")
-        return [proteins.cast(_PROTEINS)] if len(proteins) else []
-    finally:
-        other.close()
+    built_from: set[str]
+    version: str
 
 
 class OnDemandLibrary(HybridLibrary):
-    """Stored spectra and a digest, with decoys and predictions that are made only where some query needs them."""
+    """Stored spectra and a digest. Decoys and predictions are made only where some query needs them."""
 
-    def __init__(self, store: Store, settings: SearchSettings, proteins: Sequence[pa.Table], recipe: Recipe) -> None:
-        stored = store.count("consensus_spectra") * (settings.origin != "predicted")
-        stored += store.count("stored_predictions") * (settings.origin != "measured")
-        self._predicts = bool(proteins) and settings.origin != "measured"
-        if not (stored or self._predicts):
+    def __init__(self, given: Ingredients, settings: SearchSettings, recipe: Mapping[str, Any]) -> None:
+        """`recipe` has the `model`, the `decoy_method`, the `decoy_tag` and the `seed`."""
+        self._predicts = bool(given.digested) and settings.origin != "measured"
+        if not (self._predicts or _spectra_of(given.store, settings.origin)):
             origin = settings.origin
             raise SpecdbError(f"there is nothing to search with --origin {origin}. Give a --library or a --fasta.")
-        super().__init__(store, settings, recipe.digestion, pa.concat_tables([_PROTEINS.empty_table(), *proteins]))
-        self._recipe = recipe
+        super().__init__(given.store, settings, given.digestion, _proteins([*given.digested, *given.predicted]))
+        self._given, self._recipe = given, recipe
+        self.described, self.built_from = {**recipe, "library_version": given.version}, given.built_from
+
+    @property
+    def remedy(self) -> str:
+        if self._recipe["decoy_method"] == "protein-reverse":
+            return "--decoy-method shuffle gives each target a decoy like it."
+        return "Check that the FASTA and the library hold real peptides, and no decoys or very short ones."
 
     def warn_of_class(self, wanted: str) -> None:
         if not self._predicts:
             super().warn_of_class(wanted)
-        elif (held := classes_of(self.store, "consensus_spectra")) and wanted not in held:
+        elif (held := self._classes(wanted)) and wanted not in held:
             log.warning(
                 f"The run is {wanted}, but the library holds only {' and '.join(held)} spectra. "
                 "They fragment differently, and are not used. Give a library of the run's class."
@@ -143,28 +178,48 @@ class OnDemandLibrary(HybridLibrary):
 
     @cached_property
     def _proteome(self) -> Proteome | None:
-        return Proteome.of([self.proteins], self.digestion) if len(self.proteins) else None
+        return Proteome.of([_proteins(self._given.digested)], self.digestion) if self._given.digested else None
 
     @cached_property
     def _generator(self) -> DecoyGenerator:
         digested = self._proteome.keys if self._proteome else np.zeros(0, np.uint64)
         taken = KeySet(np.concatenate([stored_sequence_keys(self.store.snapshot), digested]))
-        return DecoyGenerator(taken, self._recipe.decoy_method, self._recipe.seed)
+        return DecoyGenerator(taken, self._recipe["decoy_method"], self._recipe["seed"])
 
     def _new_source(self, instrument_class: str) -> Source:
         snapshot, settings = self.store.snapshot, self.settings
         if not self._predicts:
-            return StoredSource(snapshot, self._nearest_class(instrument_class), settings, self._generator)
+            instrument_class = self._nearest_class(instrument_class)
         # Training takes one thread, so the digest has another meanwhile.
-        generator, predictor = resources.side_by_side(lambda: self._generator, lambda: self._train(instrument_class))
-        assert self._proteome
-        decoy_proteome = self._proteome.reversed() if generator.reverses_proteins else None
+        generator, trained = resources.side_by_side(lambda: self._generator, lambda: self._trained(instrument_class))
+        restored = self._restored(instrument_class)
+        stored = StoredSource(snapshot, instrument_class, settings, generator, restored)
+        if not (trained or (restored and generator.reverses_proteins)):
+            return stored
         tables = ["stored_predictions", *(["consensus_spectra"] if settings.origin == "hybrid" else [])]
-        known = ion_keys(snapshot, tables, instrument_class)
-        stored = StoredSource(snapshot, instrument_class, settings, generator)
         return DigestSource(
-            stored, self._proteome, decoy_proteome, predictor, generator, known, settings.min_confidence
+            stored,
+            self._proteome if trained else None,
+            Proteome(self.proteins["sequence"], self.digestion).reversed() if generator.reverses_proteins else None,
+            trained or restored[max(restored)],
+            generator,
+            ion_keys(snapshot, tables, instrument_class),
+            settings.min_confidence,
         )
 
-    def _train(self, instrument_class: str) -> Predictor:
-        return Models(self.store, instrument_class, self._recipe.seed).predictor(self._recipe.model)[1]
+    def _trained(self, instrument_class: str) -> Predictor | None:
+        models = Models(self.store, instrument_class, self._recipe["seed"])
+        return models.predictor(self._recipe["model"])[1] if self._predicts else None
+
+    def _restored(self, instrument_class: str) -> dict[str, Predictor]:
+        """The models that made the stored predictions, which must make their decoys too."""
+        if not self._given.models or self.settings.origin == "measured":
+            return {}
+        used = "SELECT DISTINCT model FROM stored_predictions WHERE mz IS NULL AND instrument_class = ?"
+        labels = self.store.query(used, [instrument_class])[0].to_pylist()
+        makers = {label: self._given.models[label] for label in labels}
+        return {label: Models(store, instrument_class).stored(name) for label, (store, name) in makers.items()}
+
+
+def _proteins(tables: Sequence[pa.Table]) -> pa.Table:
+    return pa.concat_tables([_PROTEINS.empty_table(), *(table.select(_PROTEINS.names) for table in tables)])

@@ -1,4 +1,4 @@
-"""The stages that come before matching: read and calibrate."""
+"""The stages that see one run alone: read, calibrate and match."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,30 +6,43 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from specdb.arrays.tables import with_columns
 from specdb.chem.tolerance import Tolerance
+from specdb.confidence import psms, rescoring
 from specdb.confidence.competition import confident_matches
 from specdb.errors import input_error
 from specdb.formats import source
 from specdb.formats.runs import read_run
 from specdb.predict.best import FragmentNet
-from specdb.search import calibration
+from specdb.search import calibration, further
+from specdb.search.candidates import CHIMERIC, NARROW, OPEN
 from specdb.search.matching import Group, match
 from specdb.search.settings import SearchSettings
 from specdb.spectra.cache import PeakCache
 from specdb.spectra.runs import MASS_UNIT, PEAKS_HELD, queries_of, reporter_label
-from specdb.system import progress, resources
+from specdb.system.progress import log
 from specdb.workflow.libraries import HybridLibrary
 
 BIAS_SHIFT = 11 * MASS_UNIT  # in m/z: masses still look like peptides', and no common modification has this one
+# A run alone decides which of its spectra are searched further. It errs toward searching, and all runs together then
+# decide which of those matches count.
+_EXPLAINED_PEP, _FIRST_PEPTIDE_Q = 0.02, 0.15
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str
+    path: Path
+    sha256: str  # of the unpacked content
+    is_recorded: bool = False  # by an earlier search: its file may have gone or changed since
 
 
 @dataclass(frozen=True)
 class GroupRecord:
-    """How the spectra of one instrument setting were searched."""
+    """How a run's spectra of one instrument setting were searched."""
 
-    runs: list[str]
     spectra: int
     instrument_class: str
     library_class: str
@@ -44,7 +57,6 @@ class GroupRecord:
     def of(cls, group: Group, cache: PeakCache, library: HybridLibrary) -> "GroupRecord":
         queries, plan = group.queries, group.plan
         return cls(
-            runs=queries["run"].unique().to_pylist(),
             spectra=len(queries),
             instrument_class=group.instrument_class,
             library_class=library.source(group.instrument_class).instrument_class,
@@ -57,25 +69,36 @@ class GroupRecord:
         )
 
 
-def shift_width(records: Sequence[GroupRecord]) -> float:
+@dataclass(frozen=True)
+class RunRecord:
+    """What later stages need to know of a run, beside its candidates."""
+
+    name: str
+    groups: list[GroupRecord]
+    in_library: int  # how many of its spectra are the very spectra that they matched
+    warnings: list[str]
+
+    @property
+    def spectra(self) -> int:
+        return sum(group.spectra for group in self.groups)
+
+
+def shift_width(groups: Sequence[GroupRecord]) -> float:
     """How far apart two measurements of one mass shift can be, in Da."""
-    return max(0.5 if Tolerance.parse(record.precursor_tol).is_coarse else 0.01 for record in records)
+    return max(0.5 if Tolerance.parse(group.precursor_tol).is_coarse else 0.01 for group in groups)
 
 
-def read(paths: Sequence[Path], cache: PeakCache, charges: Sequence[int], settings: SearchSettings) -> pa.Table:
-    """The runs' `QUERIES`, in order of name."""
-    named: dict[str, Path] = {}
-    for path in paths:
-        if (name := source.run_name(path)) in named:
-            raise input_error(path, f"it has the same name as {named[name]}", fix="Give each run once, and rename one.")
-        named[name] = path
+def read(run: Run, cache: PeakCache, library: HybridLibrary, settings: SearchSettings) -> pa.Table:
+    """The run's `QUERIES`."""
+    if run.is_recorded:
+        if not run.path.is_file() or source.sha256(run.path) != run.sha256:
+            cause = f"the search must read this run again, but it has {'changed' if run.path.is_file() else 'gone'}"
+            raise input_error(
+                run.path, cause, fix="Name it among the runs, from where it is now. If it has changed, add --force."
+            )
+        log.info(f"{run.name} has no saved candidates of this version, library and settings, so it is searched again.")
     most = PEAKS_HELD if settings.preprocessing == "deisotope" else 2**31
-
-    def one(name: str) -> pa.Table:
-        return queries_of(name, read_run(named[name]), charges, settings.instrument_class, most, cache)
-
-    with progress.task("Reading runs"):
-        return pa.concat_tables(resources.ordered_map(one, sorted(named))).combine_chunks()
+    return queries_of(run.name, read_run(run.path), library.digestion.charges, settings.instrument_class, most, cache)
 
 
 def calibrate(queries: pa.Table, cache: PeakCache, library: HybridLibrary, settings: SearchSettings) -> list[Group]:
@@ -84,13 +107,32 @@ def calibrate(queries: pa.Table, cache: PeakCache, library: HybridLibrary, setti
     for group in calibration.uncalibrated(queries, settings):
         library.warn_of_class(group.instrument_class)
         if sample := calibration.first_pass(group, settings):
-            group = calibration.calibrated(group, confident_matches(match([sample], cache, library)), settings)
+            first_pass = match([sample], cache, library).candidates
+            group = calibration.calibrated(group, confident_matches(first_pass), settings)
         searched_mz = np.asarray(group.queries["calibrated_mz"]) + BIAS_SHIFT * settings.bias_test
         plan = replace(group.plan, shipped=FragmentNet.shipped(group.instrument_class) if settings.rescore else None)
         groups.append(Group(with_columns(group.queries, calibrated_mz=searched_mz), plan))
-        progress.log.info(
-            f"Searching {len(group.queries):,} {group.instrument_class} spectra: precursor tolerance "
-            f"{plan.precursor_tol}, fragment tolerance {plan.fragment_tol}, "
+        log.info(
+            f"{queries['run'][0]}: searching {len(group.queries):,} {group.instrument_class} spectra with precursor "
+            f"tolerance {plan.precursor_tol}, fragment tolerance {plan.fragment_tol}, "
             f"isotope errors {','.join(map(str, plan.isotopes))}."
         )
     return groups
+
+
+def match_further(
+    groups: Sequence[Group], narrow: pa.Table, cache: PeakCache, library: HybridLibrary, settings: SearchSettings
+) -> dict[str, pa.Table]:
+    """The `CANDIDATES` of the open and the chimeric search, where the settings ask for them."""
+    if not (settings.open_search or settings.chimeric):
+        return {}
+    winners = rescoring.rescore(narrow, NARROW, settings, shift_width=0)
+    matches = psms.with_q_values(narrow.take(winners.rows), winners, NARROW, "ji", shift_width=0)
+    found = {}
+    if settings.open_search:
+        explained = matches.filter(pc.field("pep") <= _EXPLAINED_PEP)["query"].to_numpy()
+        found[OPEN] = further.match_open(groups, cache, library, explained, Tolerance.parse(settings.open_search))
+    if settings.chimeric:
+        first = matches.filter(pc.field("q_value") <= _FIRST_PEPTIDE_Q)
+        found[CHIMERIC] = further.match_second_peptides(groups, cache, library, first)
+    return found

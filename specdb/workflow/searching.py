@@ -1,39 +1,60 @@
-"""A search as a line of stages."""
+"""A search, stage by stage. docs/architecture.md draws it."""
 
-import pyarrow as pa
+from collections.abc import Sequence
 
-from specdb.chem.tolerance import Tolerance
-from specdb.confidence import psms, rescoring
+from specdb.confidence import footing, psms, repeats
+from specdb.results.folder import write_folder
 from specdb.results.result import SearchResult
-from specdb.search import further
 from specdb.search.candidates import CHIMERIC, NARROW, OPEN
 from specdb.search.matching import match
-from specdb.spectra.cache import PeakCache
+from specdb.search.settings import SearchSettings
+from specdb.system import progress
 from specdb.workflow import runs
-from specdb.workflow.concluding import conclude
+from specdb.workflow.concluding import Controls, conclude
 from specdb.workflow.libraries import HybridLibrary
+from specdb.workflow.pooling import CENSUS_TABLE, FINGERPRINTS_TABLE, Identified, Pool
 from specdb.workflow.request import Request
+from specdb.workflow.saving import SavedRun, SavedRuns
 
 
-def search(request: Request, library: HybridLibrary, warnings: list[str]) -> SearchResult:
-    settings, cache = request.settings, PeakCache()
-    queries = runs.read(request.runs, cache, library.digestion.charges, settings)
-    groups = runs.calibrate(queries, cache, library, settings)
-    records = [runs.GroupRecord.of(group, cache, library) for group in groups]
-    width = runs.shift_width(records)
+def search(request: Request, library: HybridLibrary, warnings: Sequence[str]) -> SearchResult:
+    """Search each run whose work is not saved yet, and then all of them for one FDR. `warnings` is being collected."""
+    request.require_as_before(library)
+    settings, controls = request.settings, Controls.of(request, library)
+    saved = SavedRuns(request.folder, request.searched_with(library))
+    pool = Pool([saved.find(run) or search_run(run, library, settings, saved) for run in request.by_name])
+    found = identify(pool, library, settings)
+    result = conclude(request, library, controls, pool, found, warnings)
+    if request.out is not None:
+        write_folder(result, request.out)
+        saved.keep_only(request.runs)
+    return result
 
-    def identify(candidates: pa.Table, kind: str) -> tuple[pa.Table, bool]:
-        winners = rescoring.rescore(candidates, kind, settings, width)
-        won = candidates.select(psms.COLUMNS).take(winners.rows)
-        return psms.with_q_values(won, winners, kind, settings.fdr_method, width), winners.learned
 
-    narrow, learned = identify(match(groups, cache, library), NARROW)
+def search_run(run: runs.Run, library: HybridLibrary, settings: SearchSettings, saved: SavedRuns) -> SavedRun:
+    """A run's candidates depend on no other run."""
+    with progress.collected_warnings() as warnings, saved.peak_cache(run) as cache:
+        queries = runs.read(run, cache, library, settings)
+        groups = runs.calibrate(queries, cache, library, settings)
+        narrow, census = match(groups, cache, library)
+        footing.require_decoys(census, settings, library.remedy)
+        candidates = {NARROW: narrow} | runs.match_further(groups, narrow, cache, library, settings)
+
+        described = [runs.GroupRecord.of(group, cache, library) for group in groups]
+        record = runs.RunRecord(run.name, described, repeats.own_spectra(narrow, cache), warnings)
+        facts = {CENSUS_TABLE: census, FINGERPRINTS_TABLE: queries.select(["fingerprint"])}
+        return saved.save(run, cache, record, candidates | facts)
+
+
+def identify(pool: Pool, library: HybridLibrary, settings: SearchSettings) -> Identified:
+    """Rescore the candidates of all runs together, give them q-values, and check that the decoys can bear those."""
+    narrow, learned = pool.best_matches(NARROW, settings)
+    decoy_check = footing.verify(pool.census(), narrow, pool.chance_likelihood(narrow), settings, library.remedy)
     matches = narrow
     if settings.open_search:
-        explained, window = psms.explained_queries(narrow, settings.fdr), Tolerance.parse(settings.open_search)
-        found = identify(further.match_open(groups, cache, library, explained, window), OPEN)[0]
-        matches = psms.with_open_matches(narrow, found)
+        unexplained = psms.is_unexplained(pool.candidates(OPEN, ["query"]), narrow, settings.fdr)
+        matches = psms.with_open_matches(matches, pool.best_matches(OPEN, settings, unexplained)[0])
     if settings.chimeric:
-        second = further.match_second_peptides(groups, cache, library, psms.first_peptides(matches))
-        matches = psms.with_second_peptides(matches, identify(second, CHIMERIC)[0])
-    return conclude(request, library, records, narrow, matches, learned, cache, warnings)
+        second = psms.follows_a_match(pool.candidates(CHIMERIC, ["query", "first_sequence_key"]), matches)
+        matches = psms.with_second_peptides(matches, pool.best_matches(CHIMERIC, settings, second)[0])
+    return Identified(matches, narrow, learned, decoy_check)

@@ -1,6 +1,6 @@
 """The hybrid library as a search reads it: from a store, or from a digest that is predicted only where needed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from specdb.chem.keys import KeySet, text_keys
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import LEVEL_INTENSITIES
 from specdb.predict.interface import Predictor
-from specdb.search.library import ENTRIES, Entries, entry_table, take
+from specdb.search.library import ENTRIES, Entries, by_label, entry_table, take
 from specdb.search.settings import SearchSettings
 from specdb.search.windows import Windows, covered
 from specdb.spectra.peaks import Spectra
@@ -42,7 +42,11 @@ def ion_keys(snapshot: Snapshot, tables: Sequence[str], instrument_class: str) -
 
 
 class StoredSource:
-    """The rows of `hybrid(min_confidence)`. With a `generator`, decoys are made on the way, not read."""
+    """The rows of `hybrid(min_confidence)`.
+
+    With a `generator`, decoys are made on the way, not read. Those of our own predictions then come from `predictors`,
+    by the row's `model`.
+    """
 
     def __init__(
         self,
@@ -50,9 +54,11 @@ class StoredSource:
         instrument_class: str,
         settings: SearchSettings,
         generator: DecoyGenerator | None = None,
+        predictors: Mapping[str, Predictor] | None = None,
     ) -> None:
         self.instrument_class = instrument_class
         self._snapshot, self._settings, self._generator = snapshot, settings, generator
+        self._predictors = predictors or {}
         hides = settings.origin == "hybrid" and snapshot.count("stored_predictions")
         self._measured = ion_keys(snapshot, ["consensus_spectra"], instrument_class) if hides else None
 
@@ -76,10 +82,16 @@ class StoredSource:
             for batch in _pooled(self._snapshot.scan(table, columns, windows.span)):
                 for rows in self._alike(table, batch, windows):
                     yield rows
-                    if self._generator:
-                        yield self._generator.decoys(rows, self.instrument_class)
+                    if self._generator and (rows.has_peaks or not self._generator.reverses_proteins):
+                        yield self._generator.decoys(_without_ions(rows), self.instrument_class)
 
     def predicted(self, rows: pa.Table) -> pa.Table:
+        models = pa.array(list(self._predictors), pa.string())
+        model = pc.if_else(rows["ions"].is_null(), pc.index_in(rows["model"], models), -1).fill_null(-1).to_numpy()
+        predictors = list(self._predictors.values())
+        return by_label(rows, model, lambda i, part: self._decoded(part) if i < 0 else _predicted(predictors[i], part))
+
+    def _decoded(self, rows: pa.Table) -> pa.Table:
         codes, offsets = ragged.flatten(rows["ions"], np.uint16)
         mz = ion_mz(Peptides.parse(rows["peptide"]), codes, offsets)
         if np.isnan(mz).any():
@@ -125,10 +137,10 @@ class StoredSource:
 
 @dataclass(frozen=True)
 class DigestSource:
-    """What `predict` and `decoys` would add to a library that has no predictions of our own, without storing it."""
+    """What `predict` and `decoys` would add to a library, without storing it."""
 
     stored: StoredSource
-    proteome: Proteome
+    proteome: Proteome | None
     decoy_proteome: Proteome | None  # reversed proteins, where the decoys come from those
     predictor: Predictor
     generator: DecoyGenerator
@@ -141,7 +153,7 @@ class DigestSource:
 
     def entries(self, windows: Windows) -> Iterator[Entries]:
         yield from self.stored.entries(windows)
-        for ions in _within(self.proteome, windows):
+        for ions in _within(self.proteome, windows) if self.proteome else ():
             targets = self._rows(ions.take(~self.known.holds(text_keys(ions.proforma, ions.charges))), is_decoy=False)
             yield targets
             if not self.decoy_proteome and len(targets):
@@ -150,14 +162,12 @@ class DigestSource:
             yield self._rows(ions.outside(self.generator.taken), is_decoy=True)
 
     def predicted(self, rows: pa.Table) -> pa.Table:
-        ions = Precursors.of(rows)
-        prediction = self.predictor.predict(ions.peptides, ions.charges)
-        spectra = prediction.spectra
-        own = pc.equal(rows["peptide"], rows["target"])
-        rows = with_columns(
-            rows, confidence=pc.if_else(own, pa.array(prediction.confidence, pa.float32()), rows["confidence"])
+        is_stored = ragged.numbers(rows["model"].is_valid(), bool)
+        return by_label(
+            rows,
+            is_stored,
+            lambda stored, part: self.stored.predicted(part) if stored else _predicted(self.predictor, part),
         )
-        return _with_spectra(rows, Spectra(spectra.mz, spectra.intensity, spectra.offsets))
 
     def confidences(self, rows: pa.Table) -> NDArray[np.float32]:
         confidence = self.stored.confidences(rows).copy()
@@ -179,6 +189,23 @@ class DigestSource:
             return Entries(rows, ions.peptides)
         order = np.argsort(ions.mz, kind="stable")
         return Entries(rows.take(order), ions.peptides.take(order))
+
+
+def _predicted(predictor: Predictor, rows: pa.Table) -> pa.Table:
+    """A decoy that mirrors a target keeps the target's confidence."""
+    ions = Precursors.of(rows)
+    prediction = predictor.predict(ions.peptides, ions.charges)
+    spectra, own = prediction.spectra, pc.equal(rows["peptide"], rows["target"])
+    confidence = pc.if_else(own, pa.array(prediction.confidence, pa.float32()), rows["confidence"])
+    return _with_spectra(
+        with_columns(rows, confidence=confidence), Spectra(spectra.mz, spectra.intensity, spectra.offsets)
+    )
+
+
+def _without_ions(rows: Entries) -> Entries:
+    """A prediction's stored ions are not its decoy's."""
+    nulls = {name: pa.nulls(len(rows), ENTRIES.field(name).type) for name in ("ions", "levels")}
+    return Entries(with_columns(rows.table, **nulls), rows.peptides)
 
 
 def _pooled(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

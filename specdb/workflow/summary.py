@@ -11,9 +11,10 @@ from specdb.chem.tolerance import Tolerance
 from specdb.confidence.rescoring import FEWEST_CONFIDENT, FEWEST_DECOYS
 from specdb.search.settings import SearchSettings
 from specdb.system.progress import log
-from specdb.workflow.runs import GroupRecord
+from specdb.workflow.runs import GroupRecord, Run, RunRecord
 
 LOOSE_FDR = 0.05
+_FEWEST_OWN_SPECTRA = 3
 
 
 def accepted(table: pa.Table, fdr: float) -> pa.Table:
@@ -22,14 +23,12 @@ def accepted(table: pa.Table, fdr: float) -> pa.Table:
 
 def summarise(
     settings: SearchSettings,
-    digestion: Digestion,
-    records: Sequence[GroupRecord],
+    spectra: int,
     learned: bool,
     psms: pa.Table,
     peptides: pa.Table,
     proteins: pa.Table,
 ) -> dict[str, Any]:
-    spectra = sum(record.spectra for record in records)
     psms = psms.select(["q_value", "is_decoy", "origin", "search", "query"])
 
     def counts(fdr: float) -> dict[str, Any]:
@@ -44,20 +43,41 @@ def summarise(
         "accepted": [counts(fdr) for fdr in sorted({settings.fdr, max(settings.fdr, LOOSE_FDR)})],
         "rescoring": "learned" if learned else "fixed" if settings.rescore else "off",
     }
-    strict, loose = summary["accepted"][0], summary["accepted"][-1]  # type: ignore[index]
-    if settings.rescore and not learned:
+    return summary | ({"target_share": _target_shares(psms)} if settings.bias_test else {})
+
+
+def warn_of_own_spectra(runs: Sequence[Run], records: Sequence[RunRecord], built_from: set[str]) -> None:
+    """A spectrum matches itself, whatever peptide the library has it under, and no decoy can rival that."""
+    names = [
+        run.name
+        for run, record in zip(runs, records, strict=True)
+        if run.sha256 in built_from or record.in_library >= _FEWEST_OWN_SPECTRA
+    ]
+    if names:
+        named = ", ".join(names[:5]) + f" and {len(names) - 5} other runs" * (len(names) > 5)
+        log.warning(
+            f"The library holds spectra of {named}: it was built from what is being searched. Those spectra match "
+            "themselves, whether or not their peptide is right, so the FDR does not count the library's own errors."
+        )
+
+
+def explain(
+    summary: dict[str, Any], settings: SearchSettings, digestion: Digestion, groups: Sequence[GroupRecord]
+) -> None:
+    """Say why the counts are low, where they are."""
+    strict, loose = summary["accepted"][0], summary["accepted"][-1]
+    if summary["rescoring"] == "fixed":
         needs = f"{FEWEST_CONFIDENT} confident matches and {FEWEST_DECOYS} decoys"
         log.info(f"Too few matches to learn a score from (it takes {needs}), so the fixed score is used.")
     if settings.bias_test:
-        return summary | {"target_share": _target_shares(psms)}
+        return
     if not strict["psms"] and 0 < loose["psms"] < 1 / settings.fdr:
         log.warning(
-            f"Under {1 / settings.fdr:.0f} identifications can never reach an FDR of {settings.fdr:.0%}, as one "
-            f"decoy is always assumed. {loose['psms']} pass at {loose['fdr']:.0%}. Search more runs together."
+            f"Under {1 / settings.fdr:.0f} identifications can never reach an FDR of {settings.fdr:.0%}, since "
+            f"q = (decoys + 1) / targets. {loose['psms']} pass at {loose['fdr']:.0%}. Search more runs together."
         )
-    if loose["psms"] < 0.03 * spectra or not loose["psms"]:
-        log.warning(f"Little was identified. {_likely_cause(records, digestion, len(psms['query'].unique()))}")
-    return summary
+    if loose["psms"] < 0.03 * summary["spectra"] or not loose["psms"]:
+        log.warning(f"Little was identified. {_likely_cause(groups, digestion, summary['matched'])}")
 
 
 def _target_shares(psms: pa.Table) -> dict[str, dict[str, float]]:

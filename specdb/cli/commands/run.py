@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 import specdb
 from specdb.cli import options
@@ -16,6 +17,7 @@ from specdb.search.settings import DECOY_METHODS
 @click.argument("runs", metavar="RUN...", nargs=-1, required=True, type=PATH)
 @click.option("--library", type=PATH, multiple=True, help="A library file, or a specdb library. May be repeated.")
 @options.fasta_option
+@options.decoy_tag_option
 @options.search_options
 @options.digest_options
 @options.model_options
@@ -30,4 +32,6 @@ def command(runs: tuple[Path, ...], out: Path, **given: Any) -> None:
     Example:
       specdb run a.mzML b.mzML --library hela.msp --fasta human.fasta --out results
     """
+    if click.get_current_context().get_parameter_source("seed") is ParameterSource.DEFAULT:
+        del given["seed"]  # --append keeps the search's own
     print_summary(specdb.run(runs, out=out, **given), out)

@@ -1,0 +1,45 @@
+"""A count of the library entries that a search has met, by all that decoys must have in common with targets."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from specdb.arrays import ragged
+from specdb.arrays.tables import as_declared
+from specdb.search.library import Entries
+
+_KINDS = ["is_measured", "is_decoy", "first_residue", "last_residue"]
+_SUMS = ["entries", "mirrors", "residues", "with_peaks", "peaks"]
+
+# Rows add up. A residue is its ASCII code. `mirrors` are decoys that were each made from one target.
+# `peaks` are those of the entries `with_peaks`: measured or imported ones.
+CENSUS = pa.schema(
+    [
+        *zip(_KINDS, [pa.bool_(), pa.bool_(), pa.uint8(), pa.uint8()], strict=True),
+        *((name, pa.int64()) for name in _SUMS),
+    ]
+)
+
+
+def census_of(entries: Entries, rows: NDArray[np.int64]) -> pa.Table:
+    """The `CENSUS` of some rows of a batch."""
+    peptides = entries.peptides
+    first, last = (peptides.residues[ends[rows]] for ends in (peptides.offsets[:-1], peptides.offsets[1:] - 1))
+    kinds = first.astype(np.int64) << 7 | last
+    peaks = ragged.numbers(pc.list_value_length(entries.table["mz"]).fill_null(0), np.int64)[rows]
+    present = np.flatnonzero(np.bincount(kinds))
+    mirrors = ragged.numbers(pc.not_equal(entries.table["peptide"], entries.table["target"]), bool)[rows]
+    counted = None, mirrors, peptides.lengths[rows], np.full(len(rows), entries.has_peaks), peaks
+    columns = {name: pa.repeat(entries.table[name][0], len(present)) for name in ("is_measured", "is_decoy")}
+    columns |= {"first_residue": present >> 7, "last_residue": present & 127}
+    columns |= {name: np.bincount(kinds, values)[present] for name, values in zip(_SUMS, counted, strict=True)}
+    return as_declared(pa.table(columns), CENSUS)
+
+
+def summed(parts: Iterable[pa.Table]) -> pa.Table:
+    totals = pa.concat_tables([CENSUS.empty_table(), *parts]).group_by(_KINDS, use_threads=False)
+    named = totals.aggregate([(name, "sum") for name in _SUMS]).rename_columns({f"{n}_sum": n for n in _SUMS})
+    return as_declared(named, CENSUS).sort_by([(name, "ascending") for name in _KINDS])
