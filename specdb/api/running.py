@@ -65,7 +65,11 @@ def run(
         gathering = gathered(request.files, in_force | recipe, import_file, as_folder=scheduler is not None)
         ingredients = stack.enter_context(gathering)
         if not ingredients.digested:
-            changed = {name: value for name, value in given.items() if options.get(name) is not None and value != _DEFAULTS.get(name)}
+            changed = {
+                name: value
+                for name, value in given.items()
+                if options.get(name) is not None and value != _DEFAULTS.get(name)
+            }
             warn_unused(
                 changed, ["model", "decoy_tag", *([] if ingredients.predicted else _OF_A_DIGEST)], "without a --fasta"
             )

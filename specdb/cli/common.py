@@ -42,7 +42,7 @@ class _Stderr(logging.Handler):
 
 
 class Command(click.Command):
-    """Refuses a flag of one value that is given two. Click would keep the last."""
+    """Warns when a flag of one value is given two. The last counts, as scripts that override a default rely on."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         params = [copy.copy(param) for param in self.params]
@@ -53,10 +53,11 @@ class Command(click.Command):
         for option in () if ctx.resilient_parsing else single:
             values = given.get(option.name or "")
             if isinstance(values, list) and len(distinct := list(dict.fromkeys(values))) > 1:
-                flag = option.opts[-1]
-                if option.is_flag:
-                    ctx.fail(f"{flag} and {option.secondary_opts[-1]} contradict each other. Give one of them.")
-                ctx.fail(f'{flag} takes one value, but was given "{distinct[0]}" and "{distinct[1]}". Give it once.')
+                flags = " and ".join([option.opts[-1], *option.secondary_opts])
+                kept = "" if option.is_flag else f', "{values[-1]}"'
+                click.echo(
+                    f"Warning: {flags} got {len(distinct)} different values. Only the last counts{kept}.", err=True
+                )
         return super().parse_args(ctx, args)
 
 

@@ -25,20 +25,32 @@ def reposition(
     """The decoys' m/z and intensities, under the same offsets.
 
     An explained peak moves with its ion and keeps its mass error, its isotope peaks follow it, and any other peak
-    stays. Each spectrum is explained at high resolution unless low resolution explains far more of it.
+    stays.
     """
+    codes, accurate = explain(targets, charges, mz, intensity, offsets, instrument_class)
+    moves = fragments.ion_mz(decoys, codes, offsets) - fragments.ion_mz(targets, codes, offsets)
+    return _move(ragged.frozen(mz), ragged.frozen(intensity), offsets, codes, moves, accurate)
+
+
+def explain(
+    peptides: Peptides,
+    charges: NDArray,
+    mz: NDArray,
+    intensity: NDArray,
+    offsets: ragged.Offsets,
+    instrument_class: str,
+) -> tuple[NDArray[np.uint16], NDArray[np.bool_]]:
+    """Each peak's ion code, and whether each spectrum is of high resolution: it is, unless low explains far more."""
     kinds = kinds_of(instrument_class)
     rows = ragged.row_of_value(offsets)
 
-    def explain(kinds: NDArray[np.uint16]) -> list[NDArray[np.uint16]]:
+    def annotate(kinds: NDArray[np.uint16]) -> list[NDArray[np.uint16]]:
         tolerances = instruments.HIGH_RESOLUTION, instruments.LOW_RESOLUTION
-        return [fragments.annotate(targets, charges, mz, offsets, tolerance, kinds) for tolerance in tolerances]
+        return [fragments.annotate(peptides, charges, mz, offsets, tolerance, kinds) for tolerance in tolerances]
 
-    tight, loose = (np.bincount(rows, intensity * (codes > 0), len(targets)) for codes in explain(kinds[:2]))
+    tight, loose = (np.bincount(rows, intensity * (codes > 0), len(peptides)) for codes in annotate(kinds[:2]))
     accurate = tight >= 0.5 * loose
-    codes = np.where(accurate[rows], *explain(kinds))
-    moves = fragments.ion_mz(decoys, codes, offsets) - fragments.ion_mz(targets, codes, offsets)
-    return _move(ragged.frozen(mz), ragged.frozen(intensity), offsets, codes, moves, accurate)
+    return np.where(accurate[rows], *annotate(kinds)), accurate
 
 
 @kernel

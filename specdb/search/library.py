@@ -29,6 +29,7 @@ ENTRIES = pa.schema(
         ("is_decoy", pa.bool_()),
         ("target", pa.string()),  # what a decoy mirrors; otherwise the peptide itself
         ("model", pa.string()),  # of a stored prediction
+        ("source_id", pa.string()),
         ("confidence", pa.float32()),
         ("stored_retention_time", pa.float64()),
         ("rt_scale", pa.string()),

@@ -9,14 +9,16 @@ import pyarrow.compute as pc
 
 from specdb.arrays.tables import with_columns
 from specdb.chem.keys import KeySet
+from specdb.confidence import footing
 from specdb.errors import input_error
 from specdb.predict.models import Models
 from specdb.search.library import Entries
+from specdb.store.snapshot import Snapshot
 from specdb.store.store import Store
 from specdb.store.transaction import Transaction
 from specdb.system import cluster, progress
 from specdb.workflow import predicting
-from specdb.workflow.decoy_generator import DecoyGenerator, stored_sequence_keys
+from specdb.workflow.decoy_generator import DecoyGenerator, stand_ins, stored_sequence_keys
 from specdb.workflow.predicting import BATCH, Forecaster
 from specdb.workflow.proteome import Precursors, Proteome
 
@@ -24,10 +26,28 @@ _INHERITED = (
     "peptide", "charge", "precursor_mz", "instrument_class", "mz", "intensity", "fragmentation", "analyzer",
     "collision_energy", "retention_time", "rt_scale", "ion_mobility", "source_id",
 )  # fmt: skip
+# The `CENSUS` of each class.
+_CENSUS = """
+    SELECT instrument_class, origin = 'measured' AS is_measured, is_decoy,
+        ascii(sequence[1]) AS first_residue, ascii(sequence[-1]) AS last_residue, count(*) AS entries,
+        count(target) AS mirrors, sum(length(sequence))::BIGINT AS residues,
+        count(peaks) AS with_peaks, coalesce(sum(peaks), 0)::BIGINT AS peaks
+    FROM (
+        SELECT instrument_class, 'measured' AS origin, false AS is_decoy, NULL AS target, sequence, len(mz) AS peaks
+        FROM consensus_spectra
+        UNION ALL SELECT instrument_class, 'predicted', false, NULL, sequence, len(mz) FROM stored_predictions
+        UNION ALL SELECT instrument_class, coalesce(origin, 'measured'), true, target, sequence, len(mz)
+        FROM stored_decoys
+    ) GROUP BY ALL
+"""
+_TOO_PLAIN = (
+    "Too many of its peptides are short, repetitive or anagrams of each other: leave those out with `specdb subset`."
+)
 
 
 def write_decoys(store: Store, tx: Transaction, method: str, seed: int) -> dict[str, int]:
     """Replace the library's decoys."""
+    store.require_finished()
     targets = tx.count("consensus_spectra") + tx.count("stored_predictions")
     if not targets:
         raise input_error(store.path, "it has no spectra to mirror", fix="Import or predict some first.")
@@ -35,7 +55,7 @@ def write_decoys(store: Store, tx: Transaction, method: str, seed: int) -> dict[
         raise input_error(
             store.path, "its predictions are out of date", fix=f"Run `specdb predict {store.path}` first."
         )
-    generator = DecoyGenerator(KeySet(stored_sequence_keys(tx.base)), method, seed)
+    generator = DecoyGenerator(KeySet(stored_sequence_keys(tx.base)), method, seed, stand_ins(tx.base, seed))
 
     casters = {}
     for row in store.query(
@@ -56,7 +76,24 @@ def write_decoys(store: Store, tx: Transaction, method: str, seed: int) -> dict[
             # One model a class predicts the reversed proteins, as they are no target's own decoys.
             for caster in {key[0]: casters[key] for key in sorted(casters)}.values():
                 counts["predicted"] += tx.append("stored_decoys", _of_reversed_proteins(store, caster, generator))
+    if problems := decoy_problems(tx.state):
+        other = "--method shuffle gives each target a decoy like it." if generator.reverses_proteins else _TOO_PLAIN
+        raise input_error(
+            store.path, f"its decoys would not bear an FDR: {'; '.join(problems)}", fix=f"{other} Nothing was changed."
+        )
     return dict(counts)
+
+
+def decoy_problems(snapshot: Snapshot) -> list[str]:
+    """The faults for which a search would refuse a library's decoys. Those that it would warn of are warned of."""
+    census, problems = snapshot.query(_CENSUS), []
+    for name in sorted(census["instrument_class"].unique().to_pylist()):
+        for fault in footing.faults_of(census.filter(pc.field("instrument_class") == name)):
+            if fault.is_unsound:
+                problems.append(f"in class {name}, {fault.cause}")
+            else:
+                progress.log.warning(f"The FDR of a search would be in doubt: in class {name}, {fault.cause}.")
+    return problems
 
 
 def _alike(tx: Transaction, generator: DecoyGenerator) -> Iterator[pa.Table]:

@@ -20,7 +20,7 @@ from specdb.search.settings import SearchSettings
 from specdb.store.store import Store
 from specdb.system import resources
 from specdb.system.progress import log
-from specdb.workflow.decoy_generator import DecoyGenerator, stored_sequence_keys
+from specdb.workflow.decoy_generator import DecoyGenerator, stand_ins, stored_sequence_keys
 from specdb.workflow.predicting import classes_of, stored_digestion
 from specdb.workflow.proteome import Proteome
 from specdb.workflow.sources import DigestSource, StoredSource, ion_keys
@@ -184,7 +184,9 @@ class OnDemandLibrary(HybridLibrary):
     def _generator(self) -> DecoyGenerator:
         digested = self._proteome.keys if self._proteome else np.zeros(0, np.uint64)
         taken = KeySet(np.concatenate([stored_sequence_keys(self.store.snapshot), digested]))
-        return DecoyGenerator(taken, self._recipe["decoy_method"], self._recipe["seed"])
+        method, seed = self._recipe["decoy_method"], self._recipe["seed"]
+        imitated = {} if self.settings.origin == "measured" else stand_ins(self.store.snapshot, seed)
+        return DecoyGenerator(taken, method, seed, imitated)
 
     def _new_source(self, instrument_class: str) -> Source:
         snapshot, settings = self.store.snapshot, self.settings

@@ -1,4 +1,4 @@
-"""No flag is dropped: repeated ones combine or are refused, and one without effect says so."""
+"""No flag is dropped: repeated ones combine or are warned of, and one without effect says so."""
 
 import json
 
@@ -32,14 +32,15 @@ def predicted():
     return set(rows["sequence"].to_pylist()), set(rows["charge"].to_pylist())
 
 
-def test_two_values_for_a_flag_of_one_are_refused(cli, folder):
+def test_of_two_values_for_a_flag_of_one_the_last_counts_with_a_warning(cli, folder):
     for name, flag in SINGLE:
-        done = cli(name, flag, "1", f"{flag}=2")
-        assert done.exit_code == 2 and f'{flag} takes one value, but was given "1" and "2"' in done.stderr
+        warning = f'{flag} got 2 different values. Only the last counts, "2".'
+        assert warning in cli(name, flag, "1", f"{flag}=2", "--help").stderr
+    assert parse("specdb run a --out x --fdr 0.05 --fdr 0.02").params["fdr"] == 0.02
 
 
-def test_a_switch_and_its_opposite_are_refused(cli, folder):
-    assert "contradict" in cli("search", "lab", "a.mgf", "--out", "x", "--rescore", "--no-rescore").stderr
+def test_a_switch_and_its_opposite_are_warned_of(cli, folder):
+    assert "--rescore and --no-rescore got 2" in cli("search", "--rescore", "--no-rescore", "--help").stderr
 
 
 def test_the_same_value_twice_passes():

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pyteomics import mass, parser
 
-SHIFTS = {"C": 57.021464, "m": 15.994915}  # a lower-case m is oxidised methionine
+SHIFTS = {"C": 57.021464, "m": 15.994915, "y": 79.966331}  # m is oxidised methionine, and y phosphotyrosine
 MASSES = mass.std_aa_mass | {letter: mass.std_aa_mass[letter.upper()] + shift for letter, shift in SHIFTS.items()}
 
 
