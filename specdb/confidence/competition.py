@@ -16,10 +16,18 @@ _CONFIDENT_FDR = 0.01
 class Competition:
     """Over rows of `CANDIDATES`. Of two equal scores the earlier row wins, which has the lower key."""
 
-    def __init__(self, candidates: pa.Table) -> None:
-        self.is_decoy = ragged.numbers(candidates["is_decoy"], bool)
-        self._starts = np.flatnonzero(np.diff(candidates["query"].to_numpy(), prepend=-1))
-        self._counts = np.diff(self._starts, append=len(candidates))
+    def __init__(self, query: NDArray, is_decoy: NDArray[np.bool_]) -> None:
+        self.is_decoy = is_decoy
+        self._starts = np.flatnonzero(np.diff(query, prepend=-1))
+        self._counts = np.diff(self._starts, append=len(query))
+
+    @classmethod
+    def of(cls, candidates: pa.Table) -> "Competition":
+        return cls(candidates["query"].to_numpy(), ragged.numbers(candidates["is_decoy"], bool))
+
+    def rows_of(self, spectra: NDArray[np.bool_]) -> NDArray[np.int64]:
+        """All rows of the chosen spectra."""
+        return ragged.spans(self._starts[spectra], self._counts[spectra])[0]
 
     @cached_property
     def spectrum(self) -> NDArray[np.int64]:
@@ -43,5 +51,5 @@ class Competition:
 
 def confident_matches(candidates: pa.Table) -> pa.Table:
     """The `CANDIDATES` that are safe to learn from, by their raw score."""
-    competition, scores = Competition(candidates), candidates["raw_score"].to_numpy()
+    competition, scores = Competition.of(candidates), candidates["raw_score"].to_numpy()
     return candidates.take(competition.confident(scores, competition.best(scores)))

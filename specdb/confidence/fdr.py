@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from specdb.arrays.jit import kernel
 from specdb.confidence.qvalues import Estimate, q_values
 
 
@@ -36,33 +35,16 @@ def error_probabilities(scores: NDArray, is_decoy: NDArray[np.bool_]) -> NDArray
 
     One more decoy is counted at the top, as in the q-value.
     """
+    from scipy.optimize import isotonic_regression
+
     if not len(scores):
         return np.zeros(0)
     _, level, counts = np.unique(-np.asarray(scores), return_inverse=True, return_counts=True)
     decoys = np.bincount(level, is_decoy)
     decoys[0] += 1
     counts[0] += 1
-    share = np.minimum(_rising_shares(decoys, counts), 0.5)
+    share = np.minimum(isotonic_regression(decoys / counts, weights=counts).x, 0.5)
     return (share / (1 - share))[level]
-
-
-@kernel
-def _rising_shares(hits: NDArray, counts: NDArray) -> NDArray:
-    """Isotonic regression of hits / counts, which are overwritten. SciPy's takes 0.2 s to import."""
-    ends, shares = np.empty(len(hits), np.int64), np.empty(len(hits))
-    top = -1
-    for i in range(len(hits)):
-        top += 1
-        hits[top], counts[top] = hits[i], counts[i]
-        while top and hits[top - 1] * counts[top] >= hits[top] * counts[top - 1]:
-            top -= 1
-            hits[top] += hits[top + 1]
-            counts[top] += counts[top + 1]
-        ends[top] = i + 1
-    for pool in range(top + 1):
-        for i in range(ends[pool - 1] if pool else 0, ends[pool]):
-            shares[i] = hits[pool] / counts[pool]
-    return shares
 
 
 def entrapment_bound(real: int, entrapped: int, ratio: float) -> float:

@@ -88,10 +88,14 @@ def _graded(value: float, limits: Limits, cause: str) -> Iterator[Fault]:
 def _unbalanced(origin: str, targets: Side, decoys: Side, independent: float) -> Iterator[Fault]:
     wanted, held = targets.total("entries"), decoys.total("entries")
     cause = f"{wanted:,} {origin} targets have {held:,} decoys"
-    # The digest of reversed proteins has about as many peptides as the targets', where mirrored decoys have exactly.
-    by_chance = _FEW if 0 < held == decoys.total("mirrors") else 3 * math.sqrt((wanted + held) * independent)
-    if abs(wanted - held) * independent > by_chance:
-        yield from _graded(abs(1 - held / wanted), _MISSING_DECOYS if held < wanted else _SPARE_DECOYS, cause)
+    if 0 < held == decoys.total("mirrors"):
+        by_chance, missing = float(_FEW), wanted - held
+    else:
+        # Reversed proteins give only about as many peptides, and none of the very mass of each that is in the sample.
+        by_chance = 3 * math.sqrt((wanted + held) * independent)
+        missing = wanted - held - min(targets.total("present"), max(wanted - held, 0))
+    if abs(missing) * independent > by_chance:
+        yield from _graded(abs(missing) / wanted, _MISSING_DECOYS if held < wanted else _SPARE_DECOYS, cause)
     elif not held and wanted > _FEW:
         yield Fault(False, cause)
 
@@ -116,7 +120,7 @@ def _unlike(origin: str, targets: Side, decoys: Side, fewest: float) -> Iterator
 
 def chance_likelihood(candidates: pa.Table, matches: pa.Table) -> float:
     """What a wrong peptide scores: the median likelihood of each spectrum's best candidate of another sequence."""
-    competition, queries = Competition(candidates), matches["query"].to_numpy()
+    competition, queries = Competition.of(candidates), matches["query"].to_numpy()
     winner = matches["sequence_key"].to_numpy()[np.searchsorted(queries, candidates["query"].to_numpy())]
     rivals = np.where(candidates["sequence_key"].to_numpy() != winner, candidates["likelihood"].to_numpy(), -np.inf)
     best = competition.highest(rivals)

@@ -3,7 +3,7 @@
 Each is learned from confident matches, and treats a decoy exactly as it would treat that decoy's target.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,95 +18,94 @@ COLUMNS = (
     "series", "is_measured", "measured_met", "predicted_met", "isotope_error", "mass_error", "mass_width", "mass_shift",
     "retention_time", "library_retention_time",
 )  # fmt: skip
-_FEWEST = 10
-_LEAST_PPM = 0.5  # a spread below this says only that the errors were rounded away
 
 Rows = NDArray[np.int64]
 
 
-def log_odds(
-    columns: Mapping[str, NDArray], search: str, shift_width: float, confident: Rows, decoys: Rows
-) -> dict[str, NDArray[np.float64]]:
-    """Each prior of every candidate, learned from the `confident` rows and the `decoys` alone."""
-    odds = {"origin_odds": origin_odds(columns, confident)}
-    if search == OPEN:
-        return odds | {"shift_odds": shifts.shift_odds(columns["mass_shift"], confident, shift_width)}
-    times, series = (columns["library_retention_time"], columns["retention_time"]), columns["series"]
-    odds["retention_odds"] = retention_odds(*times, series, confident, decoys)
-    if search == NARROW:
-        odds["isotope_odds"] = isotope_odds(columns["isotope_error"], confident)
-        odds["mass_odds"] = mass_odds(columns["mass_error"], columns["mass_width"], series, confident)
-    return odds
+class Priors:
+    """Over some columns of `CANDIDATES`. Each method learns from some rows, and gives the log odds of the `rows`."""
 
+    def __init__(self, columns: Mapping[str, NDArray], search: str, shift_width: float) -> None:
+        self._columns, self._search, self._shift_width = columns, search, shift_width
+        self._usually_met = [columns[name].mean(dtype=np.float64) for name in ("measured_met", "predicted_met")]
+        self._isotope_errors = np.arange(columns["isotope_error"].min(), columns["isotope_error"].max() + 1)
 
-def origin_odds(columns: Mapping[str, NDArray], confident: Rows) -> NDArray[np.float64]:
-    """The chance of a candidate before its peaks are seen: its origin's share of the confident matches, divided among
-    the query's library entries of that origin and as many again as a query meets on average."""
-    measured = columns["is_measured"]
-    share = (measured[confident].sum() + 1) / (len(confident) + 4)
-    met = np.where(measured, columns["measured_met"], columns["predicted_met"])
-    usual = np.where(measured, columns["measured_met"].mean(), columns["predicted_met"].mean())
-    return np.log(np.where(measured, share, 1 - share) / ((met + usual) / 2 + 1))
+    def log_odds(self, confident: Rows, decoys: Rows, rows: Rows) -> dict[str, NDArray[np.float64]]:
+        odds = {"origin_odds": self.origin_odds(confident, rows)}
+        if self._search == OPEN:
+            found = self._columns["mass_shift"]
+            return odds | {"shift_odds": shifts.shift_odds(found[rows], found[confident], self._shift_width)}
+        odds["retention_odds"] = self.retention_odds(confident, decoys, rows)
+        if self._search == NARROW:
+            odds |= {"isotope_odds": self.isotope_odds(confident, rows), "mass_odds": self.mass_odds(confident, rows)}
+        return odds
 
+    def origin_odds(self, confident: Rows, rows: Rows) -> NDArray[np.float64]:
+        """The chance of a candidate before its peaks are seen: its origin's share of the confident matches, divided
+        among the query's library entries of that origin, averaged with as many as a query usually meets."""
+        columns, (measured_before, all_before) = self._columns, constants.ORIGIN_PSEUDOCOUNTS
+        share = (columns["is_measured"][confident].sum() + measured_before) / (len(confident) + all_before)
+        measured = columns["is_measured"][rows]
+        met = np.where(measured, columns["measured_met"][rows], columns["predicted_met"][rows])
+        return np.log(np.where(measured, share, 1 - share) / ((met + np.where(measured, *self._usually_met)) / 2 + 1))
 
-def isotope_odds(isotopes: NDArray, confident: Rows) -> NDArray[np.float64]:
-    """How common an isotope error is among true matches, against the commonest."""
-    kind = isotopes - isotopes.min()
-    values = np.arange(isotopes.min(), isotopes.max() + 1)
-    expected = constants.ISOTOPE_PSEUDOCOUNT * constants.ISOTOPE_DECAY ** np.abs(values)
-    counts = np.bincount(kind[confident], minlength=len(values)) + expected
-    return np.log(counts[kind] / counts[kind].max())
+    def isotope_odds(self, confident: Rows, rows: Rows) -> NDArray[np.float64]:
+        """How common an isotope error is among true matches, against the commonest."""
+        isotopes, values = self._columns["isotope_error"], self._isotope_errors
+        expected = constants.ISOTOPE_PSEUDOCOUNT * constants.ISOTOPE_DECAY ** np.abs(values)
+        counts = np.bincount(isotopes[confident] - values[0], minlength=len(values)) + expected
+        return np.log(counts / counts.max())[isotopes[rows] - values[0]]
 
+    def mass_odds(self, confident: Rows, rows: Rows) -> NDArray[np.float64]:
+        """The density of a precursor error among its run's true matches, over that in the whole window."""
+        errors, widths, odds = self._columns["mass_error"], self._columns["mass_width"], np.zeros(len(rows))
+        (usual, wider), (strays_before, all_before) = constants.MASS_ERROR_SHARES, constants.MASS_STRAY_PSEUDOCOUNTS
+        for places, (true,) in self._by_series(rows, confident):
+            centre, spread = centre_and_spread(errors[true])
+            spread, own = max(spread, constants.LEAST_MASS_SPREAD), rows[places]
+            far = np.sum(np.abs(errors[true] - centre) > constants.MASS_STRAY_SPREADS * spread)
+            strays = (far + strays_before) / (len(true) + all_before)
+            near = usual * _student(errors[own], centre, spread) + wider * _student(errors[own], centre, 3 * spread)
+            odds[places] = np.log((1 - strays) * near * 2 * widths[own] + strays)
+        return odds
 
-def mass_odds(errors: NDArray, widths: NDArray, series: NDArray, confident: Rows) -> NDArray[np.float64]:
-    """The density of a precursor error among its run's true matches, over that in a window of ±`widths`."""
-    odds, is_confident = np.zeros(len(errors)), _mask(confident, len(errors))
-    usual, wider = constants.MASS_ERROR_SHARES
-    for rows in rows_by_label(series):
-        own = errors[rows]
-        if len(known := own[is_confident[rows]]) >= _FEWEST:
-            centre, spread = centre_and_spread(known)
-            spread = max(spread, _LEAST_PPM)
-            strays = (np.sum(np.abs(known - centre) > constants.MASS_STRAY_SPREADS * spread) + 1) / (len(known) + 20)
-            near = usual * _student(own, centre, spread) + wider * _student(own, centre, 3 * spread)
-            odds[rows] = np.log((1 - strays) * near * 2 * widths[rows] + strays)
-    return odds
+    def retention_odds(self, confident: Rows, decoys: Rows, rows: Rows) -> NDArray[np.float64]:
+        """The density of the library's time among true matches at that time of the run, over that among decoys.
 
+        The library's time is fitted to the observed one, not the reverse, so that a run of a few minutes works as a
+        whole gradient does.
+        """
+        expected, times = self._columns["library_retention_time"], self._columns["retention_time"]
 
-def retention_odds(
-    expected: NDArray, times: NDArray, series: NDArray, confident: Rows, decoys: Rows
-) -> NDArray[np.float64]:
-    """The density of the library's `expected` time among true matches at that time of the run, over that among decoys.
+        def density(own: Rows, train: Rows) -> NDArray[np.float64]:
+            curve = trend(times[train], expected[train])
+            spread = centre_and_spread(expected[train] - curve(times[train]))[1]
+            return _student(expected[own], curve(times[own]), spread)
 
-    The expected time is fitted to the observed one, not the reverse, so that a run of a few minutes works as a whole
-    gradient does.
-    """
+        odds, (on_time, any_time) = np.zeros(len(rows)), constants.RETENTION_SHARES
+        timed = (train[np.isfinite(times[train])] for train in (confident, decoys))
+        for every, (true, false) in self._by_series(rows, *timed):
+            places = every[np.isfinite(times[rows[every]])]
+            odds[places] = np.log(on_time * density(rows[places], true) / density(rows[places], false) + any_time)
+        return odds
 
-    def density(rows: Rows, train: Rows) -> NDArray[np.float64]:
-        curve = trend(times[train], expected[train])
-        spread = centre_and_spread(expected[train] - curve(times[train]))[1]
-        return _student(expected[rows], curve(times[rows]), spread)
-
-    odds, (on_time, any_time) = np.zeros(len(times)), constants.RETENTION_SHARES
-    is_confident, is_decoy = _mask(confident, len(times)), _mask(decoys, len(times))
-    for every in rows_by_label(series):
-        rows = every[np.isfinite(times[every])]
-        true, false = rows[is_confident[rows]], rows[is_decoy[rows]]
-        if min(len(true), len(false)) >= _FEWEST:
-            odds[rows] = np.log(on_time * density(rows, true) / density(rows, false) + any_time)
-    return odds
-
-
-def _mask(rows: Rows, size: int) -> NDArray[np.bool_]:
-    mask = np.zeros(size, bool)
-    mask[rows] = True
-    return mask
+    def _by_series(self, rows: Rows, *training: Rows) -> Iterator[tuple[Rows, list[Rows]]]:
+        """For each run that has enough of each kind of `training` rows: its places in `rows`, and those rows."""
+        series = self._columns["series"]
+        split = [{series[train[own[0]]]: train[own] for own in rows_by_label(series[train])} for train in training]
+        for places in rows_by_label(series[rows]) if all(split) else ():
+            own = [parts.get(series[rows[places[0]]], rows[:0]) for parts in split]
+            if min(map(len, own)) >= constants.FEWEST_FOR_A_PRIOR:
+                yield places, own
 
 
 def trend(x: NDArray, y: NDArray) -> Callable[[NDArray], NDArray]:
-    """A robust curve: straight lines through the medians of stretches of x, of at least 40 points each."""
-    stretches = np.array_split(np.argsort(x, kind="stable"), int(np.clip(len(x) // 40, 1, 30)))
-    knots, heights = (np.array([np.median(values[rows]) for rows in stretches]) for values in (x, y))
+    """A robust curve: straight lines through the medians of stretches of x, each of some dozens of points."""
+    order = np.argsort(x, kind="stable")
+    count = int(np.clip(len(x) // constants.TREND_POINTS, 1, constants.TREND_STRETCHES))
+    size, longer = divmod(len(x), count)
+    stretches = order[: longer * (size + 1)].reshape(longer, size + 1), order[longer * (size + 1) :].reshape(-1, size)
+    knots, heights = (np.concatenate([np.median(values[rows], axis=1) for rows in stretches]) for values in (x, y))
     if len(knots) >= 3 and knots[1] > knots[0] and knots[-1] > knots[-2]:
         ends = np.array([x.min(), x.max()])
         slopes = np.diff(heights)[[0, -1]] / np.diff(knots)[[0, -1]]

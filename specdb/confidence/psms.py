@@ -41,7 +41,7 @@ def with_q_values(candidates: pa.Table, winners: Winners, search: str, method: s
         "rank": np.full(size, 1 + (search == CHIMERIC)),
         "score": winners.scores,
     }
-    features = {FEATURE_PREFIX + name: np.asarray(values, np.float64) for name, values in winners.features.items()}
+    features = {FEATURE_PREFIX + name: np.asarray(values, np.float32) for name, values in winners.features.items()}
     matches = with_columns(candidates, **added, **features)
     groups = np.zeros(size, np.int64)
     if search == OPEN:

@@ -26,6 +26,7 @@ Features = dict[str, NDArray]
 
 FEWEST_CONFIDENT, FEWEST_DECOYS = 100, 20
 _MOST_TRAINING_ROWS = 30_000  # more matches than this no longer move some thirty weights
+_ROWS_AT_ONCE = 1 << 15
 _PLAIN_FEATURES = (*MEASURES, "mhp", "length", "confidence", "is_measured", "fragment_spread")
 _OTHERS = ("query", "fold", "is_decoy", "sequence_key", "charge", "query_peaks")
 _WITH_RESCORING = list(dict.fromkeys([*_OTHERS, *constants.FIXED_WEIGHTS, *_PLAIN_FEATURES, *priors.COLUMNS]))
@@ -50,7 +51,7 @@ def rescore(candidates: pa.Table, search: str, settings: SearchSettings, shift_w
     if settings.rescore and not len(candidates):
         return Winners(np.zeros(0, np.int64), np.zeros(0), {}, learned=False)
     if settings.rescore:
-        return _cross_validated(columns, Competition(candidates), search, shift_width)
+        return _cross_validated(columns, priors.Priors(columns, search, shift_width))
     contest = 2 * columns["query"] + (columns["is_decoy"] & (settings.fdr_method == "separate"))
     rows = np.flatnonzero(places_within(contest, columns["raw_score"], columns["key"]) == 0)
     rows = rows[np.argsort(contest[rows])]
@@ -58,58 +59,71 @@ def rescore(candidates: pa.Table, search: str, settings: SearchSettings, shift_w
     return Winners(rows, scores, {settings.score: scores, "matched": columns["matched_peaks"][rows]}, learned=False)
 
 
-def _cross_validated(columns: Features, competition: Competition, search: str, shift_width: float) -> Winners:
-    given = {name: columns[name] for name in constants.FIXED_WEIGHTS}
-    further = {name: _without_nan(columns[name]) for name in _PLAIN_FEATURES}
-    further |= {"charge_2": columns["charge"] == 2, "charge_4_or_more": columns["charge"] >= 4}
-    further["query_peaks"] = np.log1p(columns["query_peaks"])
-    is_decoy, nothing = competition.is_decoy, np.zeros(0, np.int64)
-    of_peaks = _weighted(given)
-    start = of_peaks + _weighted(priors.log_odds(columns, search, shift_width, nothing, nothing))
-    first_winners = competition.best(start)
+def _cross_validated(columns: Features, odds_of: priors.Priors) -> Winners:
+    everyone, is_decoy = Competition(columns["query"], columns["is_decoy"]), columns["is_decoy"]
+    start, nothing = np.empty(len(is_decoy)), np.zeros(0, np.int64)
+    for first in range(0, len(start), _ROWS_AT_ONCE):
+        rows = np.arange(first, min(first + _ROWS_AT_ONCE, len(start)))
+        start[rows] = _fixed_score(columns, odds_of.log_odds(nothing, nothing, rows), rows)
+    first_winners = everyone.best(start)
+    folds = columns["fold"][first_winners]
     learned = bool(
-        len(competition.confident(start, first_winners)) >= FEWEST_CONFIDENT
+        len(everyone.confident(start, first_winners)) >= FEWEST_CONFIDENT
         and is_decoy[first_winners].sum() >= FEWEST_DECOYS
     )
 
     def score(fold: int) -> Features:
-        is_train = columns["fold"] != fold
-        confident = competition.confident(start, first_winners[is_train[first_winners]])
-        odds = priors.log_odds(columns, search, shift_width, confident, np.flatnonzero(is_train & is_decoy))
-        fixed = of_peaks + _weighted(odds)
-        best = competition.best(fixed)
-        margins = _margins(competition, columns["sequence_key"], fixed, best)
+        """Only the fold's own spectra are scored, and as many of the others as it takes to learn the weights."""
+        is_scored, others = folds == fold, np.flatnonzero(folds != fold)
+        is_scored[others[:: len(others) // _MOST_TRAINING_ROWS + 1]] = True
+        rows, decoys = everyone.rows_of(is_scored), np.flatnonzero((columns["fold"] != fold) & is_decoy)
+        odds = odds_of.log_odds(everyone.confident(start, first_winners[others]), decoys, rows)
+        found = _winners(columns, odds, rows)
+        is_train = folds[is_scored] != fold
+        tested = {name: values[~is_train] for name, values in found.items()}
+        if learned and is_train.any() and len(tested["rows"]):
+            model = _learn(_matrix(found, is_train), is_decoy[found["rows"][is_train]])
+            pieces = (slice(first, first + _ROWS_AT_ONCE) for first in range(0, len(tested["rows"]), _ROWS_AT_ONCE))
+            tested["scores"] = np.concatenate([model(_matrix(tested, piece)) for piece in pieces])
+        return tested
 
-        def features(spectra: NDArray) -> Features:
-            rows = best[spectra]
-            found = {name: values[rows] for name, values in (given | odds | further).items()}
-            scores = fixed[rows] + constants.MARGIN_WEIGHT * margins[spectra]
-            return {"scores": scores} | found | {"margin": margins[spectra]}
-
-        test, train = np.flatnonzero(~is_train[best]), np.flatnonzero(is_train[best])
-        found = features(test)
-        if learned and len(train):
-            train = train[:: -(-len(train) // _MOST_TRAINING_ROWS)]
-            found["scores"] = _learn(_matrix(features(train)), is_decoy[best[train]])(_matrix(found))
-        return {"rows": best[test]} | found
-
-    folds = list(resources.ordered_map(score, range(FOLDS)))
-    order = np.argsort(np.concatenate([fold["rows"] for fold in folds]))
-    joined = {name: np.concatenate([fold.pop(name) for fold in folds])[order] for name in list(folds[0])}
+    joined: Features = {"rows": np.empty(len(folds), np.int64), "scores": np.empty(len(folds))}
+    for fold, found in enumerate(resources.ordered_map(score, range(FOLDS))):
+        own = np.flatnonzero(folds == fold)
+        for name, values in found.items():
+            joined.setdefault(name, np.empty(len(folds), np.float32))[own] = values
     return Winners(joined.pop("rows"), joined.pop("scores"), joined, learned)
 
 
-def _without_nan(values: NDArray) -> NDArray:
-    return values if np.isfinite(values).all() else np.nan_to_num(values.astype(np.float64))
+def _winners(columns: Features, odds: Features, rows: NDArray[np.int64]) -> Features:
+    """The best of each spectrum's `rows` by the fixed score: its row, that score, and its features."""
+    competition, fixed = (
+        Competition(columns["query"][rows], columns["is_decoy"][rows]),
+        _fixed_score(columns, odds, rows),
+    )
+    best = competition.best(fixed)
+    margins, won = _margins(competition, columns["sequence_key"][rows], fixed, best), rows[best]
+    return {
+        "rows": won,
+        "scores": fixed[best] + constants.MARGIN_WEIGHT * margins,
+        **{name: columns[name][won] for name in constants.FIXED_WEIGHTS},
+        **{name: values[best] for name, values in odds.items()},
+        **{name: np.nan_to_num(columns[name][won]) for name in _PLAIN_FEATURES},
+        "charge_2": columns["charge"][won] == 2,
+        "charge_4_or_more": columns["charge"][won] >= 4,
+        "query_peaks": np.log1p(columns["query_peaks"][won]),
+        "margin": margins,
+    }
 
 
-def _matrix(features: Features) -> NDArray[np.float64]:
-    return np.array(list(features.values()), np.float64).T
+def _matrix(winners: Features, rows: NDArray | slice) -> NDArray[np.float64]:
+    """The fixed score and then the features, a column each."""
+    return np.array([values[rows] for name, values in winners.items() if name != "rows"], np.float64).T
 
 
-def _weighted(features: Features) -> NDArray[np.float64]:
-    """A feature that has no weight of its own is a log of odds already."""
-    return reduce(np.add, (constants.FIXED_WEIGHTS.get(name, 1.0) * values for name, values in features.items()))
+def _fixed_score(columns: Features, odds: Features, rows: NDArray[np.int64]) -> NDArray[np.float64]:
+    weighted = (weight * columns[name][rows].astype(np.float64) for name, weight in constants.FIXED_WEIGHTS.items())
+    return reduce(np.add, [*weighted, *odds.values()])
 
 
 def _margins(competition: Competition, sequences: NDArray, scores: NDArray, best: NDArray) -> NDArray[np.float64]:

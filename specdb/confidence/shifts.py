@@ -33,9 +33,9 @@ def fdr_groups(shifts: NDArray[np.float64], width: float) -> NDArray[np.int64]:
     return np.where(np.bincount(labels)[labels] >= _OWN_GROUP, labels, -1)
 
 
-def shift_odds(shifts: NDArray[np.float64], confident: NDArray[np.int64], width: float) -> NDArray[np.float64]:
+def shift_odds(shifts: NDArray[np.float64], confident: NDArray[np.float64], width: float) -> NDArray[np.float64]:
     """A shift that confident matches have too is likelier than one that none has."""
-    known = np.sort(shifts[confident])
+    known = np.sort(confident)
     alike = np.searchsorted(known, shifts + width) - np.searchsorted(known, shifts - width)
     return np.log1p(SHIFT_WEIGHT * alike)
 

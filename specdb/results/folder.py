@@ -15,6 +15,7 @@ from specdb.results.schemas import FEATURE_PREFIX
 from specdb.system import atomic, resources
 
 _TABLES = ("psms", "peptides", "proteins", "mass_shifts")
+_ROW_GROUP = 1 << 17
 _FEW_VALUES = ["run", "charge", "origin", "search", "rank", "isotope_error", "shift_site"]
 
 
@@ -47,11 +48,20 @@ def write_folder(result: SearchResult, folder: Path) -> None:
                     table.select([c for c in table.column_names if not c.startswith(FEATURE_PREFIX)]), paths[name][0]
                 )
                 pq.write_table(
-                    table, paths[name][1], compression="zstd", use_dictionary=_FEW_VALUES, write_page_checksum=True
+                    table,
+                    paths[name][1],
+                    compression="zstd",
+                    row_group_size=_ROW_GROUP,
+                    use_dictionary=_FEW_VALUES,
+                    write_page_checksum=True,
                 )
-            _write_spectra(result, spectra)
 
-        resources.side_by_side(partial(write_report, result, spectra_of(result), report), write_tables)
+        tasks = (
+            write_tables,
+            partial(_write_spectra, result, spectra),
+            partial(write_report, result, spectra_of(result), report),
+        )
+        resources.side_by_side(*tasks)
         for name in ("settings", "summary"):
             staged(f"{name}.json").write_text(json.dumps(getattr(result, name), indent=2) + "\n", encoding="utf-8")
         for name in formats:

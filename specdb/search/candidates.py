@@ -47,13 +47,13 @@ CANDIDATES = pa.schema(
         ("isotope_error", pa.int16()),
         ("precursor_error_ppm", pa.float64()),  # before calibration; NaN but in the narrow search
         ("mass_error", pa.float64()),  # in ppm, after calibration
-        ("mass_width", pa.float64()),  # the precursor tolerance in ppm
+        ("mass_width", pa.float32()),  # the precursor tolerance in ppm
         ("mass_shift", pa.float64()),  # of an open match, in Da
         ("shift_site", pa.int16()),
         ("in_narrow_window", pa.bool_()),  # whether the narrow search has tried this mass
         ("first_sequence_key", pa.uint64()),  # for a second peptide: that of the first, whose peaks were removed
-        ("predicted_met", pa.float64()),  # how many entries of each origin lay in the query's windows
-        ("measured_met", pa.float64()),
+        ("predicted_met", pa.float32()),  # how many entries of each origin lay in the query's windows
+        ("measured_met", pa.float32()),
         # The peaks, after preprocessing.
         ("raw_score", pa.float64()),  # the score that the settings name
         ("likelihood", pa.float64()),
@@ -61,7 +61,7 @@ CANDIDATES = pa.schema(
         ("library_peaks", pa.int32()),
         ("query_peaks", pa.int32()),
         ("fragment_error_ppm", pa.float64()),  # the mean and the standard deviation, after calibration
-        ("fragment_spread", pa.float64()),
-        *((name, pa.float64()) for name in RESCORING_ONLY),
+        ("fragment_spread", pa.float32()),
+        *((name, pa.float32()) for name in RESCORING_ONLY),
     ]
 )

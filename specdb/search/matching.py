@@ -18,7 +18,7 @@ from specdb.chem.masses import ISOTOPE_SPACING, mass_of
 from specdb.chem.peptides import Peptides
 from specdb.chem.rules import Digestion, ModRule
 from specdb.search.candidates import CANDIDATES, NARROW, OPEN, RESCORING_ONLY
-from specdb.search.census import summed
+from specdb.search.census import present_among, summed
 from specdb.search.library import Retention, SearchSpace
 from specdb.search.open_search import OpenBlock
 from specdb.search.sweep import Block, Plan, sweep
@@ -51,7 +51,7 @@ def match(groups: Sequence[Group], cache: PeakCache, space: SearchSpace, search:
     """The best few library entries of each query. Their peaks join the queries' in the cache."""
     found = [_match_group(group, cache, space, search) for group in groups if len(group.queries)]
     candidates = pa.concat_tables([CANDIDATES.empty_table(), *(each.candidates for each in found)])
-    return Matched(candidates.sort_by("query"), summed(each.census for each in found))
+    return Matched(candidates.sort_by("query"), summed([present_among(candidates), *(each.census for each in found)]))
 
 
 def _match_group(group: Group, cache: PeakCache, space: SearchSpace, search: str) -> Matched:

@@ -51,6 +51,14 @@ def memory() -> int | None:
     return _memory
 
 
+def release_memory() -> None:
+    """Hand freed memory back. Arrow's allocator and NumPy's each keep theirs, and neither uses the other's."""
+    import pyarrow
+
+    for pool in (pyarrow.default_memory_pool(), pyarrow.system_memory_pool()):
+        pool.release_unused()
+
+
 def ordered_map(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """`map` on the threads, in order. It runs only a few items ahead of its consumer, so memory stays flat."""
     count = threads()
@@ -71,9 +79,9 @@ def ordered_map(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
                 future.cancel()
 
 
-def side_by_side(first: Callable[[], T], second: Callable[[], R]) -> tuple[T, R]:
-    """What both give. They run at once if there are threads to spare."""
-    return cast("tuple[T, R]", tuple(ordered_map(lambda task: task(), [first, second])))
+def side_by_side(first: Callable[[], T], second: Callable[[], R], *more: Callable[[], None]) -> tuple[T, R]:
+    """What the first two give. All run at once if there are threads to spare."""
+    return cast("tuple[T, R]", tuple(ordered_map(lambda task: task(), [first, second, *more]))[:2])
 
 
 def in_ranges(work: Callable[[int, int], R], size: int, step: int) -> list[R]:

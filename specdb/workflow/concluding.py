@@ -14,6 +14,7 @@ from specdb.confidence.qvalues import q_values
 from specdb.results import result
 from specdb.results.result import SearchResult
 from specdb.results.schemas import FEATURE_PREFIX, PSMS
+from specdb.system import resources
 from specdb.workflow import accessions, summary
 from specdb.workflow.entrapment import Entrapment
 from specdb.workflow.libraries import HybridLibrary
@@ -46,11 +47,10 @@ def conclude(
     request: Request, library: HybridLibrary, controls: Controls, pool: Pool, found: Identified, warnings: Sequence[str]
 ) -> SearchResult:
     settings = request.settings
-    matches = _with_proteins(found.matches, library, controls)
-    # The scores of an open or a chimeric search are on other scales.
-    narrow = matches if found.narrow is found.matches else _with_proteins(found.narrow, library, controls)
-    peptides = proteins.peptide_table(narrow, settings.fdr)
-    groups = proteins.protein_table(peptides)
+    (matches, peptides, groups), spectra = resources.side_by_side(
+        lambda: _peptides_and_proteins(found, library, controls, settings.fdr),
+        lambda: pool.matched_spectra(found.matches),
+    )
     loosest = max(summary.LOOSE_FDR, settings.fdr)
     mass_shifts = shifts.shift_table(matches, pool.shift_width, settings.fdr, loosest) if settings.open_search else None
 
@@ -64,11 +64,20 @@ def conclude(
         added = {"is_entrapment": matches["is_entrapment"]} | added
     counts |= {"decoy_check": found.decoy_check, "warnings": list(warnings)}
 
-    spectra = pool.matched_spectra(matches)
     # A small result should not keep a file open, as a program may hold hundreds of them.
     held = spectra.take(np.arange(len(matches))) if len(matches) <= result.PIECE else spectra
     psms = _nan_as_null(with_columns(as_declared(matches, PSMS), **added))
     return SearchResult(psms, peptides, groups, held, mass_shifts, request.resolved(library, pool.records), counts)
+
+
+def _peptides_and_proteins(
+    found: Identified, library: HybridLibrary, controls: Controls, level: float
+) -> tuple[pa.Table, pa.Table, pa.Table]:
+    """The matches with their proteins, and the narrow search's `PEPTIDES` and `PROTEINS`, as other scores differ."""
+    matches = _with_proteins(found.matches, library, controls)
+    narrow = matches if found.narrow is found.matches else _with_proteins(found.narrow, library, controls)
+    peptides = proteins.peptide_table(narrow, level)
+    return matches, peptides, proteins.protein_table(peptides)
 
 
 def _with_proteins(matches: pa.Table, library: HybridLibrary, controls: Controls) -> pa.Table:

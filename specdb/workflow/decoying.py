@@ -31,7 +31,7 @@ _CENSUS = """
     SELECT instrument_class, origin = 'measured' AS is_measured, is_decoy,
         ascii(sequence[1]) AS first_residue, ascii(sequence[-1]) AS last_residue, count(*) AS entries,
         count(target) AS mirrors, sum(length(sequence))::BIGINT AS residues,
-        count(peaks) AS with_peaks, coalesce(sum(peaks), 0)::BIGINT AS peaks
+        count(peaks) AS with_peaks, coalesce(sum(peaks), 0)::BIGINT AS peaks, 0 AS present
     FROM (
         SELECT instrument_class, 'measured' AS origin, false AS is_decoy, NULL AS target, sequence, len(mz) AS peaks
         FROM consensus_spectra

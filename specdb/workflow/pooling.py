@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
-from specdb.arrays.tables import with_columns
 from specdb.confidence import footing, psms, repeats, rescoring
 from specdb.results.spectra import MatchedSpectra
 from specdb.search.candidates import NARROW
@@ -37,8 +37,8 @@ class Pool:
         self.groups = [group for record in self.records for group in record.groups]
         self.shift_width = shift_width(self.groups)
         self._runs = runs
-        self._first_query = ragged.offsets_of(np.array([record.spectra for record in self.records]))
-        self._first_series = ragged.offsets_of(np.array([len(record.groups) for record in self.records]))
+        counts = {"query": [r.spectra for r in self.records], "series": [len(r.groups) for r in self.records]}
+        self._firsts = {name: ragged.offsets_of(np.array(each)).tolist() for name, each in counts.items()}
         for warning in (warning for record in self.records for warning in record.warnings):
             log.warning(warning)
         fingerprints = {run.record.name: run.table(FINGERPRINTS_TABLE)[0].to_numpy() for run in runs}
@@ -49,25 +49,26 @@ class Pool:
         return [run.table(CENSUS_TABLE) for run in self._runs]
 
     def candidates(self, search: str, columns: Sequence[str], rows: NDArray[np.int64] | None = None) -> pa.Table:
-        """Some columns of `CANDIDATES`, `query` among them: of all rows, or of those that `rows` names run by run."""
-        parts, first = [], 0
-        for part in resources.ordered_map(lambda number: self._of_run(number, search, columns), range(len(self._runs))):
-            last = first + len(part)
-            parts.append(part if rows is None else part.take(rows[(first <= rows) & (rows < last)] - first))
-            first = last
-        return _joined(parts)
+        """Some columns of `CANDIDATES`: of all rows, or of the `rows` among them.
+
+        They are read one by one, so that the whole table is never held twice.
+        """
+        kept = self._unrepeated(search)
+        if kept is not None:
+            rows = kept if rows is None else kept[rows]
+        arrays = resources.ordered_map(lambda name: self._column(search, name, rows), columns)
+        return pa.table(dict(zip(columns, arrays, strict=True)))
 
     def best_matches(
         self, search: str, settings: SearchSettings, among: NDArray[np.bool_] | None = None
     ) -> tuple[pa.Table, bool]:
         """`MATCHES` from the candidates, or from those `among` them, and whether rescoring had enough to learn from."""
-        candidates = self.candidates(search, rescoring.columns_read(settings))
-        candidates = candidates if among is None else candidates.filter(among)
+        rows = None if among is None else np.flatnonzero(among)
+        candidates = self.candidates(search, rescoring.columns_read(settings), rows)
         winners = rescoring.rescore(candidates, search, settings, self.shift_width)
         del candidates  # the largest thing that a search holds
-        won = self.candidates(
-            search, psms.COLUMNS, winners.rows if among is None else np.flatnonzero(among)[winners.rows]
-        )
+        resources.release_memory()
+        won = self.candidates(search, psms.COLUMNS, winners.rows if rows is None else rows[winners.rows])
         return psms.with_q_values(won, winners, search, settings.fdr_method, self.shift_width), winners.learned
 
     def chance_likelihood(self, narrow: pa.Table) -> float:
@@ -77,23 +78,24 @@ class Pool:
 
     def matched_spectra(self, matches: pa.Table) -> MatchedSpectra:
         """A copy of the peaks of `MATCHES`, so that a result does not need its folder."""
-        bounds, cache, places = np.searchsorted(matches["query"].to_numpy(), self._first_query), PeakCache(), []
+        bounds, cache, places = np.searchsorted(matches["query"].to_numpy(), self._firsts["query"]), PeakCache(), []
         for run, start, stop in zip(self._runs, bounds[:-1], bounds[1:], strict=True):
             places.append(MatchedSpectra.of(matches[start:stop], peaks := run.peaks()).copied_to(cache))
             peaks.close()
-        return MatchedSpectra(cache, _joined(places))
+        return MatchedSpectra(cache, pa.concat_tables(places).combine_chunks())
 
-    def _of_run(self, number: int, search: str, columns: Sequence[str]) -> pa.Table:
-        table = self._runs[number].table(search, columns)
-        table = with_columns(table, query=table["query"].to_numpy() + self._first_query[number])
-        if "series" in columns:
-            table = with_columns(table, series=table["series"].to_numpy() + np.int32(self._first_series[number]))
-        is_repeat = self._is_repeat[table["query"].to_numpy()]
-        return table.filter(~is_repeat) if is_repeat.any() else table
+    def _column(self, search: str, name: str, rows: NDArray[np.int64] | None) -> pa.Array:
+        parts = [ragged.whole(run.table(search, [name])[0]) for run in self._runs]
+        if name in self._firsts:
+            parts = [
+                pc.add(part, pa.scalar(first, part.type))
+                for part, first in zip(parts, self._firsts[name], strict=False)
+            ]
+        column = pa.concat_arrays(parts)
+        return column if rows is None else column.take(rows)
 
-
-def _joined(parts: list[pa.Table]) -> pa.Table:
-    """One table of whole columns. `parts` is emptied, so that each column's pieces are freed as it is joined."""
-    columns = dict(zip(parts[0].column_names, pa.concat_tables(parts).columns, strict=True))
-    parts.clear()
-    return pa.table({name: columns.pop(name).combine_chunks() for name in list(columns)})
+    def _unrepeated(self, search: str) -> NDArray[np.int64] | None:
+        """The rows that count, unless all do."""
+        if not self._is_repeat.any():
+            return None
+        return np.flatnonzero(~self._is_repeat[self._column(search, "query", None).to_numpy()])

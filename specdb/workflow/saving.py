@@ -85,7 +85,9 @@ class SavedRuns:
         staging, fields = folder.with_suffix(_PARTIAL), asdict(record)
         cache.close()  # Windows renames no folder that has an open file
         for name, table in tables.items():
-            pq.write_table(table, staging / f"{name}.parquet", use_dictionary=["run"], write_statistics=False)
+            pq.write_table(
+                table, staging / f"{name}.parquet", compression="none", use_dictionary=["run"], write_statistics=False
+            )
         saved = {"run": fields, "checksums": _checksums(staging, fields)}
         (staging / _RECORD).write_text(json.dumps(saved, indent=2) + "\n", encoding="utf-8")
         shutil.rmtree(folder, ignore_errors=True)  # a damaged one

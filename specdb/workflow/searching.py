@@ -8,7 +8,7 @@ from specdb.results.result import SearchResult
 from specdb.search.candidates import CHIMERIC, NARROW, OPEN
 from specdb.search.matching import match
 from specdb.search.settings import SearchSettings
-from specdb.system import progress
+from specdb.system import progress, resources
 from specdb.workflow import runs
 from specdb.workflow.concluding import Controls, conclude
 from specdb.workflow.libraries import HybridLibrary
@@ -24,8 +24,11 @@ def search(request: Request, library: HybridLibrary, warnings: Sequence[str]) ->
     saved = SavedRuns(request.folder, request.searched_with(library))
     pool = Pool([saved.find(run) or search_run(run, library, settings, saved) for run in request.by_name])
     found = identify(pool, library, settings)
+    resources.release_memory()
     result = conclude(request, library, controls, pool, found, warnings)
     if request.out is not None:
+        del found
+        resources.release_memory()
         write_folder(result, request.out)
         saved.keep_only(request.runs)
     return result
@@ -33,6 +36,7 @@ def search(request: Request, library: HybridLibrary, warnings: Sequence[str]) ->
 
 def search_run(run: runs.Run, library: HybridLibrary, settings: SearchSettings, saved: SavedRuns) -> SavedRun:
     """A run's candidates depend on no other run."""
+    resources.release_memory()
     with progress.collected_warnings() as warnings, saved.peak_cache(run) as cache:
         queries = runs.read(run, cache, library, settings)
         groups = runs.calibrate(queries, cache, library, settings)
@@ -48,6 +52,7 @@ def search_run(run: runs.Run, library: HybridLibrary, settings: SearchSettings, 
 
 def identify(pool: Pool, library: HybridLibrary, settings: SearchSettings) -> Identified:
     """Rescore the candidates of all runs together, give them q-values, and check that the decoys can bear those."""
+    resources.release_memory()
     narrow, learned = pool.best_matches(NARROW, settings)
     decoy_check = footing.verify(pool.census(), narrow, pool.chance_likelihood(narrow), settings, library.remedy)
     matches = narrow

@@ -41,7 +41,9 @@ def simulated_candidates(spectra=3000):
 def test_the_labels_of_a_fold_do_not_move_its_own_scores(search):
     candidates = simulated_candidates()
     in_fold, is_decoy = candidates["fold"].to_numpy() == 0, candidates["is_decoy"].to_numpy()
-    some = in_fold & (np.arange(len(in_fold)) // 10 % 4 == 0)
+    # Swapping the best matches would leave too few confident ones to learn from at all.
+    best = np.maximum.reduceat(candidates["likelihood"].to_numpy(), np.arange(0, len(in_fold), 2))
+    some = in_fold & (np.repeat(best, 2) < 25)
     first, second = (
         rescoring.rescore(with_columns(candidates, is_decoy=labels), search, SearchSettings(), 0.01)
         for labels in (is_decoy, is_decoy ^ some)

@@ -1,7 +1,6 @@
 import numpy as np
 import pyarrow as pa
 import pytest
-from scipy.optimize import isotonic_regression
 
 from specdb import SpecdbError
 from specdb.chem.tolerance import Tolerance
@@ -51,7 +50,9 @@ def test_retention_odds_favour_the_time_of_the_run():
     rng = np.random.default_rng(0)
     times = rng.uniform(0, 100, 600)
     index = np.r_[np.sqrt(times[:300]) + rng.normal(0, 0.2, 300), rng.uniform(0, 10, 300)]
-    odds = priors.retention_odds(index, times, np.zeros(600), np.arange(200), np.arange(300, 500))
+    columns = {"library_retention_time": index, "retention_time": times}
+    columns |= dict.fromkeys(("series", "measured_met", "predicted_met", "isotope_error"), np.zeros(600))
+    odds = priors.Priors(columns, "narrow", 0).retention_odds(np.arange(200), np.arange(300, 500), np.arange(600))
     assert np.median(odds[200:300]) > 1.5
     assert np.median(odds[500:]) < -2
 
@@ -126,11 +127,7 @@ def test_the_peaks_alone_tell_the_instrument(shared, name, expected):
     assert (first["instrument_class"], first["low_resolution_fragments"], first["low_resolution_precursor"]) == expected
 
 
-def test_error_probabilities_are_scipys_isotonic_regression():
-    rng = np.random.default_rng(3)
-    scores = np.arange(2000.0)[::-1]
-    decoy = rng.random(2000) < np.linspace(0, 0.6, 2000)
-    shares, weights = decoy.astype(float), np.ones(2000)
-    shares[0], weights[0] = (decoy[0] + 1) / 2, 2
-    expected = np.minimum(isotonic_regression(shares, weights=weights).x, 0.5)
-    assert fdr.error_probabilities(scores, decoy) == pytest.approx(expected / (1 - expected))
+def test_error_probabilities_pool_neighbors_and_count_one_more_decoy():
+    """By hand: the first 5 and the added decoy pool to 1 in 6, the next 3 to 1 in 3, and the rest pass a half."""
+    decoy = np.array([0, 0, 0, 0, 0, 1, 0, 0, 1, 1], bool)
+    assert fdr.error_probabilities(-np.arange(10.0), decoy) == pytest.approx([1 / 5] * 5 + [1 / 2] * 3 + [1] * 2)

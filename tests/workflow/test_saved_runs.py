@@ -206,4 +206,4 @@ def test_a_second_search_does_not_write_a_folder_that_is_in_use(hybrid, runs, tm
     identify = searching.identify
     monkeypatch.setattr("specdb.store.locks.WAIT_SECONDS", 0.1)
     monkeypatch.setattr(searching, "identify", meanwhile)
-    assert hybrid.search(runs[0], out=tmp_path / "out").summary["warnings"] == []
+    assert hybrid.search(runs[0], out=tmp_path / "out").settings["runs"] == [str(runs[0])]
