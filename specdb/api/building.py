@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from specdb.api.base import LibraryBase
 from specdb.chem.instruments import CLASSES
 from specdb.errors import SpecdbError, check_choice
+from specdb.system import atomic
 from specdb.system.paths import Paths, StrPath, path_list
 
 REPRESENTATIVES = ("consensus", "dot", "intensity", "score", "peaks")
@@ -65,6 +66,11 @@ class Building(LibraryBase):
             "score_cutoff": score_cutoff, "representative": representative, "instrument_class": instrument_class,
             "mods": dict(mods or {}), "fixed_mods": fixed, "decoy_tag": decoy_tag, "skip_invalid": skip_invalid,
         }  # fmt: skip
-        with rejected as note, self._store.write("build", parameters) as tx:
+        with (
+            atomic.protecting([*results, *(path for path in runs if path.is_file())]),
+            self._store.protected(),
+            rejected as note,
+            self._store.write("build", parameters) as tx,
+        ):
             request = Request(results, runs, thresholds, score, representative, instrument_class, peptides, note, tag)
             return build(tx, request)

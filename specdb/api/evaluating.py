@@ -162,11 +162,10 @@ def _proteome(store: "Store", fasta: list[Path]) -> "pa.Array":
     from specdb.arrays import ragged
     from specdb.chem.digest import digest
     from specdb.chem.rules import Digestion
-    from specdb.formats.fasta import read_fasta
+    from specdb.workflow.proteome import read_all_proteins
 
     if not fasta:
         sql = "SELECT DISTINCT sequence FROM peptides WHERE missed_cleavages = 0 ORDER BY sequence"
         return ragged.whole(store.query(sql)["sequence"])
-    proteins = pa.Table.from_batches([batch for path in fasta for batch in read_fasta(path)])
-    targets = proteins.filter(~pa.compute.field("is_decoy"))
+    targets = pa.concat_tables(read_all_proteins(fasta).values())
     return digest(targets["sequence"], Digestion(missed_cleavages=0)).sequences

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from specdb.api.base import LibraryBase
 from specdb.chem.instruments import CLASSES
 from specdb.errors import SpecdbError, check_choice
+from specdb.system import atomic
 from specdb.system.paths import Paths, StrPath, path_list
 from specdb.system.progress import log, task
 
@@ -56,6 +57,8 @@ class Importing(LibraryBase):
         counts = Counter(read=0, stored=0, merged=0, skipped=0)
         parameters = {"files": [path.name for path in files], "origin": origin, "instrument_class": instrument_class}
         with (
+            atomic.protecting(files),
+            self._store.protected(),
             rejected as note,
             self._store.write("import", {**parameters, "mods": dict(mods or {}), "skip_invalid": skip_invalid}) as tx,
         ):

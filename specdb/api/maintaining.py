@@ -47,7 +47,7 @@ class Maintaining(LibraryBase):
 
 
 def check(path: StrPath, *, rescue: StrPath | None = None) -> dict[str, Any]:
-    """Verify checksums, sort order, masses, peaks, references and the balance of decoys.
+    """Verify checksums, sort order, masses, peaks, references and that the decoys can bear an FDR.
 
     Return `ok` and the `problems`. With `rescue`, a new path, all that is sound is saved there as a library, and
     `lost` gives the rows that each table lost. An unfinished prediction is a problem too: `unfinished` then lists the
@@ -58,13 +58,14 @@ def check(path: StrPath, *, rescue: StrPath | None = None) -> dict[str, Any]:
     from specdb.store.folder import Folder
     from specdb.store.store import Store
     from specdb.store.unfinished import UNFINISHED_CAUSE, resume_with
+    from specdb.workflow.decoying import checked_decoys
 
     if rescue is not None and Path(rescue).exists():
         raise input_error(rescue, "it exists already", fix="Rescue into a new path.")
     unfinished: list[str] = []
     try:
         store = Store.open(Path(path))
-        problems = checking.problems_of(store)
+        problems = checking.problems_of(store) or checked_decoys(store)
         with suppress(DamageError):  # which is among the problems
             unfinished = store.unfinished()
     except DamageError as error:

@@ -11,7 +11,7 @@ from specdb.errors import input_error
 from specdb.results import settings_file
 from specdb.results.result import SearchResult
 from specdb.search.settings import SearchSettings
-from specdb.system import cluster, progress
+from specdb.system import atomic, cluster, progress
 from specdb.system.paths import Paths, StrPath, path_list
 
 if TYPE_CHECKING:
@@ -62,14 +62,18 @@ def requested(
     append: bool,
 ) -> Iterator[tuple["Request", dict[str, Any]]]:
     """The request, with its folder held for it, and the options in force. To `append`, `out` supplies the rest."""
+    from specdb.store.folder import Folder
     from specdb.workflow.request import Request, distinct_runs
     from specdb.workflow.saving import working_folder
 
     out = None if out is None else Path(out)
-    with working_folder(out, replace=force or append) as folder:
+    runs, named = path_list(runs), {name: path_list(given) for name, given in files.items()}
+    inputs = [*runs, *(path for paths in named.values() for path in paths)]
+    protected = (own for path in inputs for own in (Folder(path).own_paths() if path.is_dir() else [path]))
+    with atomic.protecting(protected), working_folder(out, replace=force or append) as folder:
         earlier = settings_file.earlier_search(out) if append else {"automatic": []}
         in_force = settings_file.as_arguments(earlier) | dict(options)
         settings = made_from(SearchSettings, in_force)
-        paths = {name: path_list(given) or earlier.get(name, []) for name, given in files.items()}
-        every_run = distinct_runs(path_list(runs), earlier, replace=force)
+        paths = {name: given or earlier.get(name, []) for name, given in named.items()}
+        every_run = distinct_runs(runs, earlier, replace=force)
         yield Request(every_run, settings, paths, folder, out, None if force or not append else earlier), in_force

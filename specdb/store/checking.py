@@ -12,20 +12,15 @@ from specdb.store.faults import row_faults, source_faults
 from specdb.store.schema import SORT_KEY
 from specdb.store.segments import Segment
 from specdb.store.snapshot import Part, Parts, Snapshot
-from specdb.store.staleness import DECOYS, marks_of
 from specdb.store.store import Store
-from specdb.system.progress import log, task
-
-# Some short or repetitive peptides have no decoy. A larger gap than this lowers the estimated FDR noticeably.
-_MISSING_DECOYS = 0.1
-_FEW = 5
+from specdb.system.progress import task
 
 
 def problems_of(store: Store) -> list[str]:
     snapshot = store.snapshot
     problems = list(_unreadable(snapshot, snapshot.parts))
     if not problems:
-        problems += [*_wrong_rows(snapshot), *_imbalance(snapshot)]
+        problems += _wrong_rows(snapshot)
     try:
         before = store.container.before_last_write(snapshot) or {}
     except DamageError as error:
@@ -71,22 +66,3 @@ def _wrong_rows(snapshot: Snapshot) -> Iterator[str]:
         count, example = (column[0].as_py() for column in snapshot.query(sql, **fault.tables).columns)
         if count:
             yield f"{fault.table}: {count:,} rows {fault.description}, such as {example!r}"
-
-
-def _imbalance(snapshot: Snapshot) -> Iterator[str]:
-    """Decoys that are marked stale, or that were all imported, are known not to mirror the targets: no damage."""
-    marks = marks_of(snapshot)
-    for what in sorted({mark.partition(":")[0] for mark in marks}):
-        log.warning("The %s are out of date.", what)
-    if DECOYS in marks or not snapshot.count("stored_decoys"):
-        return
-    sql = """SELECT instrument_class, origin, count(*) FILTER (NOT is_decoy), count(*) FILTER (is_decoy), count(target)
-        FROM hybrid_library GROUP BY ALL ORDER BY ALL"""
-    groups = list(zip(*(column.to_pylist() for column in snapshot.query(sql).columns), strict=True))
-    for instrument_class, origin, targets, decoys, _ in groups:
-        if abs(targets - decoys) > max(_FEW, _MISSING_DECOYS * targets):
-            text = f"{targets:,} {origin} {instrument_class} targets have {decoys:,} decoys; run `specdb decoys`"
-            if any(group[-1] for group in groups):
-                yield f"stored_decoys: {text}"
-            else:
-                log.warning("%s.", text)

@@ -84,6 +84,16 @@ def write_decoys(store: Store, tx: Transaction, method: str, seed: int) -> dict[
     return dict(counts)
 
 
+def checked_decoys(store: Store) -> list[str]:
+    """What `check` says of the decoys. Those that are marked stale are known not to mirror the targets: no damage."""
+    stale = store.stale() & {"decoys", "predictions"}
+    for what in sorted(stale):
+        progress.log.warning("The %s are out of date.", what)
+    if "decoys" in stale or not store.count("stored_decoys"):
+        return []
+    return [f"stored_decoys: {problem}; run `specdb decoys`" for problem in decoy_problems(store.snapshot)]
+
+
 def decoy_problems(snapshot: Snapshot) -> list[str]:
     """The faults for which a search would refuse a library's decoys. Those that it would warn of are warned of."""
     census, problems = snapshot.query(_CENSUS), []

@@ -19,11 +19,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from zlib_ng import zlib_ng
 
-from specdb.errors import input_error
 from specdb.results.folder import check_folder
 from specdb.spectra.cache import PeakCache
-from specdb.store.folder import MANIFEST
 from specdb.store.locks import write_lock
+from specdb.system import atomic
 from specdb.system.progress import log
 from specdb.version import code_fingerprint
 from specdb.workflow.runs import GroupRecord, Run, RunRecord
@@ -127,9 +126,8 @@ def working_folder(out: Path | None, *, replace: bool) -> Iterator[Path]:
             yield Path(scratch)
         return
     check_folder(out, replace)
-    if (out / MANIFEST).is_file() and (out / "history").is_dir():
-        raise input_error(out, "it is a library", fix="Name another folder for the results.")
     new = [folder for folder in (out / CANDIDATES_FOLDER, out, *out.parents) if not folder.exists()]
+    atomic.refuse_input(out / CANDIDATES_FOLDER)
     out.mkdir(parents=True, exist_ok=True)
     try:
         with write_lock(out / ".search.lock", out, "search"):

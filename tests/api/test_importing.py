@@ -182,3 +182,10 @@ def test_the_garbage_collector_is_left_alone(tmp_path, monkeypatch):
         monkeypatch.setattr(gc, name, lambda *values: pytest.fail("the host's collector was changed"))
     with specdb.open(tmp_path / "lib", create=True) as library:
         library.import_(msp(tmp_path / "a.msp", ("AAK/2", "", 2)))
+
+
+def test_the_list_of_rejects_never_replaces_the_file_that_is_imported(tmp_path):
+    (path := tmp_path / "bad.msp").write_text(text := "Name: PEP!DEK/2\nNum peaks: 1\n100 1\n", encoding="utf-8")
+    with specdb.open(tmp_path / "lib", create=True) as library, pytest.raises(specdb.SpecdbError, match="an input"):
+        library.import_(path, skip_invalid=True, rejects=path, force=True)
+    assert path.read_text(encoding="utf-8") == text

@@ -93,7 +93,8 @@ def test_a_prediction_is_made_where_the_library_has_none(tmp_path):
     ],
 )
 def test_a_wrong_request_gets_one_line(cli, folder, tmp_path, source, arguments, message):
-    result = cli("plot", folder.parent / source, "--out", tmp_path / "plot.svg", *arguments)
+    out = [] if "--out" in arguments else ["--out", tmp_path / "plot.svg"]
+    result = cli("plot", folder.parent / source, *out, *arguments)
     assert result.exit_code == 1 and message in result.stderr and result.stderr.count("\n") == 1
     assert not list(tmp_path.iterdir())
 

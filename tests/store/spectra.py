@@ -41,7 +41,7 @@ def predicted(peptide, confidence=0.5, instrument_class="hcd", **columns):
 
 
 def decoy_of(target):
-    reverse = target["peptide"][-2::-1] + target["peptide"][-1]
+    reverse = target["peptide"][0] + target["peptide"][-2:0:-1] + target["peptide"][-1]
     origin = "predicted" if "ions" in target else "measured"
     mirrored = {"peptide": reverse, "sequence": reverse, "target": target["peptide"], "origin": origin}
     return {"confidence": 1.0} | target | mirrored

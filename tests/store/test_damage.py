@@ -149,7 +149,7 @@ def test_check_names_each_broken_rule_and_rescue_leaves_those_rows_out(folder, t
 def test_check_finds_too_few_decoys(folder):
     with Store.open(folder).write("decoys", {}) as tx:
         tx.delete("stored_decoys", "origin = 'measured' AND retention_time < 5")
-    assert "20 measured hcd targets have 10 decoys" in check(folder)["problems"][0]
+    assert "hcd, 20 measured targets have 10 decoys" in check(folder)["problems"][0]
 
 
 def test_rescue_saves_the_row_groups_that_are_whole(path, tmp_path, cli):

@@ -192,9 +192,11 @@ def test_a_result_outlives_its_folder(hybrid, runs, tmp_path, monkeypatch):
     assert found.spectra.to_pylist() == expected
 
 
-def test_results_do_not_go_into_a_library(hybrid, runs):
-    with pytest.raises(specdb.SpecdbError, match="it is a library"):
-        hybrid.search(runs[0], out=hybrid.path)
+def test_results_replace_no_input(hybrid, runs, tmp_path):
+    with pytest.raises(specdb.SpecdbError, match="an input of this command"):
+        hybrid.search(runs[0], out=hybrid.path / "history")
+    with pytest.raises(specdb.SpecdbError, match="an input of this command"):
+        hybrid.search(shutil.copy(runs[0], tmp_path / "psms.tsv"), out=tmp_path, force=True)
 
 
 def test_a_second_search_does_not_write_a_folder_that_is_in_use(hybrid, runs, tmp_path, monkeypatch):

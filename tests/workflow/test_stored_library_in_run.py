@@ -5,6 +5,7 @@ import random
 import pytest
 
 import specdb
+from specdb.workflow import predicting
 from tests.workflow import sample as simulated
 
 RULES = {"enzyme": "lys-c", "variable_mods": ["Phospho@Y"], "charges": (2,), "missed_cleavages": 1}
@@ -47,3 +48,21 @@ def test_a_flag_of_the_digest_digests_its_proteins_again(sample, library):
 def test_flags_that_need_proteins_say_so(sample):
     warnings = specdb.run(sample.runs, library=sample.msp, semi=True, model="adhoc").summary["warnings"]
     assert warnings[0] == "--model, --semi have no effect without a --fasta."
+
+
+def test_an_unfinished_library_is_refused_by_run_decoys_and_search(sample, tmp_path, monkeypatch):
+    def interrupted(*arguments):
+        if done:
+            raise KeyboardInterrupt
+        done.append(True)
+        return fill(*arguments)
+
+    done, fill = [], predicting.fill
+    monkeypatch.setattr(predicting, "_IONS_A_PART", 2000)
+    monkeypatch.setattr(predicting, "fill", interrupted)
+    with specdb.open(tmp_path / "half", create=True) as half:
+        with pytest.raises(KeyboardInterrupt):
+            half.predict(fasta=sample.fasta)
+        for call in (half.decoys, lambda: half.search(sample.runs), lambda: specdb.run(sample.runs, library=half.path)):
+            with pytest.raises(specdb.SpecdbError, match=r"specdb predict .* --fasta"):
+                call()

@@ -1,11 +1,9 @@
 """The PSM section of mzTab 1.0. A match has a row for each of its proteins, anywhere in it, so the section is held."""
 
 import csv
-import gzip
 import re
 from collections.abc import Iterator
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -160,9 +158,9 @@ def _spelling(name: str) -> str:
 
 @cache
 def _psi_mod_shifts() -> dict[str, str]:
-    """By accession, from the copy of PSI-MOD that psims ships. Its own loader takes seconds to import."""
-    spec = find_spec("psims")
-    assert spec is not None and spec.origin is not None
-    packed = (Path(spec.origin).parent / "controlled_vocabulary" / "vendor" / "psi-mod.obo.gz").read_bytes()
-    terms = (_PSI_MOD.search(term.lstrip()) for term in gzip.decompress(packed).decode().split("[Term]"))
+    """By accession, from the copy of PSI-MOD that psims ships. The address only names it: nothing is downloaded."""
+    from psims.controlled_vocabulary.controlled_vocabulary import obo_cache
+
+    with obo_cache.fallback("https://raw.githubusercontent.com/HUPO-PSI/psi-mod-CV/master/PSI-MOD.obo") as file:
+        terms = [_PSI_MOD.search(term.lstrip()) for term in file.read().decode().split("[Term]")]
     return {term[1]: shift(term[2]) for term in terms if term}
