@@ -71,6 +71,20 @@ def shifted(label: str, runs: list[Path], library: Path, fasta: Path) -> None:
         )
 
 
+def imported_predictions(data: Path, scratch: Path, runs: list[Path]) -> None:
+    """Our own predictions of yeast, exported and imported again as another tool's would be."""
+    with specdb.open(scratch / "own", create=True) as own:
+        own.predict(fasta=data / "fasta/yeast.fasta.gz", missed_cleavages=0, charges=(2, 3), max_length=30)
+        count = own.export(scratch / "predicted.msp", where="origin = 'predicted'")
+    print(f"Shifted precursors, {count:,} imported predictions, the four human runs at 3 Da")
+    with specdb.open(scratch / "imported", create=True) as library:
+        library.import_(scratch / "predicted.msp", origin="predicted")
+        for seed in range(3):
+            library.decoys(seed=seed)
+            won = library.search(runs, bias_test=True, precursor_tol="3Da").summary["target_share"]["predicted"]
+            print(f"  decoy seed {seed}: targets win {won['share']:.1%} of {won['spectra']:,}")
+
+
 def known_truth(data: Path, scratch: Path, count: int) -> None:
     """Seven tenths of the spectra are of human peptides, a quarter of those in the library; the rest are of yeast."""
     rng, fasta = np.random.default_rng(1), data / "fasta/human.fasta.gz"
@@ -104,6 +118,7 @@ def main() -> None:
             entrapment(data, Path(scratch))
             runs = [data / f"runs/{name}.mzML" for name in HUMAN_RUNS]
             shifted("the four human runs", runs, data / "libraries/hela-hcd.msp.gz", data / "fasta/human.fasta.gz")
+            imported_predictions(data, Path(scratch), runs)
         if arguments.only != "real":
             known_truth(data, Path(scratch), arguments.spectra)
 

@@ -7,8 +7,10 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from specdb.arrays.tables import with_columns
 from specdb.chem.keys import KeySet, text_keys
@@ -35,8 +37,8 @@ def gathered(
 ) -> Iterator[Ingredients]:
     """A lone specdb library is searched where it lies. Anything else is copied or imported into a temporary one.
 
-    The digest's rules are those of the first library that has a digest, under any `options` that were given. A
-    library's own proteins are digested again only if that changes the rules. Dask workers need it `as_folder`.
+    Without a FASTA, the digest's rules are those of the first library that has a digest, and `options` that change them
+    have the libraries' proteins digested again. Dask workers need the library `as_folder`.
     """
     paths = list(dict.fromkeys(files["library"]))
     if not (paths or files["fasta"]):
@@ -54,15 +56,17 @@ def gathered(
             store = stack.enter_context(closing(Store.open(Path(scratch) / "library", create=True)))
             labelled = {f"{name} of {other.path}": (other, name) for other, name in models}
             for path in paths:
-                _copy(stored[path], store) if path in stored else import_file(store, path)
+                if path in stored:
+                    _copy(stored[path], store)
+                else:
+                    import_file(store, path)
 
-        rules = {other: stored_digestion(other) for other in stored.values() if other.count("proteins")}
-        given = {field.name: options[field.name] for field in fields(Digestion) if field.name in options}
-        usual = next(iter(rules.values()), Digestion())
-        digestion = replace(usual, **given)
-        predicted: list[pa.Table] = []
-        for other in rules:
-            (predicted if digestion == usual else digested).append(stored_proteins(other))
+        with_digest = [other for other in stored.values() if other.count("proteins")]
+        usual = stored_digestion(with_digest[0]) if with_digest and not files["fasta"] else Digestion()
+        digestion = replace(usual, **{f.name: options[f.name] for f in fields(Digestion) if f.name in options})
+        predicted = list(map(stored_proteins, with_digest))
+        if digestion != usual and not files["fasta"]:
+            digested, predicted = digested + predicted, []
         versions = [content_version(stored[path]) if path in stored else source.sha256(path) for path in paths]
         version = digest_of([versions, [source.sha256(path) for path in (*files["fasta"], *foreign)]])
         built_from = set().union(*map(runs_behind, stored.values()))
@@ -100,7 +104,7 @@ def _copy(other: Store, store: Store) -> None:
             )
 
 
-def _ion_keys(rows: pa.Table | pa.RecordBatch) -> Any:
+def _ion_keys(rows: pa.Table | pa.RecordBatch) -> NDArray[np.uint64]:
     return text_keys(
         pc.binary_join_element_wise(rows["peptide"], rows["instrument_class"], "|"), rows["charge"].to_numpy()
     )

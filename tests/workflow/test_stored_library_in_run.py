@@ -45,6 +45,14 @@ def test_a_flag_of_the_digest_digests_its_proteins_again(sample, library):
     assert counts[0] < 150 < 255 <= counts[1]
 
 
+def test_a_fasta_adds_what_predict_would(sample, library, tmp_path):
+    more = simulated.write_fasta(tmp_path / "more.fasta", simulated.proteins(random.Random(6), 10), "M")
+    found = specdb.run(sample.runs, library=library.path, fasta=more, precursor_tol="1Da", charges=(2,))
+    library.predict(fasta=more, charges=(2,))
+    library.decoys()
+    assert found.psms.equals(library.search(sample.runs, precursor_tol="1Da").psms)
+
+
 def test_flags_that_need_proteins_say_so(sample):
     warnings = specdb.run(sample.runs, library=sample.msp, semi=True, model="adhoc").summary["warnings"]
     assert warnings[0] == "--model, --semi have no effect without a --fasta."
