@@ -39,6 +39,7 @@ def working_on(scheduler: str | None) -> Iterator[None]:
     with ExitStack() as stack:
         # The work is spread over threads already, and one BLAS thread sums in one order.
         stack.enter_context(threadpool_limits(1, "blas"))
+        stack.enter_context(resources.same_threads())
         if scheduler is not None:
             client = _connect(scheduler, stack)
             with _failures(client):

@@ -9,8 +9,9 @@ import re
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import copy_context
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from typing import TypeVar, cast
 
 from specdb.errors import SpecdbError
@@ -21,6 +22,7 @@ R = TypeVar("R")
 _threads: int | None = None
 _memory: int | None = None
 _worker = threading.local()
+_idle: ContextVar[list[ThreadPoolExecutor] | None] = ContextVar("idle", default=None)
 
 
 def configure(*, threads: int | None = None, memory: str | None = None) -> None:
@@ -59,6 +61,32 @@ def release_memory() -> None:
         pool.release_unused()
 
 
+@contextmanager
+def same_threads() -> Iterator[None]:
+    """Inside, work is spread over one set of threads. Arrow's allocator keeps much of the memory of a thread that has
+    ended: new threads for each step cost a search 400 MB."""
+    with ThreadPoolExecutor(threads(), initializer=become_worker) as pool:
+        token = _idle.set([pool])
+        try:
+            yield
+        finally:
+            _idle.reset(token)
+
+
+@contextmanager
+def _threads_for_one_map(count: int) -> Iterator[ThreadPoolExecutor]:
+    """A map inside another gets threads of its own: the outer one's may be waiting for a lock that the caller holds."""
+    if idle := _idle.get():
+        pool = idle.pop()
+        try:
+            yield pool
+        finally:
+            idle.append(pool)
+    else:
+        with ThreadPoolExecutor(count, initializer=become_worker) as pool:
+            yield pool
+
+
 def ordered_map(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """`map` on the threads, in order. It runs only a few items ahead of its consumer, so memory stays flat."""
     count = threads()
@@ -66,7 +94,7 @@ def ordered_map(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         yield from map(work, items)
         return
     pending: deque[Future[R]] = deque()
-    with ThreadPoolExecutor(count, initializer=become_worker) as pool:
+    with _threads_for_one_map(count) as pool:
         try:
             for item in items:
                 pending.append(pool.submit(copy_context().run, work, item))
@@ -75,8 +103,7 @@ def ordered_map(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
             while pending:
                 yield pending.popleft().result()
         finally:
-            for future in pending:
-                future.cancel()
+            wait([future for future in pending if not future.cancel()])
 
 
 def side_by_side(first: Callable[[], T], second: Callable[[], R], *more: Callable[[], None]) -> tuple[T, R]:
