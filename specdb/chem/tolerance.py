@@ -27,7 +27,7 @@ class Tolerance:
         return cls(ppm=size) if unit == "ppm" else cls(da=size, on_mz=unit == "th")
 
     @property
-    def is_coarse(self) -> bool:
+    def is_low_resolution(self) -> bool:
         """Whether the window is too wide to say more than a nominal mass."""
         return self.da > 0.15 or self.ppm > 300
 

@@ -38,7 +38,7 @@ _FRESH = rf"""
         map_from_entries(list_filter([
             {{'key': 'native_id', 'value': native_id}},
             {{'key': 'score_name', 'value': CASE WHEN score IS NOT NULL THEN n.oriented END}},
-            {{'key': 'low_resolution', 'value': CASE WHEN is_coarse THEN 'true' END}}
+            {{'key': 'low_resolution', 'value': CASE WHEN is_low_resolution THEN 'true' END}}
         ], lambda entry: entry.value IS NOT NULL)) AS attributes,
         hash(mz, intensity) AS peaks_hash
     FROM joined j JOIN files f USING (file) LEFT JOIN score_names n USING (score_name)
@@ -128,7 +128,7 @@ def _classes(work: Workspace, given: str | None) -> pa.Table:
     """The instrument class of each run's each way of acquiring, and whether only its peaks show a low resolution."""
     kinds = []
     for run, fragmentation, analyzer in work.rows(_KINDS):
-        found, is_coarse = given or instruments.class_of(fragmentation, analyzer), False
+        found, is_low_resolution = given or instruments.class_of(fragmentation, analyzer), False
         if not found or not analyzer:
             sample = work.run(
                 f"""SELECT peptide, mass / charge + {PROTON} AS precursor_mz, mz, intensity FROM joined
@@ -136,12 +136,14 @@ def _classes(work: Workspace, given: str | None) -> pa.Table:
                 *(run, fragmentation, analyzer),
             )
             [batch] = sample.combine_chunks().to_batches()
-            is_coarse = not analyzer and evidence_of(batch).error > _LOW_RESOLUTION_ERROR
+            is_low_resolution = not analyzer and evidence_of(batch).error > _LOW_RESOLUTION_ERROR
             if not found:
                 found, why = infer_class(batch)
                 log.info(f"{run}: taken as class {found}, since {why}. If not, give --instrument-class.")
-        kinds.append([run, fragmentation, analyzer, found, is_coarse])
-    schema = _texts("run", "fragmentation", "analyzer", "instrument_class").append(pa.field("is_coarse", pa.bool_()))
+        kinds.append([run, fragmentation, analyzer, found, is_low_resolution])
+    schema = _texts("run", "fragmentation", "analyzer", "instrument_class").append(
+        pa.field("is_low_resolution", pa.bool_())
+    )
     return pa.Table.from_pylist([dict(zip(schema.names, kind, strict=True)) for kind in kinds], schema)
 
 

@@ -60,7 +60,7 @@ _SUMMARIES = f"""
             coalesce(try_cast(attributes['aligned_retention_time'] AS DOUBLE), retention_time) AS time,
             CASE WHEN time IS NOT NULL THEN coalesce(attributes['aligned_rt_scale'], rt_scale) END AS scale,
             analyzer IN {instruments.LOW_RESOLUTION_ANALYZERS} OR attributes['low_resolution'] = 'true'
-                OR (analyzer IS NULL AND run IS NULL AND instrument_class <> '{instruments.HCD}') AS is_coarse,
+                OR (analyzer IS NULL AND run IS NULL AND instrument_class <> '{instruments.HCD}') AS is_low_resolution,
             coalesce(analyzer IN ('orbitrap', 'fticr', 'astral'), false) AS is_fine
         FROM pool
     ), scaled AS (
@@ -69,7 +69,7 @@ _SUMMARIES = f"""
     )
     SELECT {ION}, list_sort(list_distinct(flatten(list(proteins)))) AS proteins, median(ion_mobility) AS ion_mobility,
         median(time) FILTER (scale IS NOT DISTINCT FROM ion_scale) AS retention_time, any_value(ion_scale) AS rt_scale,
-        CASE WHEN bool_or(is_coarse) THEN {instruments.LOW_RESOLUTION.da} ELSE 0 END::DOUBLE AS da,
+        CASE WHEN bool_or(is_low_resolution) THEN {instruments.LOW_RESOLUTION.da} ELSE 0 END::DOUBLE AS da,
         CASE WHEN da > 0 THEN 0 WHEN bool_and(is_fine) THEN {instruments.HIGH_RESOLUTION.ppm}
             ELSE {_WIDE_PPM} END AS ppm
     FROM scaled GROUP BY {ION}

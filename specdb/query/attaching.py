@@ -131,7 +131,7 @@ def _run(path: Path, store: Store) -> pa.Table:
     from specdb.formats.runs import read_run
     from specdb.spectra.cache import PeakCache
     from specdb.spectra.runs import queries_of
-    from specdb.workflow.predicting import stored_digestion
+    from specdb.workflow.digests import stored_digestion
 
     cache = PeakCache()
     queries = queries_of(source.run_name(path), read_run(path), stored_digestion(store).charges, None, 2**31, cache)

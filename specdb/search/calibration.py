@@ -88,7 +88,7 @@ def _default_plan(queries: pa.Table, settings: SearchSettings) -> Plan:
     fragment = instruments.LOW_RESOLUTION if low_resolution else instruments.HIGH_RESOLUTION
     precursor = Tolerance.parse(settings.precursor_tol) if settings.precursor_tol else precursor
     fragment = Tolerance.parse(settings.fragment_tol) if settings.fragment_tol else fragment
-    isotopes = settings.isotope_errors or ((0,) if precursor.is_coarse else _ISOTOPES)
+    isotopes = settings.isotope_errors or ((0,) if precursor.is_low_resolution else _ISOTOPES)
     scoring = settings.score, str(settings.preprocessing), settings.shortlist, bool(settings.rescore)
     return Plan(precursor, fragment, tuple(sorted(set(isotopes))), *scoring)
 
@@ -96,8 +96,8 @@ def _default_plan(queries: pa.Table, settings: SearchSettings) -> Plan:
 def _adjustable(plan: Plan, settings: SearchSettings) -> tuple[bool, bool]:
     """For precursors and for fragments. A tolerance that the user gave, or of low resolution, stays, as do its m/z."""
     return (
-        not settings.precursor_tol and not plan.precursor_tol.is_coarse,
-        not settings.fragment_tol and not plan.fragment_tol.is_coarse,
+        not settings.precursor_tol and not plan.precursor_tol.is_low_resolution,
+        not settings.fragment_tol and not plan.fragment_tol.is_low_resolution,
     )
 
 

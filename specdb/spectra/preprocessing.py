@@ -23,7 +23,7 @@ _BIBLIOSPEC = re.compile(r"(sqrt|smz|bin10)-(top[1-9]\d*|fc)-(if|nf)")
 def preprocessor(name: str, tolerance: Tolerance) -> Preprocess:
     """`deisotope`, `yen`, `none`, or BiblioSpec's options such as `smz-top100-nf`."""
     if name == "deisotope":
-        return partial(deisotope, low_resolution=tolerance.is_coarse)
+        return partial(deisotope, low_resolution=tolerance.is_low_resolution)
     if name == "yen":
         return yen_filter
     if name == "none":

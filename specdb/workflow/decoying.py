@@ -19,6 +19,7 @@ from specdb.store.transaction import Transaction
 from specdb.system import cluster, progress
 from specdb.workflow import predicting
 from specdb.workflow.decoy_generator import DecoyGenerator, stand_ins, stored_sequence_keys
+from specdb.workflow.digests import stored_digestion
 from specdb.workflow.predicting import BATCH, Forecaster
 from specdb.workflow.proteome import Precursors, Proteome
 
@@ -144,7 +145,7 @@ def _of_reversed_proteins(store: Store, caster: Forecaster, generator: DecoyGene
         raise input_error(
             store.path, "it has no proteins to reverse", fix="Predict from a FASTA, or choose another method."
         )
-    proteome = Proteome(store.query("SELECT sequence FROM proteins")[0], predicting.stored_digestion(store)).reversed()
+    proteome = Proteome(store.query("SELECT sequence FROM proteins")[0], stored_digestion(store)).reversed()
     for part in predicting.digest_parts(proteome):
         for rows in cluster.spread(
             Forecaster.rows, caster, filter(len, (ions.outside(generator.taken) for ions in part()))

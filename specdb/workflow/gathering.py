@@ -20,8 +20,8 @@ from specdb.formats import source
 from specdb.store.measured import add_measured
 from specdb.store.store import SUFFIX, Store
 from specdb.system.progress import log
+from specdb.workflow.digests import stored_digestion
 from specdb.workflow.libraries import Ingredients, content_version, digest_of, runs_behind, stored_proteins
-from specdb.workflow.predicting import stored_digestion
 from specdb.workflow.proteome import read_all_proteins, read_proteins
 
 _ION = ["peptide", "charge", "instrument_class"]

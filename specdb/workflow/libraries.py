@@ -21,7 +21,8 @@ from specdb.store.store import Store
 from specdb.system import resources
 from specdb.system.progress import log
 from specdb.workflow.decoy_generator import DecoyGenerator, stand_ins, stored_sequence_keys
-from specdb.workflow.predicting import classes_of, stored_digestion
+from specdb.workflow.digests import stored_digestion
+from specdb.workflow.predicting import classes_of
 from specdb.workflow.proteome import Proteome
 from specdb.workflow.sources import DigestSource, StoredSource, ion_keys
 

@@ -1,6 +1,5 @@
 """`predict`: spectra for a digest or a list of ions, stored in order of m/z and committed as they come."""
 
-import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -30,6 +29,7 @@ from specdb.store.store import Store
 from specdb.store.transaction import Transaction
 from specdb.store.unfinished import FASTA, PEPTIDES, Unfinished, digestion_flags, model_flags, read_marks, set_marks
 from specdb.system import cluster, progress
+from specdb.workflow.digests import add_proteins, digested_from, filed_under
 from specdb.workflow.proteome import Precursors, Proteome, read_all_proteins
 
 BATCH = 8192
@@ -90,17 +90,6 @@ def classes_to_predict(store: Store, stated: str | None) -> list[str]:
     return classes or [instruments.HCD]
 
 
-def stored_digestion(store: Store) -> Digestion:
-    """The rules of the library's latest digest, or the defaults."""
-    rows = store.query("SELECT attributes['digestion'] FROM sources WHERE kind = 'fasta' ORDER BY added DESC LIMIT 1")
-    try:
-        return Digestion(**json.loads(rows[0][0].as_py())) if len(rows) else Digestion()
-    except (TypeError, ValueError, AttributeError) as error:
-        raise input_error(
-            store.path, "its record of the digestion is damaged", fix="Predict from the FASTA again."
-        ) from error
-
-
 def read_ions(path: Path, skip_invalid: bool) -> tuple[Precursors, int]:
     """The distinct ions of a file that has one a line, and how many lines were left out."""
     ions: dict[tuple[str, int], None] = {}
@@ -157,46 +146,6 @@ def list_parts(ions: Precursors) -> list[Part]:
     return [part(order[at : at + _IONS_A_PART]) for at in range(0, len(order), _IONS_A_PART)]
 
 
-def add_proteins(tx: Transaction, files: Mapping[Path, pa.Table], proteome: Proteome) -> None:
-    """Record FASTA files with their proteins and their digest, in place of any earlier digest of the same files."""
-    digestion = json.dumps(asdict(proteome.digestion))
-    hashes = [source.sha256(path) for path in files]
-    ids = [sha256[:16] for sha256 in hashes]
-    same = "SELECT DISTINCT source_id FROM sources WHERE list_contains($1, source_id) AND attributes['digestion'] = $2"
-    same += " AND NOT map_contains(attributes, 'subset')"  # a subset holds only a part of the digest
-    held = tx.query("SELECT count(*) FROM proteins WHERE list_contains(?, source_id)", [ids])[0][0].as_py()
-    targets = sum(dict(zip(ids, map(len, files.values()), strict=True)).values())  # --decoy-tag changes them
-    if len(tx.query(same, [ids, digestion])) == len(set(ids)) and held == targets:
-        return
-    for table in ("proteins", "peptides", "peptide_proteins", "sources"):
-        tx.delete(table, "list_contains(?, source_id)", [ids])
-    cut, first = proteome.digest, 0
-    masses = Peptides.parse(cut.sequences).masses
-    for (path, proteins), sha256 in zip(files.items(), hashes, strict=True):
-        own = np.flatnonzero((cut.protein >= first) & (cut.protein < first + len(proteins)))
-        accessions = proteins["accession"].take(cut.protein[own] - first)
-        first += len(proteins)
-        if tx.has_source(sha256):
-            continue
-        source_id = tx.add_source(path, "fasta", "fasta", sha256, {"digestion": digestion})
-        peptides = np.flatnonzero(np.bincount(cut.peptide[own], minlength=len(masses)))
-        tables = {
-            "proteins": proteins,
-            "peptides": pa.table(
-                {
-                    "sequence": cut.sequences.take(peptides),
-                    "mass": masses[peptides],
-                    "missed_cleavages": cut.missed_cleavages[peptides],
-                }
-            ),
-            "peptide_proteins": pa.table(
-                {"sequence": cut.sequences.take(cut.peptide[own]), "accession": accessions, "start": cut.start[own]}
-            ),
-        }
-        for name, rows in tables.items():
-            tx.append(name, rows.append_column("source_id", pa.repeat(source_id, len(rows))))
-
-
 def refresh(store: Store, tx: Transaction, models: Models, current: Forecaster) -> int:
     """Predict again the ions of one class whose model is out of date, each with the model that made it."""
     instrument_class = models.instrument_class
@@ -246,21 +195,6 @@ def fill(tx: Transaction, caster: Forecaster, batches: Sequence[Precursors], fil
     pieces = ((ions, filing(ions)) for ions in missing if len(ions))
     added = tx.append("stored_predictions", cluster.spread(Forecaster.filed_rows, caster, pieces))
     return Counter(predicted=added, present=sum(map(len, batches)) - added)
-
-
-def _digested_from(files: Sequence[pa.Table], proteome: Proteome) -> list[KeySet]:
-    """The peptides of each of the proteome's first files."""
-    cut, bounds = proteome.digest, np.cumsum([0, *map(len, files)])
-    keys = text_keys(cut.sequences) if files else np.zeros(0, np.uint64)
-    return [KeySet(keys[cut.peptide[(cut.protein >= low) & (cut.protein < high)]]) for low, high in pairwise(bounds)]
-
-
-def _filed_under(source_ids: Sequence[str], sequences: Sequence[KeySet], ions: Precursors) -> pa.Array:
-    """For each ion, the first source that has its sequence. The last source takes the rest."""
-    first = np.full(len(ions), len(source_ids) - 1)
-    for number, held in reversed(list(enumerate(sequences))):
-        first[held.holds(text_keys(ions.peptides.sequences()))] = number
-    return pa.array(source_ids).take(first)
 
 
 def _present(state: Snapshot, caster: Forecaster, span: tuple[float, float]) -> tuple[KeySet, pa.Table]:
@@ -324,12 +258,10 @@ def predict(
     parts: list[tuple[Part, Filing]] = []
     if peptides:
         ions, counts["invalid"] = read_ions(peptides, skip_invalid)
-        parts += [(part, partial(_filed_under, [ids[peptides]], [])) for part in list_parts(ions)]
+        parts += [(part, partial(filed_under, [ids[peptides]], [])) for part in list_parts(ions)]
     if files:
         proteome = Proteome.of(list(files.values()), digestion)
-        filing = partial(
-            _filed_under, [ids[path] for path in files], _digested_from(list(files.values())[:-1], proteome)
-        )
+        filing = partial(filed_under, [ids[path] for path in files], digested_from(list(files.values())[:-1], proteome))
         parts += [(part, filing) for part in digest_parts(proteome)]
     all_models = [Models(store, name, seed) for name in classes_to_predict(store, instrument_class)]
     casters = [Forecaster(*models.predictor(model), models.retention, models.instrument_class) for models in all_models]

@@ -85,7 +85,7 @@ class RunRecord:
 
 def shift_width(groups: Sequence[GroupRecord]) -> float:
     """How far apart two measurements of one mass shift can be, in Da."""
-    return max(0.5 if Tolerance.parse(group.precursor_tol).is_coarse else 0.01 for group in groups)
+    return max(0.5 if Tolerance.parse(group.precursor_tol).is_low_resolution else 0.01 for group in groups)
 
 
 def read(run: Run, cache: PeakCache, library: HybridLibrary, settings: SearchSettings) -> pa.Table:

@@ -100,9 +100,9 @@ def _likely_cause(records: Sequence[GroupRecord], digestion: Digestion, matched:
     for record in records:
         if record.library_class != record.instrument_class:
             return f"The run is {record.instrument_class} and the library {record.library_class}."
-        if record.low_resolution_fragments and not Tolerance.parse(record.fragment_tol).is_coarse:
+        if record.low_resolution_fragments and not Tolerance.parse(record.fragment_tol).is_low_resolution:
             return f"The fragments look inaccurate, yet their tolerance is {record.fragment_tol}: try 0.5Da."
-        if record.low_resolution_precursor and not Tolerance.parse(record.precursor_tol).is_coarse:
+        if record.low_resolution_precursor and not Tolerance.parse(record.precursor_tol).is_low_resolution:
             return f"The precursors look inaccurate, yet their tolerance is {record.precursor_tol}: try 2Th."
     return (
         "Check the organism of the library and the FASTA, the enzyme and the fixed modifications. "

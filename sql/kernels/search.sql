@@ -18,7 +18,7 @@ _preprocess(mz::FLOAT[], intensity::FLOAT[], precursor_mz::DOUBLE, preprocessing
 COMMENT ON MACRO preprocess IS
 'A struct of `mz` and `intensity` after a preprocessing of `specdb search`: deisotope, yen, none, or one such as smz-top100-nf.';
 
-CREATE MACRO _is_coarse(tolerance) AS _fragment_width(1000, tolerance) > 0.15;
+CREATE MACRO _is_low_resolution(tolerance) AS _fragment_width(1000, tolerance) > 0.15;
 
 -- Each pair of a query and a candidate, with its score. The table `queries` has _query (a number), _observed (the
 -- precursor's m/z), _charges, _class (null for any), _mz and _intensity.
@@ -35,7 +35,7 @@ WITH _queries AS (
             _precursor_width(_observed, _z, precursor_tol) AS _width
         FROM (SELECT _query, _class, _observed, unnest(_charges) AS _z FROM _queries), (
             SELECT unnest(coalesce(
-                isotope_errors::INTEGER[], CASE WHEN _is_coarse(precursor_tol) THEN [0] ELSE [0, 1, 2] END
+                isotope_errors::INTEGER[], CASE WHEN _is_low_resolution(precursor_tol) THEN [0] ELSE [0, 1, 2] END
             )) AS _isotope
         )
     )

@@ -20,7 +20,7 @@ class QueryPeaks(NamedTuple):
     electron_share: float  # of the intensity on c, z, b and y ions, that on c and z
     error: float  # the median distance in m/z of b and y peaks from where they belong
     below_cutoff: float  # of spectra whose range reaches below an ion trap's cutoff, those with a peak there
-    telling: int  # how many such spectra have ten peaks or more, so that the lack of one means something
+    informative: int  # how many such spectra have ten peaks or more, so that the lack of one means something
     long_b_share: float  # of the intensity on b and y ions longer than half the peptide, that on b
 
 
@@ -33,7 +33,7 @@ def infer_class(spectra: pa.RecordBatch) -> tuple[str, str]:
         return instruments.HCD, f"{evidence.below_cutoff:.0%} have peaks below an ion trap's low-mass cutoff"
     if evidence.error > 0.02:
         return instruments.ION_TRAP, f"fragments lie {evidence.error:.2f} m/z off, and none below the low-mass cutoff"
-    if evidence.below_cutoff == 0 and evidence.telling >= 100:
+    if evidence.below_cutoff == 0 and evidence.informative >= 100:
         return instruments.ION_TRAP, "none has a peak below an ion trap's low-mass cutoff"
     if evidence.long_b_share > 0.25 and len(spectra) >= 100:
         return instruments.ION_TRAP, "long b ions are strong, and there are no peaks below the low-mass cutoff"
@@ -58,13 +58,13 @@ def evidence_of(spectra: pa.RecordBatch) -> QueryPeaks:
                 totals[f"long {form}"] += found[len(found) // 2 :].sum()
                 errors.append(distance[distance < 0.4])
     lowest, cutoffs = mz[offsets[:-1]], _BELOW_CUTOFF * ragged.numbers(sample["precursor_mz"], np.float64)
-    telling = cutoffs > lowest.min()
+    informative = cutoffs > lowest.min()
     matched = np.concatenate(errors)
     return QueryPeaks(
         _share(totals["c"] + totals["z"], totals["b"] + totals["y"]),
         float(np.median(matched)) if len(matched) else np.nan,
-        float((lowest < cutoffs)[telling].mean()) if telling.any() else np.nan,
-        int((telling & (np.diff(offsets) >= 10)).sum()),
+        float((lowest < cutoffs)[informative].mean()) if informative.any() else np.nan,
+        int((informative & (np.diff(offsets) >= 10)).sum()),
         _share(totals["long b"], totals["long y"]),
     )
 
