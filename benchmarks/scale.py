@@ -148,24 +148,8 @@ class Bench:
         table = self.table(f"open: +-{SHIFT} Da, one core, {stored(library):,} stored spectra", queries)
         table.row("specdb", ours := self.search(library, run, OPEN), ours)
         table.note(
-            "specdb searches the narrow window first, and the open one for what is left; the peers, only the open."
+            "specdb searches the narrow window first, and the open one for what is left; the peer, only the open."
         )
-        with skipping("SpectraST", table):
-            # Its one window in Th is the shift at the mean charge.
-            theirs = [f"-sM{SHIFT / queries.run.charges.mean():.0f}", "-s_OMT", "-s_BIN25"]
-            if self.full:
-                peer, _ = self.spectrast("whole", library, theirs)
-                table.row("SpectraST", work.kept(f"spectrast-{run.stem}", lambda: peer(run)), ours)
-            else:
-                peer, factor = self.spectrast("thin", work.library(THIN), theirs)
-                trials, subset = self.trials(f"spectrast-{run.stem}", queries, np.arange(min(count, 200)), peer)
-                seconds, note = trials.extrapolate(count, self.start_up("thin", peer), factor, factor)
-                table.time("SpectraST, extrapolated", seconds, ours, note)
-                table.note(
-                    f"The subset: the first queries, and a random 1/{factor:.0f} of the library, with their ions."
-                )
-                table.row("SpectraST, subset", trials.outcome)
-                table.row("specdb, subset", self.search(work.library(THIN), subset, OPEN))
         with skipping("ms-entropy", table):
             self.peers.program("ms-entropy")
             index = work.folder / "entropy"

@@ -29,12 +29,10 @@ class Trials:
     more: int
     outcome: Outcome
 
-    def extrapolate(
-        self, queries: int, start: float = 0, fixed_factor: float = 1, query_factor: float = 1
-    ) -> tuple[float, str]:
+    def extrapolate(self, queries: int, start: float = 0, fixed_factor: float = 1) -> tuple[float, str]:
         """The seconds for `queries`, and how they were found.
 
-        The factors stand for a larger library. `start` is the part of the fixed cost that does not grow with it.
+        The factor stands for a larger library. `start` is the part of the fixed cost that does not grow with it.
         """
         seconds = self.outcome.cost.seconds
         each = max(seconds - self.few_seconds, 0) / (self.more - self.few)
@@ -42,8 +40,8 @@ class Trials:
         fixed = f"{start:.1f} s + {loading:.1f} s x {fixed_factor:.3g}" if start else f"{loading:.1f} s"
         note = (
             f"EXTRAPOLATED from {self.few:,} queries in {self.few_seconds:.1f} s and {self.more:,} in {seconds:.1f} s: "
-            f"{fixed} fixed, + {each * 1e3:.3g} ms x {query_factor:.3g} x {queries:,} queries"
+            f"{fixed} fixed, + {each * 1e3:.3g} ms x {queries:,} queries"
         )
         if seconds < 1.2 * self.few_seconds:
             note += ". UNRELIABLE: the two times are too close"
-        return start + loading * fixed_factor + each * query_factor * queries, note
+        return start + loading * fixed_factor + each * queries, note

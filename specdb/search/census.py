@@ -50,6 +50,7 @@ def present_among(candidates: pa.Table) -> pa.Table:
 
 
 def summed(parts: Iterable[pa.Table]) -> pa.Table:
-    totals = pa.concat_tables([CENSUS.empty_table(), *parts]).group_by(_KINDS, use_threads=False)
+    # Copied, since Arrow's grouping complains on stderr of the unaligned buffers that come from Dask workers.
+    totals = pa.concat_tables([CENSUS.empty_table(), *parts]).combine_chunks().group_by(_KINDS, use_threads=False)
     named = totals.aggregate([(name, "sum") for name in _SUMS]).rename_columns({f"{n}_sum": n for n in _SUMS})
     return as_declared(named, CENSUS).sort_by([(name, "ascending") for name in _KINDS])

@@ -22,7 +22,7 @@ from zlib_ng import zlib_ng
 from specdb.results.folder import check_folder
 from specdb.spectra.cache import PeakCache
 from specdb.store.locks import write_lock
-from specdb.system import atomic
+from specdb.system import atomic, resources
 from specdb.system.progress import log
 from specdb.version import code_fingerprint
 from specdb.workflow.runs import GroupRecord, Run, RunRecord
@@ -53,7 +53,14 @@ class SavedRuns:
         self._folder = folder.absolute() / CANDIDATES_FOLDER
         self._searched_with = searched_with
 
-    def find(self, run: Run) -> SavedRun | None:
+    def find(self, runs: Sequence[Run]) -> dict[Run, SavedRun]:
+        """Those of the runs that need not be searched again."""
+        loaded = zip(runs, resources.ordered_map(self._load, runs), strict=True)
+        if found := {run: saved for run, saved in loaded if saved}:
+            log.info(f"Using the saved candidates of {len(found):,} of {len(runs):,} runs.")
+        return found
+
+    def _load(self, run: Run) -> SavedRun | None:
         """What an earlier search saved of this run, if it is whole."""
         folder = self._folder_of(run)
         if not folder.is_dir():

@@ -158,3 +158,8 @@ def test_a_lost_scheduler_is_one_line_of_the_command(servers, sample, tmp_path):
     words = ["predict", tmp_path / "lib", "--fasta", sample.fasta, "--model", "adhoc", "--scheduler", address, "-q"]
     done = subprocess.run([sys.executable, "-c", _LOSES_ITS_SCHEDULER, str(scheduler.pid), *words], capture_output=True)
     assert done.returncode == 1 and done.stderr.startswith(b"Error: the connection") and done.stderr.count(b"\n") == 1
+
+
+def test_a_search_on_a_cluster_prints_nothing_of_its_own(sample, hybrid, capfd):
+    hybrid.search(sample.runs, scheduler="local")
+    assert "arrow" not in capfd.readouterr().err
