@@ -50,8 +50,8 @@ class Matched(NamedTuple):
 def match(groups: Sequence[Group], cache: PeakCache, space: SearchSpace, search: str = NARROW) -> Matched:
     """The best few library entries of each query. Their peaks join the queries' in the cache."""
     found = [_match_group(group, cache, space, search) for group in groups if len(group.queries)]
-    candidates = pa.concat_tables([CANDIDATES.empty_table(), *(each.candidates for each in found)])
-    return Matched(candidates.sort_by("query"), summed([present_among(candidates), *(each.census for each in found)]))
+    candidates = pa.concat_tables([CANDIDATES.empty_table(), *(each.candidates for each in found)]).sort_by("query")
+    return Matched(candidates, summed([present_among(candidates), *(each.census for each in found)]))
 
 
 def _match_group(group: Group, cache: PeakCache, space: SearchSpace, search: str) -> Matched:
