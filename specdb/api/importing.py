@@ -76,7 +76,7 @@ def _import_file(
     from specdb.formats import source
     from specdb.formats.libraries.reader import read_spectra
     from specdb.formats.safe_text import printable
-    from specdb.store.imported import COMPARED, known_records, settle_predictions
+    from specdb.store.imported import COMPARED, IMPORTED, known_records, settle_predictions
     from specdb.store.measured import add_measured
 
     path, sha256 = reading.path, source.sha256(reading.path)
@@ -108,7 +108,7 @@ def _import_file(
                 batch = batch.append_column("source_id", pa.repeat(source_id, len(batch)))
                 is_predicted = pc.equal(batch["origin"], "predicted")
                 guesses = _where(batch, is_predicted)
-                guesses = guesses.append_column("model", pa.repeat("imported", len(guesses)))
+                guesses = guesses.append_column("model", pa.repeat(IMPORTED, len(guesses)))
                 predicted += tx.append("stored_predictions", guesses)
                 yield _where(batch, pc.invert(is_predicted))
 

@@ -58,7 +58,7 @@ def check(path: StrPath, *, rescue: StrPath | None = None) -> dict[str, Any]:
     from specdb.store.folder import Folder
     from specdb.store.store import Store
     from specdb.store.unfinished import UNFINISHED_CAUSE, resume_with
-    from specdb.workflow.decoying import checked_decoys
+    from specdb.workflow.decoy_check import checked_decoys
 
     if rescue is not None and Path(rescue).exists():
         raise input_error(rescue, "it exists already", fix="Rescue into a new path.")

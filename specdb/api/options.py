@@ -7,13 +7,12 @@ from typing import Any, TypedDict, TypeVar, get_origin
 
 from specdb.chem.rules import Digestion, ModRule
 from specdb.errors import SpecdbError, check_choice
-from specdb.search.settings import PRESETS, SearchSettings
+from specdb.search.settings import PRESETS, SearchSettings, flag_of
 from specdb.system.progress import log
 
 T = TypeVar("T")
 
 _DEFAULTS = {field.name: field.default for kind in (Digestion, SearchSettings) for field in fields(kind)}
-_FLAGS = {"fixed_mods": "--fixed-mod", "variable_mods": "--variable-mod", "formats": "--format"}
 
 
 class DigestOptions(TypedDict, total=False):
@@ -77,7 +76,7 @@ def warn_unused(options: Mapping[str, Any], names: Iterable[str], reason: str) -
     """
     unused = [name for name in names if _is_given(name, options.get(name))]
     if unused:
-        flags = ", ".join(_FLAGS.get(name, "--" + name.replace("_", "-")) for name in unused)
+        flags = ", ".join(map(flag_of, unused))
         log.warning(f"{flags} {'have' if len(unused) > 1 else 'has'} no effect {reason}.")
 
 

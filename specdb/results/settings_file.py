@@ -15,8 +15,10 @@ _FIX = "Give a settings.json, or a part of one."
 
 def working_directory(out: Path | None) -> str | None:
     """Where relative paths start, as seen from the result folder. So a project can be moved whole."""
+    if out is None:
+        return None
     try:
-        return out and Path(os.path.relpath(Path.cwd(), out.resolve())).as_posix()  # type: ignore[return-value]
+        return Path(os.path.relpath(Path.cwd(), out.resolve())).as_posix()
     except ValueError:  # on Windows, they lie on different drives
         return str(Path.cwd())
 

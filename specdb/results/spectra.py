@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb.arrays.tables import as_declared
+from specdb.arrays.tables import as_declared, in_pieces
 from specdb.results.schemas import SPECTRA
 from specdb.spectra.cache import CACHED, PeakCache
 from specdb.spectra.runs import recalibrated
@@ -28,11 +28,8 @@ class MatchedSpectra:
 
     def copied_to(self, cache: PeakCache) -> pa.Table:
         """The `places` of the same peaks in another cache."""
-        pieces = (
-            self.places.slice(start, _ROWS_AT_ONCE) for start in range(0, max(len(self.places), 1), _ROWS_AT_ONCE)
-        )
         copies = []
-        for piece in pieces:
+        for piece in in_pieces(self.places, _ROWS_AT_ONCE):
             for prefix in ("", "library_"):
                 piece = cache.put(self.cache.fetch(piece, prefix), prefix=prefix)
             copies.append(piece)

@@ -4,7 +4,7 @@ import pyarrow as pa
 
 from specdb.search.similarity import MEASURES
 
-NARROW, OPEN, CHIMERIC = SEARCHES = "narrow", "open", "chimeric"
+NARROW, OPEN, CHIMERIC = "narrow", "open", "chimeric"
 
 # Worked out only for rescoring, and null without it. `ladder` and `shipped` are the likelihoods of the peptide's bare
 # b and y ions, and of what the shipped model predicts for it.

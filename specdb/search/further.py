@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
-from specdb.arrays.tables import as_declared, with_columns
+from specdb.arrays.tables import as_declared, in_pieces, with_columns
 from specdb.chem import fragments
 from specdb.chem.keys import sequence_keys
 from specdb.chem.labelling import kinds_of
@@ -47,8 +47,7 @@ def match_second_peptides(groups: Sequence[Group], cache: PeakCache, space: Sear
         if not len(own):
             continue
         kinds = kinds_of(space.source(group.instrument_class).instrument_class)
-        pieces = (own.slice(start, Block.SIZE) for start in range(0, len(own), Block.SIZE))
-        remainders = pa.concat_tables(_unexplained(group, cache, piece, kinds) for piece in pieces)
+        remainders = pa.concat_tables(_unexplained(group, cache, piece, kinds) for piece in in_pieces(own, Block.SIZE))
         plan = replace(group.plan, isotopes=(0,), windows=_isolation_windows)
         found = match([Group(remainders, plan)], cache, space, CHIMERIC).candidates
         firsts = own.take(np.searchsorted(own["query"].to_numpy(), found["query"].to_numpy()))
@@ -59,20 +58,16 @@ def match_second_peptides(groups: Sequence[Group], cache: PeakCache, space: Sear
     return pa.concat_tables(parts).sort_by("query")
 
 
-def _queries_of(candidates: pa.Table, group: Group) -> pa.Table:
-    return group.queries.take(np.searchsorted(group.queries["query"].to_numpy(), candidates["query"].to_numpy()))
-
-
 def _in_window(candidates: pa.Table, group: Group) -> NDArray[np.bool_]:
     charges = ragged.lists(ragged.whole(candidates["charge"]), np.arange(len(candidates) + 1))
-    windows = group.plan.windows_of(with_columns(_queries_of(candidates, group), charges=charges))
+    windows = group.plan.windows_of(with_columns(group.queries_of(candidates), charges=charges))
     mz = candidates["calculated_mz"].to_numpy()[windows.query]
     return np.isin(np.arange(len(candidates)), windows.query[(windows.low <= mz) & (mz <= windows.high)])
 
 
 def _unexplained(group: Group, cache: PeakCache, first: pa.Table, kinds: NDArray[np.uint16]) -> pa.Table:
     """The queries of the `first` matches, without the peaks that any ion of the peptide explains."""
-    queries = cache.fetch(_queries_of(first, group))
+    queries = cache.fetch(group.queries_of(first))
     spectra = group.plan.query_spectra(queries)
     scaled = spectra.mz * np.repeat(queries["fragment_scale"].to_numpy(), spectra.counts)
     peptides, charges = Peptides.parse(first["peptide"]), first["charge"].to_numpy()

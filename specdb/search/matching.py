@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
-from specdb.arrays.tables import as_declared, with_columns
+from specdb.arrays.tables import as_declared, in_pieces, with_columns
 from specdb.chem.digest import cleavage_table
 from specdb.chem.keys import sequence_keys
 from specdb.chem.masses import ISOTOPE_SPACING, mass_of
@@ -41,6 +41,10 @@ class Group:
     def instrument_class(self) -> str:
         return self.queries["instrument_class"][0].as_py()
 
+    def queries_of(self, rows: pa.Table) -> pa.Table:
+        """The query of each row, by its `query`."""
+        return self.queries.take(np.searchsorted(self.queries["query"].to_numpy(), rows["query"].to_numpy()))
+
 
 class Matched(NamedTuple):
     candidates: pa.Table  # `CANDIDATES`
@@ -58,11 +62,10 @@ def _match_group(group: Group, cache: PeakCache, space: SearchSpace, search: str
     source, queries = space.source(group.instrument_class), group.queries
     description, kind = f"Searching {queries['run'][0]} ({search})", OpenBlock if search == OPEN else Block
     pairs, census = sweep(queries, cache, source, group.plan, description, kind)
-    pieces = [pairs.slice(start, _ROWS_AT_ONCE) for start in range(0, max(len(pairs), 1), _ROWS_AT_ONCE)]
     timed = group.plan.for_rescoring and np.isfinite(queries["retention_time"].to_numpy()).any()
     retention, pieces = resources.side_by_side(
         lambda: space.retention(source.instrument_class) if timed else None,
-        lambda: [_described(piece, group, space.digestion, search) for piece in pieces],
+        lambda: [_described(piece, group, space.digestion, search) for piece in in_pieces(pairs, _ROWS_AT_ONCE)],
     )
     candidates = pa.concat_tables(resources.ordered_map(partial(_with_times, retention), pieces))
     return Matched(as_declared(candidates, CANDIDATES), census)
@@ -71,7 +74,7 @@ def _match_group(group: Group, cache: PeakCache, space: SearchSpace, search: str
 def _described(pairs: pa.Table, group: Group, digestion: Digestion, search: str) -> pa.Table:
     """Add what follows from each pair's query and peptide."""
     size = len(pairs)
-    queries = group.queries.take(np.searchsorted(group.queries["query"].to_numpy(), pairs["query"].to_numpy()))
+    queries = group.queries_of(pairs)
     sequences = Peptides.parse(pairs["peptide"]).sequences()
     columns = {name: pa.nulls(size, pa.float64()) for name in RESCORING_ONLY if name not in pairs.column_names}
     columns |= {name: queries[name] for name in _OF_QUERY}

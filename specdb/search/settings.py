@@ -31,6 +31,12 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 
+def flag_of(option: str) -> str:
+    """The flag that sets an option. One that is repeated to give a list is in the singular."""
+    is_repeated = option in ("fixed_mods", "variable_mods", "formats")
+    return "--" + (option.removesuffix("s") if is_repeated else option).replace("_", "-")
+
+
 @dataclass(frozen=True, kw_only=True)
 class SearchSettings:
     """A None is settled from the runs, or from the score."""

@@ -8,6 +8,7 @@ import pyarrow as pa
 from specdb.store.schema import ION
 from specdb.store.transaction import Transaction
 
+IMPORTED = "imported"  # the `model` of another tool's predictions
 _RECORDS = " UNION ALL ".join(
     f"SELECT source_record, '{origin}' AS origin, instrument_class, peptide FROM {table} WHERE source_id = $1"
     for table, origin in (

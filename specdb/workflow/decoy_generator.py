@@ -19,10 +19,10 @@ from specdb.predict.best.tuning import fine_tune
 from specdb.predict.interface import Measured
 from specdb.search.library import Entries, take
 from specdb.spectra.peaks import Spectra
+from specdb.store.imported import IMPORTED
 from specdb.store.snapshot import Snapshot
 from specdb.system import progress
 
-IMPORTED = "imported"  # the `model` of another tool's predictions
 # The same rows in any container. They are chosen before their peaks are read.
 _OF_SOURCE = (
     f"FROM stored_predictions WHERE instrument_class = $1 AND coalesce(source_id, '') = $2 AND model = '{IMPORTED}'"

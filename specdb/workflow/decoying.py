@@ -9,15 +9,14 @@ import pyarrow.compute as pc
 
 from specdb.arrays.tables import with_columns
 from specdb.chem.keys import KeySet
-from specdb.confidence import footing
 from specdb.errors import input_error
 from specdb.predict.models import Models
 from specdb.search.library import Entries
-from specdb.store.snapshot import Snapshot
 from specdb.store.store import Store
 from specdb.store.transaction import Transaction
 from specdb.system import cluster, progress
 from specdb.workflow import predicting
+from specdb.workflow.decoy_check import decoy_problems
 from specdb.workflow.decoy_generator import DecoyGenerator, stand_ins, stored_sequence_keys
 from specdb.workflow.digests import stored_digestion
 from specdb.workflow.predicting import BATCH, Forecaster
@@ -27,20 +26,6 @@ _INHERITED = (
     "peptide", "charge", "precursor_mz", "instrument_class", "mz", "intensity", "fragmentation", "analyzer",
     "collision_energy", "retention_time", "rt_scale", "ion_mobility", "source_id",
 )  # fmt: skip
-# The `CENSUS` of each class.
-_CENSUS = """
-    SELECT instrument_class, origin = 'measured' AS is_measured, is_decoy,
-        ascii(sequence[1]) AS first_residue, ascii(sequence[-1]) AS last_residue, count(*) AS entries,
-        count(target) AS mirrors, sum(length(sequence))::BIGINT AS residues,
-        count(peaks) AS with_peaks, coalesce(sum(peaks), 0)::BIGINT AS peaks, 0 AS present
-    FROM (
-        SELECT instrument_class, 'measured' AS origin, false AS is_decoy, NULL AS target, sequence, len(mz) AS peaks
-        FROM consensus_spectra
-        UNION ALL SELECT instrument_class, 'predicted', false, NULL, sequence, len(mz) FROM stored_predictions
-        UNION ALL SELECT instrument_class, coalesce(origin, 'measured'), true, target, sequence, len(mz)
-        FROM stored_decoys
-    ) GROUP BY ALL
-"""
 _TOO_PLAIN = (
     "Too many of its peptides are short, repetitive or anagrams of each other: leave those out with `specdb subset`."
 )
@@ -83,28 +68,6 @@ def write_decoys(store: Store, tx: Transaction, method: str, seed: int) -> dict[
             store.path, f"its decoys would not bear an FDR: {'; '.join(problems)}", fix=f"{other} Nothing was changed."
         )
     return dict(counts)
-
-
-def checked_decoys(store: Store) -> list[str]:
-    """What `check` says of the decoys. Those that are marked stale are known not to mirror the targets: no damage."""
-    stale = store.stale() & {"decoys", "predictions"}
-    for what in sorted(stale):
-        progress.log.warning("The %s are out of date.", what)
-    if "decoys" in stale or not store.count("stored_decoys"):
-        return []
-    return [f"stored_decoys: {problem}; run `specdb decoys`" for problem in decoy_problems(store.snapshot)]
-
-
-def decoy_problems(snapshot: Snapshot) -> list[str]:
-    """The faults for which a search would refuse a library's decoys. Those that it would warn of are warned of."""
-    census, problems = snapshot.query(_CENSUS), []
-    for name in sorted(census["instrument_class"].unique().to_pylist()):
-        for fault in footing.faults_of(census.filter(pc.field("instrument_class") == name)):
-            if fault.is_unsound:
-                problems.append(f"in class {name}, {fault.cause}")
-            else:
-                progress.log.warning(f"The FDR of a search would be in doubt: in class {name}, {fault.cause}.")
-    return problems
 
 
 def _alike(tx: Transaction, generator: DecoyGenerator) -> Iterator[pa.Table]:

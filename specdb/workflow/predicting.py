@@ -24,6 +24,7 @@ from specdb.formats import source
 from specdb.predict.interface import Predictor
 from specdb.predict.models import Models
 from specdb.predict.retention import RetentionModel
+from specdb.store.imported import IMPORTED
 from specdb.store.snapshot import Snapshot
 from specdb.store.store import Store
 from specdb.store.transaction import Transaction
@@ -203,7 +204,7 @@ def _present(state: Snapshot, caster: Forecaster, span: tuple[float, float]) -> 
     schema = pa.schema(state.schema.tables["stored_predictions"].field(name) for name in columns)
     rows = pa.Table.from_batches(list(state.scan("stored_predictions", columns, span)), schema)
     rows = rows.filter(pc.equal(rows["instrument_class"], caster.instrument_class))
-    stays = pc.is_in(rows["model"], pa.array([caster.name, "imported"]))
+    stays = pc.is_in(rows["model"], pa.array([caster.name, IMPORTED]))
     kept = rows.filter(stays)
     return KeySet(text_keys(kept["peptide"], kept["charge"].to_numpy())), rows.filter(pc.invert(stays))
 

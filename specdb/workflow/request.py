@@ -9,7 +9,7 @@ from typing import Any
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import source
 from specdb.results.settings_file import working_directory
-from specdb.search.settings import SearchSettings
+from specdb.search.settings import SearchSettings, flag_of
 from specdb.system import progress, resources
 from specdb.version import VERSION
 from specdb.workflow.libraries import HybridLibrary
@@ -17,7 +17,6 @@ from specdb.workflow.runs import Run, RunRecord
 
 _AFTER_MATCHING = ("fdr", "formats")  # settings that the saved candidates do not depend on
 _FROM_THE_DATA = ("instrument_class", "precursor_tol", "fragment_tol", "isotope_errors")
-_NAMED_AS = {"fixed_mods": "fixed-mod", "variable_mods": "variable-mod"}
 
 
 @dataclass(frozen=True)
@@ -54,8 +53,7 @@ class Request:
             if before != now[name] and name == "library_version":
                 raise input_error(str(self.out), "the library or the FASTA is not what it searched", fix=fix)
             if before != now[name]:
-                flag = _NAMED_AS.get(name, name.replace("_", "-"))
-                cause = f"it was searched with --{flag} {_shown(before)}, not {_shown(now[name])}"
+                cause = f"it was searched with {flag_of(name)} {_shown(before)}, not {_shown(now[name])}"
                 raise input_error(str(self.out), cause, fix=fix)
 
     def resolved(self, library: HybridLibrary, records: Sequence[RunRecord]) -> dict[str, Any]:

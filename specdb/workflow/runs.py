@@ -127,6 +127,7 @@ def match_further(
     if not (settings.open_search or settings.chimeric):
         return {}
     winners = rescoring.rescore(narrow, NARROW, settings, shift_width=0)
+    # Ji's estimate adds no decoy to the count, so that even a very small run has matches with a low q-value.
     matches = psms.with_q_values(narrow.take(winners.rows), winners, NARROW, "ji", shift_width=0)
     found = {}
     if settings.open_search:
