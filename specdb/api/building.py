@@ -46,6 +46,7 @@ class Building(LibraryBase):
         from specdb.formats.identifications.peptides import PeptideReader
         from specdb.formats.libraries.rejects import listing
         from specdb.formats.spellings import Spellings
+        from specdb.workflow.deriving import derive
 
         results, runs = path_list(ids), path_list(spectra)
         fixed = [fixed_mods] if isinstance(fixed_mods, str) else list(fixed_mods)
@@ -73,4 +74,6 @@ class Building(LibraryBase):
             self._store.write("build", parameters) as tx,
         ):
             request = Request(results, runs, thresholds, score, representative, instrument_class, peptides, note, tag)
-            return build(tx, request)
+            counts = build(tx, request)
+            derive(tx)
+        return counts

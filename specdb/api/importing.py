@@ -46,6 +46,7 @@ class Importing(LibraryBase):
         from specdb.formats.libraries.registry import format_of
         from specdb.formats.libraries.rejects import listing
         from specdb.formats.spellings import Spellings
+        from specdb.workflow.deriving import derive
 
         files, spellings = path_list(paths), Spellings(mods)
         if not files:
@@ -64,6 +65,7 @@ class Importing(LibraryBase):
         ):
             for path, format in zip(files, formats, strict=True):
                 counts.update(_import_file(tx, Reading(path, spellings, note), format, origin, instrument_class))
+            derive(tx)
         return dict(counts)
 
 
@@ -106,6 +108,8 @@ def _import_file(
                 skipped.update({reason: mask.true_count for reason, mask in unwanted.items()})
                 batch = _where(batch, pc.invert(reduce(pc.or_, unwanted.values())))
                 batch = batch.append_column("source_id", pa.repeat(source_id, len(batch)))
+                for name in ("proteins", "genes"):
+                    batch = batch.append_column(f"reported_{name}", batch[name])
                 is_predicted = pc.equal(batch["origin"], "predicted")
                 guesses = _where(batch, is_predicted)
                 guesses = guesses.append_column("model", pa.repeat(IMPORTED, len(guesses)))

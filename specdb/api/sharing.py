@@ -44,6 +44,7 @@ class Sharing(LibraryBase):
         """
         from specdb.store import merging
         from specdb.store.store import Store
+        from specdb.workflow.deriving import derive
 
         with ExitStack() as stack:
             others = [stack.enter_context(closing(Store.open(path))) for path in path_list(libraries)]
@@ -53,7 +54,9 @@ class Sharing(LibraryBase):
                 with other.protected():
                     atomic.refuse_input(self.path)
             with self._store.write("merge", {"libraries": [other.name for other in others]}) as tx:
-                return merging.merge(tx, [other.snapshot for other in others])
+                counts = merging.merge(tx, [other.snapshot for other in others])
+                derive(tx)
+        return counts
 
     def subset(self, out: StrPath, *, where: str, attach: Attach = None, force: bool = False) -> int:
         """Write the targets that meet a condition on hybrid_library as a new library, and return how many.
@@ -83,9 +86,12 @@ class Sharing(LibraryBase):
     def remove(self, source: str) -> dict[str, int]:
         """Remove all that came from one source, given its id or file name. Return the rows that each table lost."""
         from specdb.store import selecting
+        from specdb.workflow.deriving import derive
 
         with self._store.write("remove", {"source": source}) as tx:
-            return selecting.remove_source(tx, source)
+            removed = selecting.remove_source(tx, source)
+            derive(tx)
+        return removed
 
     def diff(self, other: StrPath) -> "pa.Table":
         """A row for each spectrum that differs: `only_first` (this library), `only_second`, `peaks` or `details`."""

@@ -48,6 +48,10 @@ LIBRARY_SPECTRA = pa.schema(
         ("attributes", pa.map_(pa.string(), pa.string())),
         *_PEAKS,
         ("annotations", pa.list_(pa.string())),  # the file's own label of each peak
+        ("irt", pa.float64()),  # only where a file holds an aligned iRT beside the source's own time
+        ("ccs", pa.float64()),  # Å²
+        ("mobility_unit", pa.string()),  # one of chem.mobility.UNITS
+        ("genes", pa.list_(pa.string())),
     ]
 )
 

@@ -24,7 +24,8 @@ class Measured:
     """Measured spectra of one instrument class: rows of `consensus_spectra`, with at least `COLUMNS`."""
 
     COLUMNS: ClassVar = (
-        "peptide", "sequence", "charge", "mz", "intensity", "analyzer", "collision_energy", "retention_time", "rt_scale"
+        "peptide", "sequence", "charge", "mz", "intensity", "analyzer", "collision_energy", "retention_time",
+        "rt_scale", "irt", "ccs",
     )  # fmt: skip
 
     table: pa.Table

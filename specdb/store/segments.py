@@ -21,7 +21,7 @@ MzRange = tuple[float, float]
 GROUP_ROWS = 4096
 _FEW_VALUES = {
     "instrument_class", "charge", "model", "origin", "method", "fragmentation", "analyzer", "rt_scale", "source_id",
-    "run", "annotations.list.element", "attributes.key_value.key", "shifts.list.element.mass",
+    "mobility_unit", "run", "annotations.list.element", "attributes.key_value.key", "shifts.list.element.mass",
 }  # fmt: skip
 _SPLIT = {"mz.list.element", "intensity.list.element", "values.list.element", "precursor_mz", "reported_mz"}
 

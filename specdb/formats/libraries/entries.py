@@ -63,6 +63,10 @@ class Entry:
     analyzer: str | None = None
     collision_energy: float | None = None
     ion_mobility: float | None = None
+    mobility_unit: str | None = None
+    ccs: float | None = None
+    irt: float | None = None
+    genes: list[str] | None = None
     score: float | None = None
     replicates: int | None = None
     attributes: dict[str, str] = field(default_factory=dict)

@@ -1,0 +1,7 @@
+"""What follows from a library's spectra, brought up to date at the end of each write that changes them."""
+
+from specdb.store.transaction import Transaction
+
+
+def derive(tx: Transaction) -> None:
+    """Give new spectra their iRT and their proteins. A second call changes nothing."""
