@@ -24,7 +24,7 @@ _COLUMNS = """
     peptide, sequence, charge, precursor_mz, reported_mz, instrument_class, origin, is_decoy, target, proteins,
     retention_time, rt_scale, fragmentation, analyzer, collision_energy, ion_mobility, score, replicates, model,
     CASE WHEN origin = 'predicted' THEN confidence END AS confidence, source_id, source_record, attributes,
-    mz, intensity, annotations"""
+    mz, intensity, annotations, irt, ccs, mobility_unit, genes, is_proteotypic"""
 
 
 class Selection:
