@@ -20,7 +20,7 @@ start with an underscore, belong to the storage format: a later version may chan
 _OURS = "Only in specdb, not in stock DuckDB."
 _DEFINED = """SELECT view_name FROM duckdb_views() WHERE NOT internal
     UNION SELECT function_name FROM duckdb_functions() WHERE NOT internal"""
-_SIGNATURE = re.compile(r"CREATE MACRO ([a-z]\w*)\((.*?)\)\s+AS(\s+TABLE)?", re.DOTALL)
+_SIGNATURE = re.compile(r"CREATE (?:OR REPLACE )?MACRO ([a-z]\w*)\((.*?)\)\s+AS(\s+TABLE)?", re.DOTALL)
 
 
 def reference(name: str | None = None) -> str:

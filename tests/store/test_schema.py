@@ -50,7 +50,7 @@ def test_a_measured_spectrum_hides_no_prediction_of_another_class(tmp_path):
 
 
 def test_every_table_view_and_column_has_a_comment(folder):
-    names = [*schema.current().tables, *(n for n, s in schema.current().definitions.items() if "CREATE VIEW" in s)]
+    names = [*schema.current().tables, *(n for n, s in schema.current().definitions.items() if " VIEW " in s)]
     connection = Store.open(folder).connection
     commented = connection.sql("SELECT view_name FROM duckdb_views() WHERE comment IS NOT NULL").fetchall()
     assert set(names) <= {name for (name,) in commented}
