@@ -32,7 +32,8 @@ class Exporting(LibraryBase):
         from specdb.formats.libraries.registry import format_for
         from specdb.formats.libraries.writer import write_library
         from specdb.query import attaching, conditions
-        from specdb.store.exporting import CHOSEN, TARGETS, Selection
+        from specdb.store.exporting import CHOSEN, Selection
+        from specdb.store.targets import TARGETS
 
         path = Path(out)
         target = format_for(path, format)

@@ -67,6 +67,7 @@ class Sharing(LibraryBase):
         from specdb.query import attaching, conditions
         from specdb.store import selecting
         from specdb.store.store import Store
+        from specdb.store.targets import TARGETS_AND_IMPORTED_DECOYS
 
         store, named = self._store, by_path(attach)
         parameters = {"library": store.name, "where": where}
@@ -80,7 +81,7 @@ class Sharing(LibraryBase):
                 stack.enter_context(store.protected())
                 stack.enter_context(atomic.protecting(attaching.files_of(named.values())))
                 tx = stack.enter_context(Store.create(Path(out), "subset", parameters, force=force))
-            chosen = conditions.meeting(store, selecting.TARGETS, selecting.CHOSEN, where, named)
+            chosen = conditions.meeting(store, TARGETS_AND_IMPORTED_DECOYS, selecting.CHOSEN, where, named)
             return selecting.subset(tx, store.snapshot, chosen, where, in_place=in_place)
 
     def remove(self, source: str) -> dict[str, int]:

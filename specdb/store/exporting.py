@@ -8,18 +8,13 @@ import pyarrow as pa
 
 from specdb.store.schema import ION, SORT_KEY
 from specdb.store.store import Store
+from specdb.store.targets import TARGETS
 from specdb.system.progress import task
 
 _SLICE = 32768
 _BATCH = 2048
-# What the condition of an export chooses from, and the columns that are needed of its choice.
+# The columns that an export needs of what its condition has chosen.
 CHOSEN = f"{ION}, {SORT_KEY}"
-TARGETS = f"""
-    SELECT *, 'measured' AS origin, 1::FLOAT AS confidence, false AS is_decoy, NULL::VARCHAR AS target
-    FROM consensus_spectra
-    UNION ALL BY NAME
-    SELECT *, 'predicted' AS origin, false AS is_decoy FROM predicted_spectra ANTI JOIN consensus_spectra USING ({ION})
-"""
 _COLUMNS = """
     peptide, sequence, charge, precursor_mz, reported_mz, instrument_class, origin, is_decoy, target, proteins,
     retention_time, rt_scale, fragmentation, analyzer, collision_energy, ion_mobility, score, replicates, model,

@@ -12,8 +12,7 @@ from specdb.store.transaction import PART_ONLY, Transaction
 from specdb.store.unfinished import set_marks, unfinished_in
 from specdb.system.progress import log
 
-# What the condition of a subset chooses from, and the columns that are needed of its choice.
-TARGETS = "FROM hybrid_library WHERE target IS NULL"
+# The columns that a subset needs of what its condition has chosen.
 CHOSEN = f"{ION}, sequence, origin, is_decoy, proteins"
 
 _SEQUENCES = "(SELECT sequence FROM chosen)"
