@@ -29,7 +29,6 @@ from specdb.predict import similarity
 from specdb.predict.annotation import fragment_tolerance
 from specdb.predict.best import FragmentNet
 from specdb.predict.interface import Measured
-from specdb.predict.retention import RetentionModel
 from specdb.predict.training import LETTER_INDEX, residues_before
 
 LIBRARIES = ("hela-hcd", "milk-hcd", "mouse-human-iontrap", "phospho-hcd")
@@ -158,17 +157,6 @@ def accuracy(folder: Path, peer: str | None) -> None:
         )
         figures = [f"{value:.3f}" for value in (np.median(cosines), cosines.mean(), prediction.confidence.mean())]
         print(f"| {name} | {len(test):,} | {' | '.join(figures)} | {quarters} |", flush=True)
-
-    train, test = libraries["hela-hcd"]
-    times = ragged.numbers(test.table["retention_time"], np.float64)
-    shipped, learned = (
-        model.predict(test.peptides) for model in (RetentionModel.shipped(), RetentionModel.train(train))
-    )
-    print(
-        f"\nRetention on hela-hcd: r = {np.corrcoef(shipped, times)[0, 1]:.3f} shipped, "
-        f"{np.corrcoef(learned, times)[0, 1]:.3f} trained, with a median error of "
-        f"{np.median(np.abs(learned - times)):.1f} of {np.ptp(times):.0f} minutes."
-    )
 
 
 def speed(folder: Path, peer: str | None) -> None:

@@ -24,7 +24,7 @@ from specdb.formats.identifications.batches import batches
 from specdb.formats.identifications.peptides import PeptideReader
 from specdb.formats.libraries import read_library
 from specdb.formats.spellings import Spellings
-from specdb.predict import retention, weights
+from specdb.predict import weights
 from specdb.predict.annotation import fragment_tolerance
 from specdb.predict.best import sites, tuning
 from specdb.predict.best.cells import COLLISION_KINDS, PLAIN
@@ -49,8 +49,6 @@ TESTED_ONLY = "hela-hcd.msp.gz"
 # A class's spectrum takes each ion kind from the libraries that record it, in these proportions.
 BLENDS = {HCD: {MILK: 1, FULL: 0.03, PHOSPHO: 0.03}, ION_TRAP: {BSA: 1, MOUSE: 0.7, PHOSPHO: 0.001}}
 SIMULATED = {HCD: 130_000, ION_TRAP: 60_000}
-# The retention model keeps a place for these, so that a search can learn their effect from its run.
-USUAL_MODIFICATIONS = ((16, "M"), (80, "S"), (80, "T"), (80, "Y"), (229, "K"), (229, "^"), (304, "K"), (304, "^"))
 
 TEACHERS, TEACHER_WIDTHS, TEACHER_PLAN = 3, (48, 128, 128, 96, 64), Schedule(16_000, 64, 4e-3, 0.3, 0.1)
 SHIPPED_WIDTHS, SHIPPED_PLAN = (32, 96, 96, 64), Schedule(40_000, 64, 4e-3, 0.08, 0.02)
@@ -159,27 +157,6 @@ def spectrum_model(libraries: dict[str, Measured], tested: set[str], rng: np.ran
     return replace(state, confidence_offset=tuning.confidence_offset(state, held_out))
 
 
-def retention_model(measured: Measured) -> retention.RetentionModel:
-    # The few oxidised peptides here elute no earlier than plain ones would, as if oxidised in the source.
-    plain = pc.invert(pc.match_substring(measured.table["peptide"], "Oxidation"))
-    measured = Measured(measured.table.filter(plain), ION_TRAP)
-    times = ragged.numbers(measured.table["retention_time"], np.float64)
-    index = (times - times.mean()) / times.std()
-    slots = np.float32([sites.key(mass, ord(site)) for mass, site in USUAL_MODIFICATIONS])
-    zeros = np.zeros(retention.WIDTH, np.float32)
-    blank = retention.RetentionModel(retention.INDEX, zeros[: sites.TOKENS], slots, zeros, zeros[:2])
-    # A first fit, which sees no pairs, gives the hydrophobicities that the pairs are made of.
-    own = blank.fitted(measured.peptides, index, retention.INDEX).coefficients[: sites.TOKENS]
-    own = own - np.median(own)
-    model = replace(blank, hydrophobicity=own / own.max()).fitted(measured.peptides, index, retention.INDEX)
-    # Methionine sulfoxide is polar, so it is made to count as serine does.
-    polar, unoxidised, oxidised = model.features(Peptides.parse([f"AVDE{x}TEGLK" for x in ("S", "M", "M[Oxidation]")]))
-    slot = oxidised - unoxidised
-    return replace(
-        model, coefficients=model.coefficients + slot * ((polar - oxidised) @ model.coefficients) / (slot @ slot)
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, nargs="?", default=Path("../shared/data"))
@@ -196,8 +173,6 @@ def main() -> None:
     libraries[MOUSE] = Measured(both, ION_TRAP)
     libraries = {name: each.take(untested(each.peptides, tested)) for name, each in libraries.items()}
 
-    model = retention_model(mouse.take(untested(mouse.peptides, tested)))
-    np.savez_compressed(options.out / "retention.npz", **model.arrays())
     arrays = spectrum_model(libraries, tested, np.random.default_rng(0)).arrays()
     np.savez_compressed(options.out / "spectra.npz", **{**arrays, "weights": arrays["weights"].astype(np.float16)})
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -10,8 +11,9 @@ from numpy.typing import NDArray
 
 from specdb.arrays import ragged
 from specdb.chem.keys import text_keys
-from specdb.predict import restoring
+from specdb.predict import restoring, weights
 from specdb.predict.interface import Measured, Predictor
+from specdb.predict.mobility import MobilityModel
 from specdb.predict.registry import DEFAULT_MODEL, predictor_class
 from specdb.predict.retention import RetentionModel
 from specdb.predict.training import TooFewSpectra
@@ -19,11 +21,14 @@ from specdb.store.store import Store
 from specdb.store.transaction import Transaction
 from specdb.system import progress
 
-RETENTION = "retention"
-_STAMP = "trained_on"  # the seed and a fingerprint of the measured spectra, in pieces that a float32 holds exactly
-_TIMES = "peptide, retention_time, rt_scale"
+RETENTION, MOBILITY = "retention", "mobility"
+_LEARNED_COLUMN = {RETENTION: "irt", MOBILITY: "ccs"}
+# A fingerprint of what the model learned from, and the seed, in pieces that a float32 holds exactly. Retention and
+# mobility have the checksum of their shipped weights in place of a seed.
+_STAMP = "trained_on"
 
 Arrays = Mapping[str, NDArray[np.float32]]
+Tuned = TypeVar("Tuned", RetentionModel, MobilityModel)
 
 
 class Models:
@@ -32,6 +37,7 @@ class Models:
     def __init__(self, store: Store, instrument_class: str, seed: int = 0) -> None:
         self._store, self.instrument_class, self._seed = store, instrument_class, seed
         self._unsaved: dict[str, Arrays] = {}
+        self._values: dict[str, pa.Table] = {}
 
     def predictor(self, name: str) -> tuple[str, Predictor]:
         """A current model and its name, which is the default's where the library is too small for the one asked for."""
@@ -54,12 +60,13 @@ class Models:
 
     @cached_property
     def retention(self) -> RetentionModel:
-        if self.is_current(RETENTION):
-            with _unless_damaged(RETENTION):
-                return RetentionModel.restore(self._arrays(RETENTION))
-        model = RetentionModel.train(Measured(self._select(_TIMES), self.instrument_class))
-        self._unsaved[RETENTION] = model.arrays()
-        return model
+        """Tuned to the library's `irt`."""
+        return self._tuned(RETENTION, RetentionModel)
+
+    @cached_property
+    def mobility(self) -> MobilityModel:
+        """Tuned to the library's `ccs`."""
+        return self._tuned(MOBILITY, MobilityModel)
 
     def is_current(self, name: str) -> bool:
         stamp = self._arrays(name, _STAMP).get(_STAMP, ())
@@ -81,6 +88,14 @@ class Models:
             tx.append("models", pa.table(columns))
         self._unsaved.clear()
 
+    def _tuned(self, name: str, kind: type[Tuned]) -> Tuned:
+        if self.is_current(name):
+            with _unless_damaged(name):
+                return kind.restore(self._arrays(name))
+        model = kind.train(Measured(self._measured_values(name), self.instrument_class))
+        self._unsaved[name] = model.arrays()
+        return model
+
     def _arrays(self, model: str, name: str | None = None) -> Arrays:
         if not self._store.count("models"):
             return {}
@@ -92,21 +107,47 @@ class Models:
             return {key: flat.reshape(shape).copy() for key, shape, flat in named if name or key != _STAMP}
 
     def _stamp(self, name: str) -> NDArray[np.float32]:
-        stamp = np.array([self._fingerprint, 0 if name == RETENTION else self._seed], np.uint64)
-        return stamp.view(np.uint16).astype(np.float32)
+        if name in _LEARNED_COLUMN:
+            rows = self._measured_values(name)
+            values = ragged.numbers(rows[_LEARNED_COLUMN[name]], np.float64).view(np.uint64)
+            keys = text_keys(rows["peptide"], values + ragged.numbers(rows["charge"], np.uint64))
+            parts = keys.sum(), weights.checksum(name)
+        else:
+            parts = self._fingerprint, self._seed
+        return np.array(parts, np.uint64).view(np.uint16).astype(np.float32)
 
     @cached_property
     def _fingerprint(self) -> np.uint64:
-        rows = self._select("concat_ws('|', peptide, source_id, source_record, replicates, method), charge")
-        return text_keys(rows[0], rows[1].to_numpy()).sum()
+        """Changes with any spectrum's peptide, charge, source, setting or peaks, but not with the order of the rows."""
+        described = "concat_ws('|', peptide, charge, source_id, source_record, analyzer, collision_energy)"
+        sql = f"SELECT {described}, mz, intensity FROM consensus_spectra WHERE instrument_class = ?"
+        batches = self._store.snapshot.batches(sql, [self.instrument_class], 8192)
+        keys = (text_keys(rows[0], _peak_sums(rows["mz"], rows["intensity"])).sum() for rows in batches)
+        return np.fromiter(keys, np.uint64).sum()
 
     @cached_property
     def _measured(self) -> Measured:
         return Measured.read(self._store.snapshot, self.instrument_class)
 
-    def _select(self, columns: str, order: str = "") -> pa.Table:
-        sql = f"SELECT {columns} FROM consensus_spectra WHERE instrument_class = ? {order}"
-        return self._store.query(sql, [self.instrument_class])
+    def _measured_values(self, name: str) -> pa.Table:
+        """The ions that have a value for retention or mobility to learn."""
+        if name not in self._values:
+            column = _LEARNED_COLUMN[name]
+            sql = f"SELECT peptide, charge, {column} FROM consensus_spectra WHERE instrument_class = ?"
+            self._values[name] = self._store.query(f"{sql} AND isfinite({column})", [self.instrument_class])
+        return self._values[name]
+
+
+def _peak_sums(mz: pa.Array, intensity: pa.Array) -> NDArray[np.uint64]:
+    """A number for each spectrum, from the bits of its peaks and their order."""
+    sums = np.zeros(len(mz), np.uint64)
+    for column, factor in ((mz, 1), (intensity, 2**32 + 1)):
+        values, offsets = ragged.flatten(column, np.float32)
+        places = np.arange(1, len(values) + 1) - np.repeat(offsets[:-1], np.diff(offsets))
+        running = np.zeros(len(values) + 1, np.uint64)
+        np.cumsum(values.view(np.uint32) * places.view(np.uint64), out=running[1:])
+        sums += np.diff(running[offsets]) * np.uint64(factor)
+    return sums
 
 
 @contextmanager

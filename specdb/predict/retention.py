@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
@@ -19,8 +18,6 @@ from specdb.predict.best.sites import SLOTS, TOKENS, Sites, with_new
 from specdb.predict.interface import Measured
 from specdb.system.progress import log
 
-INDEX = "index"  # the shipped model's scale: it orders peptides, with mean 0 and deviation 1 over a tryptic digest
-_SCALES = (INDEX, "irt", "minutes", "unknown")
 _LEAST_TIMES, _MOST_TIMES = 30, 20_000
 _LEAST_CORRELATION = 0.3
 _RIDGE = 30.0
@@ -38,9 +35,9 @@ WIDTH = _SITES + SLOTS
 
 @dataclass(frozen=True, eq=False)
 class RetentionModel:
-    """Predicts on one `scale`: "minutes", "irt" or "unknown" as its library had it, or else `INDEX`."""
+    """Predicts iRT."""
 
-    scale: str
+    scale: ClassVar = "irt"
     hydrophobicity: NDArray[np.float32]  # of each residue, for the features that concern pairs
     modifications: NDArray[np.float32]
     coefficients: NDArray[np.float32]
@@ -52,17 +49,12 @@ class RetentionModel:
 
     @classmethod
     def train(cls, measured: Measured) -> Self:
-        """Learn from the times on the library's commonest scale. Without usable times, the shipped model."""
+        """Learn from the library's `irt`. Without enough of it, the shipped model."""
         start, table = cls.shipped(), measured.table
-        times = ragged.numbers(table["retention_time"].cast("float64"), np.float64)
-        scales = table["rt_scale"].cast("string").fill_null("unknown")
-        rows_on = {name: np.flatnonzero(np.isfinite(times) & pc.equal(scales, name).to_numpy()) for name in _SCALES[1:]}
-        scale = max(rows_on, key=lambda name: len(rows_on[name]))
-        rows = rows_on[scale]
+        times = ragged.numbers(table["irt"].cast("float64"), np.float64)
+        rows = np.flatnonzero(np.isfinite(times))
         if len(rows) < _LEAST_TIMES:
             return start
-        if others := sum(map(len, rows_on.values())) - len(rows):
-            log.info(f"Learning retention from {len(rows):,} times ({scale}); {others:,} on other scales are left out.")
         # A sample, in an order that does not depend on the table's.
         keys = text_keys(table["peptide"])
         rows = rows[keys[rows] <= np.partition(keys[rows], last := min(len(rows), _MOST_TIMES) - 1)[last]]
@@ -70,13 +62,13 @@ class RetentionModel:
         peptides, times = Peptides.parse(table["peptide"].take(rows)), times[rows]
         index = start.predict(peptides)
         if min(np.ptp(times), np.ptp(index)) == 0 or _rank_correlation(index, times) < _LEAST_CORRELATION:
-            log.info("The library's retention times do not follow hydrophobicity. Using the shipped retention index.")
+            log.info("The library's retention times do not follow hydrophobicity. Using the shipped retention model.")
             return start
-        return start.fitted(peptides, times, scale)
+        return start.fitted(peptides, times)
 
-    def fitted(self, peptides: Peptides, times: NDArray[np.float64], scale: str) -> Self:
+    def fitted(self, peptides: Peptides, times: NDArray[np.float64]) -> Self:
         """This model, moved as far as these times ask."""
-        model = replace(self, scale=scale, modifications=with_new(self.modifications, peptides))
+        model = replace(self, modifications=with_new(self.modifications, peptides))
         with threadpool_limits(1, "blas"):
             design = model.features(peptides).astype(np.float64)
             prior = design @ self.coefficients
@@ -90,14 +82,13 @@ class RetentionModel:
         return replace(model, coefficients=coefficients.astype(np.float32), curve=curve.astype(np.float32))
 
     def arrays(self) -> dict[str, NDArray[np.float32]]:
-        learned = {name: getattr(self, name) for name in ("hydrophobicity", "modifications", "coefficients", "curve")}
-        return {"scale": np.array([_SCALES.index(self.scale)], np.float32), **learned}
+        return {name: getattr(self, name) for name in ("hydrophobicity", "modifications", "coefficients", "curve")}
 
     @classmethod
     def restore(cls, arrays: Mapping[str, NDArray[np.float32]]) -> Self:
         with restoring.checking("retention", arrays):
             names = ("hydrophobicity", "modifications", "coefficients", "curve")
-            model = cls(_SCALES[int(arrays["scale"][0])], *(np.array(arrays[name], np.float32) for name in names))
+            model = cls(*(np.array(arrays[name], np.float32) for name in names))
             restoring.require(
                 model.hydrophobicity.shape == (TOKENS,),
                 model.coefficients.shape == (WIDTH,),

@@ -22,9 +22,10 @@ from specdb.workflow.digests import stored_digestion
 from specdb.workflow.predicting import BATCH, Forecaster
 from specdb.workflow.proteome import Precursors, Proteome
 
+_COORDINATES = "retention_time", "rt_scale", "irt", "ion_mobility", "mobility_unit", "ccs"
 _INHERITED = (
     "peptide", "charge", "precursor_mz", "instrument_class", "mz", "intensity", "fragmentation", "analyzer",
-    "collision_energy", "retention_time", "rt_scale", "ion_mobility", "source_id",
+    "collision_energy", "source_id", *_COORDINATES,
 )  # fmt: skip
 _TOO_PLAIN = (
     "Too many of its peptides are short, repetitive or anagrams of each other: leave those out with `specdb subset`."
@@ -48,9 +49,7 @@ def write_decoys(store: Store, tx: Transaction, method: str, seed: int) -> dict[
         "SELECT DISTINCT instrument_class, model FROM stored_predictions WHERE mz IS NULL"
     ).to_pylist():
         models, name = Models(store, row["instrument_class"]), row["model"]
-        casters[models.instrument_class, name] = Forecaster(
-            name, models.stored(name), models.retention, models.instrument_class
-        )
+        casters[models.instrument_class, name] = Forecaster.of(models, name, models.stored(name))
 
     counts = Counter(measured=0, predicted=0, without_decoy=0)
     tx.delete("stored_decoys")
@@ -98,7 +97,9 @@ def _mirrored(
     rows = with_columns(decoys.table, sequence=decoys.peptides.sequences(), method=pa.repeat(method, len(decoys)))
     if len(decoys) and not decoys.has_peaks:
         predicted = casters[instrument_class, model].rows(Precursors(decoys.peptides, decoys.charges))
-        rows = with_columns(rows, **{name: predicted[name] for name in ("ions", "levels", "shifts", "retention_time")})
+        # Predictions of format version 1 have no iRT, and times that today's model cannot match: their decoys inherit.
+        anew = ("ions", "levels", "shifts", *(() if rows["irt"].null_count else _COORDINATES))
+        rows = with_columns(rows, **{name: predicted[name] for name in anew})
     return len(targets), targets["origin"][0].as_py(), rows
 
 

@@ -16,13 +16,15 @@ from specdb.arrays import ragged
 from specdb.chem import instruments, proforma
 from specdb.chem.keys import KeySet, text_keys
 from specdb.chem.masses import mz_of
+from specdb.chem.mobility import INVERSE_MOBILITY, inverse_mobility_of
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import shift_column
 from specdb.chem.rules import Digestion
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import source
 from specdb.predict.interface import Predictor
-from specdb.predict.models import Models
+from specdb.predict.mobility import MobilityModel
+from specdb.predict.models import MOBILITY, RETENTION, Models
 from specdb.predict.retention import RetentionModel
 from specdb.store.imported import IMPORTED
 from specdb.store.snapshot import Snapshot
@@ -49,7 +51,13 @@ class Forecaster:
     name: str
     predictor: Predictor
     retention: RetentionModel
+    mobility: MobilityModel
     instrument_class: str
+
+    @classmethod
+    def of(cls, models: Models, name: str, predictor: Predictor) -> "Forecaster":
+        """One model of fragments, with the library's retention and mobility."""
+        return cls(name, predictor, models.retention, models.mobility, models.instrument_class)
 
     def rows(self, ions: Precursors) -> pa.Table:
         prediction = self.predictor.predict(ions.peptides, ions.charges)
@@ -66,15 +74,26 @@ class Forecaster:
             "neighbor_score": pa.nulls(len(ions), pa.float32())
             if prediction.neighbor_score is None
             else prediction.neighbor_score,
-            "retention_time": self.retention.predict(ions.peptides),
         }
-        constants = {"instrument_class": self.instrument_class, "model": self.name, "rt_scale": self.retention.scale}
-        return pa.table(columns | {name: pa.repeat(value, len(ions)) for name, value in constants.items()})
+        constants = {"instrument_class": self.instrument_class, "model": self.name}
+        return pa.table(columns | self.coordinates(ions) | _repeated(constants, len(ions)))
+
+    def coordinates(self, ions: Precursors) -> dict[str, Any]:
+        """The columns of retention and mobility. They are rounded, far below their errors, so that they compress."""
+        irt = self.retention.predict(ions.peptides).astype(np.float64).round(2)
+        ccs = self.mobility.predict(ions.peptides, ions.charges).astype(np.float64).round(1)
+        mobility = inverse_mobility_of(ccs, ions.mz, ions.charges).round(4)
+        units = _repeated({"rt_scale": "irt", "mobility_unit": INVERSE_MOBILITY}, len(ions))
+        return {"retention_time": irt, "irt": irt, "ccs": ccs, "ion_mobility": mobility, **units}
 
     def filed_rows(self, piece: tuple[Precursors, pa.Array]) -> pa.Table:
         """The rows of some ions, each with its source_id."""
         ions, source_ids = piece
         return self.rows(ions).append_column("source_id", source_ids)
+
+
+def _repeated(constants: Mapping[str, str], count: int) -> dict[str, pa.Array]:
+    return {name: pa.repeat(value, count) for name, value in constants.items()}
 
 
 def classes_of(store: Store, table: str, where: str = "true") -> list[str]:
@@ -152,11 +171,12 @@ def refresh(store: Store, tx: Transaction, models: Models, current: Forecaster) 
     instrument_class = models.instrument_class
     sql = f"SELECT DISTINCT model FROM stored_predictions WHERE {_OWN}"
     names = tx.query(sql, [instrument_class])[0].to_pylist() if tx.count("stored_predictions") else []
-    if not names or (not store.stale(instrument_class) - {"decoys"} and all(map(models.is_current, names))):
+    used = [*names, RETENTION, MOBILITY]
+    if not names or (not store.stale(instrument_class) - {"decoys"} and all(map(models.is_current, used))):
         return 0
     casters = {current.name: current}
     for name in set(names) - {current.name}:
-        casters[name] = Forecaster(*models.predictor(name), models.retention, instrument_class)
+        casters[name] = Forecaster.of(models, *models.predictor(name))
     drop_predicted_decoys(tx, instrument_class)
     tx.delete("stored_predictions", _OWN, [instrument_class])
 
@@ -265,7 +285,7 @@ def predict(
         filing = partial(filed_under, [ids[path] for path in files], digested_from(list(files.values())[:-1], proteome))
         parts += [(part, filing) for part in digest_parts(proteome)]
     all_models = [Models(store, name, seed) for name in classes_to_predict(store, instrument_class)]
-    casters = [Forecaster(*models.predictor(model), models.retention, models.instrument_class) for models in all_models]
+    casters = [Forecaster.of(models, *models.predictor(model)) for models in all_models]
 
     def begin(tx: Transaction) -> None:
         for models, caster in zip(all_models, casters, strict=True):

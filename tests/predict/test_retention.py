@@ -6,7 +6,6 @@ import pytest
 
 from specdb.chem.peptides import Peptides
 from specdb.errors import SpecdbError
-from specdb.predict import retention
 from specdb.predict.interface import Measured
 from specdb.predict.retention import RetentionModel
 
@@ -22,9 +21,8 @@ def simulated(count, seed=0):
     return ["[TMT6plex]-" * int(label) + sequence for label, sequence in zip(labelled, sequences, strict=True)], times
 
 
-def library(peptides, times, scales):
-    columns = {"peptide": (peptides, "string"), "retention_time": (times, "double"), "rt_scale": (scales, "string")}
-    return Measured(pa.table({name: pa.array(*column) for name, column in columns.items()}), "hcd")
+def library(peptides, times):
+    return Measured(pa.table({"peptide": peptides, "irt": pa.array(times, "double")}), "hcd")
 
 
 def error(model):
@@ -40,32 +38,22 @@ def test_shipped_index_follows_reversed_phase():
 def test_learns_times_and_a_new_label_despite_wrong_identifications():
     peptides, times = simulated(1500)
     times[::20] = times[::-20]
-    model = RetentionModel.train(library(peptides, times, ["minutes"] * 1500))
-    assert model.scale == "minutes"
+    model = RetentionModel.train(library(peptides, times))
     assert error(model) < 0.5
-
-
-def test_scales_are_never_mixed():
-    peptides, times = simulated(1500)
-    times[:700] *= 10
-    model = RetentionModel.train(library(peptides, times, ["minutes"] * 700 + ["irt"] * 800))
-    assert model.scale == "irt"
-    assert error(model) < 0.7
 
 
 @pytest.mark.parametrize("times", [[None] * 300, [5.0] * 300, np.random.default_rng(0).random(300)])
 def test_useless_times_give_the_shipped_index(times, caplog):
     with caplog.at_level(logging.INFO, "specdb"):
-        model = RetentionModel.train(library(simulated(300)[0], times, ["minutes"] * 300))
-    assert model.scale == retention.INDEX
+        model = RetentionModel.train(library(simulated(300)[0], times))
+    assert error(model) == error(RetentionModel.shipped())
     assert ("do not follow" in caplog.text) == (times[0] is not None)
 
 
 def test_restored_model_predicts_the_same_in_any_batch():
     names, times = simulated(200)
-    model, peptides = RetentionModel.train(library(names, times, ["irt"] * 200)), Peptides.parse(names)
+    model, peptides = RetentionModel.train(library(names, times)), Peptides.parse(names)
     restored = RetentionModel.restore(model.arrays())
-    assert restored.scale == "irt"
     assert model.predict(peptides).tolist() == [restored.predict(Peptides.parse([name]))[0] for name in names]
     with pytest.raises(SpecdbError, match="damaged"):
         RetentionModel.restore({**model.arrays(), "hydrophobicity": np.zeros(3, np.float32)})
