@@ -1,5 +1,7 @@
 """Ion mobility: its units, and the collision cross section that a reduced mobility stands for."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -9,6 +11,17 @@ INVERSE_MOBILITY, DRIFT_TIME, FAIMS_VOLTAGE = UNITS = "1/K0", "ms", "V"
 # the cross section in Å², the reduced mass in Da and 1/K0 in V s/cm².
 _MASON_SCHAMP = 18509.8632163405 / np.sqrt(305.0)
 _NITROGEN = 28.013
+_SHORTEST_DRIFT_TIME = 3.0
+
+
+def unit_by_size(mobility: ArrayLike | None) -> Any:
+    """The likely unit of a mobility that came with none; for an array, an array of objects. None for 0, NaN or None.
+
+    A FAIMS voltage is negative for cations, a peptide's 1/K0 lies near 1, and a drift time is tens of milliseconds.
+    """
+    values = np.asarray(mobility, np.float64)
+    units = np.array([None, FAIMS_VOLTAGE, INVERSE_MOBILITY, DRIFT_TIME], object)
+    return units[(values < 0) + 2 * (values > 0) + (values >= _SHORTEST_DRIFT_TIME)]
 
 
 def ccs_of(inverse_mobility: ArrayLike, mz: ArrayLike, charge: ArrayLike) -> NDArray[np.float64]:

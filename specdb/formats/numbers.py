@@ -14,6 +14,15 @@ def number(text: str) -> float:
     return value
 
 
+def number_or_none(text: object) -> float | None:
+    """A finite number, with a decimal point or comma; None for anything else."""
+    try:
+        value = float(text.replace(",", ".") if isinstance(text, str) else text)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return value if math.isfinite(value) else None
+
+
 def whole_number(text: str) -> int:
     """An integer that fits a column. It may be written as 2.0."""
     if text.isdecimal() and len(text) < 16:

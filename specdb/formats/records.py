@@ -52,6 +52,7 @@ LIBRARY_SPECTRA = pa.schema(
         ("ccs", pa.float64()),  # Å²
         ("mobility_unit", pa.string()),  # one of chem.mobility.UNITS
         ("genes", pa.list_(pa.string())),
+        ("is_proteotypic", pa.bool_()),  # only from a library's own export; another tool's flag is an attribute
     ]
 )
 

@@ -10,17 +10,19 @@ from pathlib import Path
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from specdb.chem.mobility import unit_by_size
 from specdb.errors import SpecdbError
 from specdb.formats import spellings
 from specdb.formats.libraries import fields, sqlite
 from specdb.formats.libraries.entries import SMALL_MOLECULE, Entry, Reading
 from specdb.formats.libraries.fields_writer import held_attributes, source_of
+from specdb.formats.libraries.mirrored import BLIB_UNITS, fill_columns
 from specdb.formats.libraries.sqlite import Record, insert
 from specdb.formats.libraries.writing import Batches, Row, Writing, peak_arrays, rows_of, shift_spelling
 
 LACKS = (
     *("annotations", "fragmentation", "analyzer", "collision_energy"),
-    *("instrument_class", "rt_scale", "reported_mz"),
+    *("instrument_class", "rt_scale", "reported_mz", "genes"),
 )
 
 _TABLES = """
@@ -73,6 +75,7 @@ _SCORE_TYPES = (
     "+PEPTIDE SHAKER CONFIDENCE", "-GENERIC Q-VALUE",
 )  # fmt: skip
 _SCORE_IDS = {name[1:]: number for number, name in enumerate(_SCORE_TYPES)}
+_UNIT_IDS = {unit: int(number) for number, unit in BLIB_UNITS.items()}
 _MEANINGS = {
     "+": "PROBABILITY_THAT_IDENTIFICATION_IS_CORRECT",
     "-": "PROBABILITY_THAT_IDENTIFICATION_IS_INCORRECT",
@@ -115,6 +118,7 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
             entry.score = score if score or score_type else None
             sqlite.keep_rest(entry, record, reading)
             fields.note_source(entry)
+            fill_columns(entry)
 
         modifications, proteins = (
             f"{sql} GROUP BY 1" if needs <= database.tables else "SELECT NULL AS id, NULL AS v"
@@ -200,10 +204,9 @@ def _insert_spectrum(
     connection: sqlite3.Connection, row: Row, held: dict[str, str], writing: Writing, file: int, peaks: int
 ) -> int:
     shifts, mobility = writing.residue_shifts(row["parsed"]), row["ion_mobility"] or 0
-    # The unit of an ion mobility is seldom given. 1/K0 lies near 1, and a drift time is tens of milliseconds.
-    unit = 0 if not mobility else 3 if mobility < 0 else 2 if mobility < 3 else 1
-    defaults = {"prevAA": "-", "nextAA": "-", "ionMobilityType": unit}
-    defaults |= dict.fromkeys(("collisionalCrossSectionSqA", "ionMobilityHighEnergyOffset"), 0)
+    unit = _UNIT_IDS.get(row["mobility_unit"] or unit_by_size(mobility), 0) if mobility else 0
+    defaults = {"prevAA": "-", "nextAA": "-", "ionMobilityType": unit, "ionMobilityHighEnergyOffset": 0}
+    defaults["collisionalCrossSectionSqA"] = row["ccs"] or 0
     number = insert(
         connection,
         "RefSpectra",

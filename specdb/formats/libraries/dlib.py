@@ -12,12 +12,13 @@ from specdb.formats import spellings
 from specdb.formats.libraries import fields, sqlite
 from specdb.formats.libraries.entries import Entry, Reading
 from specdb.formats.libraries.fields_writer import held_attributes, source_of
+from specdb.formats.libraries.mirrored import fill_columns
 from specdb.formats.libraries.sqlite import Record, insert
 from specdb.formats.libraries.writing import Batches, Writing, peak_arrays, rows_of, shift_spelling
 
 LACKS = (
     *("annotations", "fragmentation", "analyzer", "collision_energy", "ion_mobility"),
-    *("instrument_class", "rt_scale", "reported_mz"),
+    *("instrument_class", "rt_scale", "reported_mz", "ccs", "genes"),
 )
 
 _TABLES = """
@@ -66,6 +67,7 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
         seconds = fields.number(record.pop("rtinseconds", None))
         sqlite.keep_rest(entry, {k: v for k, v in record.items() if not k.endswith("encodedlength")}, reading)
         fields.note_source(entry)
+        fill_columns(entry)
         # Predictors put an iRT in this column, some of them times 60.
         if seconds and entry.origin == "predicted" and "sourcefile" in entry.attributes:
             entry.retention_time, entry.rt_scale = seconds, "unknown"

@@ -67,6 +67,7 @@ class Entry:
     ccs: float | None = None
     irt: float | None = None
     genes: list[str] | None = None
+    is_proteotypic: bool | None = None
     score: float | None = None
     replicates: int | None = None
     attributes: dict[str, str] = field(default_factory=dict)

@@ -1,14 +1,15 @@
 """The `Key=value` fields of text formats, under their many names, read into columns."""
 
-import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 
-from specdb.chem import instruments
+from specdb.chem import instruments, mobility
 from specdb.errors import SpecdbError
 from specdb.formats.fasta import is_decoy_accession
 from specdb.formats.libraries.entries import Entry
+from specdb.formats.libraries.mirrored import fill_columns
+from specdb.formats.numbers import number_or_none as number
 
 # A reader returns whether the columns now say all that the field did. If not, the field is also kept as an attribute.
 _Reader = Callable[[Entry, str], bool]
@@ -18,6 +19,11 @@ _remembered = lru_cache(maxsize=2**14)
 _is_decoy = _remembered(is_decoy_accession)
 
 RT_SCALES = ("minutes", "irt", "unknown")
+_MOBILITY_UNITS = {unit.lower(): unit for unit in mobility.UNITS} | {  # and Skyline's words
+    "inverse_k0_vsec_per_cm2": mobility.INVERSE_MOBILITY,
+    "drift_time_msec": mobility.DRIFT_TIME,
+    "compensation_v": mobility.FAIMS_VOLTAGE,
+}
 _LEADING_NUMBER = re.compile(r"[+-]?[0-9]*[.,]?[0-9]+(?:[eE][+-]?[0-9]+)?")
 _CHARGE = re.compile(r"\+?([0-9]{1,4})(?:[.,]0*)?\+?")
 _PREDICTORS = re.compile(r"predict|prosit|pdeep|ms2pip|peptdeep|in.?silico", re.IGNORECASE)
@@ -33,15 +39,6 @@ _FRAGMENTATIONS, _ANALYZERS = (
     [(name, re.compile(pattern, re.IGNORECASE)) for name, pattern in words.items()]
     for words in (_FRAGMENTATION_WORDS, _ANALYZER_WORDS)
 )
-
-
-def number(text: object) -> float | None:
-    """A finite number, with a decimal point or comma; None for anything else."""
-    try:
-        value = float(text.replace(",", ".") if isinstance(text, str) else text)  # type: ignore[arg-type]
-    except (TypeError, ValueError, OverflowError):
-        return None
-    return value if math.isfinite(value) else None
 
 
 def charge_of(text: object) -> int:
@@ -176,6 +173,17 @@ def _hcd(entry: Entry, text: str) -> bool:
     return _numeric("collision_energy", positive=True)(entry, text)
 
 
+def _inverse_mobility(entry: Entry, text: str) -> bool:
+    if entry.ion_mobility in (None, number(text)) and number(text):
+        entry.mobility_unit = mobility.INVERSE_MOBILITY
+    return _numeric("ion_mobility")(entry, text)
+
+
+def _mobility_unit(entry: Entry, text: str) -> bool:
+    entry.mobility_unit = entry.mobility_unit or _MOBILITY_UNITS.get(text.lower())
+    return text == entry.mobility_unit and entry.ion_mobility is not None
+
+
 def _instrument_class(entry: Entry, text: str) -> bool:
     if text.lower() in instruments.CLASSES:
         entry.instrument_class = text.lower()
@@ -193,7 +201,9 @@ _READERS: dict[str, _Reader] = {
         ("rt retentiontime retention_time", _time("unknown")),
         ("collision_energy collisionenergy nce ce", _numeric("collision_energy", positive=True)),
         ("hcd", _hcd),
-        ("ionmobility ion_mobility 1/k0", _numeric("ion_mobility")),
+        ("ionmobility ion_mobility", _numeric("ion_mobility")),
+        ("1/k0", _inverse_mobility),
+        ("mobilityunit ionmobilityunit ionmobilityunits", _mobility_unit),
         ("score", _numeric("score")),
         ("protein proteins", read_protein),
         ("nreps", _replicates),
@@ -215,6 +225,7 @@ def interpret(entry: Entry) -> None:
     for key, read in _readers_of(tuple(attributes)):
         if read(entry, attributes[key]):
             del attributes[key]
+    fill_columns(entry)
 
 
 @lru_cache(maxsize=256)

@@ -10,10 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from specdb.arrays import ragged
+from specdb.chem.mobility import DRIFT_TIME, FAIMS_VOLTAGE, INVERSE_MOBILITY, unit_by_size
 from specdb.errors import SpecdbError
 from specdb.formats.libraries import fields
 from specdb.formats.libraries.entries import SMALL_MOLECULE, Entry
 from specdb.formats.libraries.labels import given_labels, labels_like
+from specdb.formats.libraries.mirrored import split_attributes
 from specdb.formats.libraries.writing import Row, Writing
 from specdb.formats.safe_text import one_line
 from specdb.formats.spellings import Spellings
@@ -47,6 +49,11 @@ _REPLICATES = "MS:1003070|number of replicate spectra used"
 _PEAKS = "MS:1003059|number of peaks"
 _STRIPPED = "MS:1000888|stripped peptide sequence"
 _MOBILITY = "MS:1002815|inverse reduced ion mobility"
+_DRIFT_TIME = "MS:1002476|ion mobility drift time"
+_VOLTAGE = "MS:1001581|FAIMS compensation voltage"
+_CCS = "MS:1002954|collisional cross sectional area"
+_GENE = "MS:1000934|gene name"
+_MILLISECOND = "UO:0000028|millisecond"
 _AGGREGATION = "MS:1003065|spectrum aggregation type"
 _OTHER_NAME, _OTHER_VALUE = "MS:1003275|other attribute name", "MS:1003276|other attribute value"
 _SET_NAME = "MS:1003212"
@@ -71,7 +78,7 @@ _OUR_NAMES = {term[:10]: name for name, term in (_METHODS | _ANALYZERS).items()}
 # The terms that `fields.interpret` knows under another name.
 _FIELDS = {
     _REPORTED[:10]: "ReportedMz", "MS:1000744": "Parent", _IRT[:10]: "iRT", _ENERGY[:10]: "Collision_energy",
-    "MS:1000138": "NCE", _REPLICATES[:10]: "Nreps", _MOBILITY[:10]: "IonMobility", _METHOD[:10]: "Fragmentation",
+    "MS:1000138": "NCE", _REPLICATES[:10]: "Nreps", _MOBILITY[:10]: "1/K0", _METHOD[:10]: "Fragmentation",
     _ANALYZER[:10]: "Analyzer", "MS:1000512": "Filter", "MS:1001112": "prevAA", "MS:1001113": "nextAA",
 }  # fmt: skip
 # These have one value. Of several, the specification lets the last count.
@@ -158,8 +165,10 @@ def _take_term(entry: Entry, kind: str, key: str, value: str, unit: str) -> None
             return
     if accession == _TIME[:10]:
         entry.keep({"UO:0000010": "RTINSECONDS", "UO:0000031": "RetentionTimeMins"}.get(unit[:10], "RT"), value)
-    elif accession == "MS:1002476" and fields.number(value) is not None:  # a drift time, or 0 for none
-        entry.ion_mobility = fields.number(value) or None
+    elif accession == _DRIFT_TIME[:10] and (drift := fields.number(value)) is not None:
+        # Converters put DIA-NN's 1/K0 here too, with no unit, and 0 for none.
+        is_time = unit[:10] == _MILLISECOND[:10] or unit_by_size(drift) == DRIFT_TIME
+        entry.ion_mobility, entry.mobility_unit = drift or None, DRIFT_TIME if is_time else None
     elif name := _FIELDS.get(accession):
         if entry.attributes.get(name) != value:
             entry.keep(name, _OUR_NAMES.get(value[:10], value))
@@ -188,7 +197,10 @@ def sections_of(row: Row, peaks: int) -> dict[str, list[Term]]:
     """The terms of a spectrum, of its analyte and of their interpretation."""
     groups = map(str, itertools.count(1))
     ion, scale = f"{row['peptide']}/{row['charge']}", row["rt_scale"]
-    attributes = {one_line(key): one_line(value or "") for key, value in row["attributes"] or ()}
+    attributes = {one_line(key): one_line(value) for key, value in split_attributes(row)[0]}
+    mobility, unit = row["ion_mobility"], row["mobility_unit"]
+    if unit is None and unit_by_size(mobility) == INVERSE_MOBILITY:
+        unit = INVERSE_MOBILITY
     origin = "MS:1003074|predicted spectrum" if row["origin"] == "predicted" else "MS:1003073|observed spectrum"
     energy = row["collision_energy"] and float(f"{row['collision_energy']:.7g}")
     spectrum = [
@@ -202,16 +214,20 @@ def sections_of(row: Row, peaks: int) -> dict[str, list[Term]]:
         *_terms(
             _IRT if scale == "irt" else _TIME, row["retention_time"], "UO:0000031|minute" * (scale == "minutes"), groups
         ),
-        *_terms(_MOBILITY, row["ion_mobility"] if 0 < (row["ion_mobility"] or 0) < 3 else None),
+        *_terms(_MOBILITY, mobility if unit == INVERSE_MOBILITY else None),
+        *_terms(_DRIFT_TIME, mobility if unit == DRIFT_TIME else None, _MILLISECOND, groups),
+        *_terms(_VOLTAGE, mobility if unit == FAIMS_VOLTAGE else None),
+        *_terms(_CCS, row["ccs"]),
         *_terms(_REPLICATES, row["replicates"]),
         Term(_PEAKS, peaks),
     ]
     analyte = [Term(_ION, ion), Term(_STRIPPED, row["sequence"]), Term(_CHARGE, row["charge"])]
     analyte += [Term(_COMPUTED, round(row["precursor_mz"], 6)), Term(_MASS, round(row["parsed"].mass, 6))]
     analyte += [Term(_PROTEIN, one_line(accession), next(groups)) for accession in row["proteins"] or ()]
+    analyte += [Term(_GENE, one_line(gene)) for gene in row["genes"] or ()]
     sections = {"spectrum": spectrum, "analyte": analyte, "interpretation": []}
     others = {"InstrumentClass": row["instrument_class"], "Score": row["score"]}
-    others["IonMobility"] = None if 0 < (row["ion_mobility"] or 0) < 3 else row["ion_mobility"]
+    others["IonMobility"] = None if unit else mobility
     for key, value in [*others.items(), *attributes.items()]:
         if controlled := _CONTROLLED.fullmatch(key):
             sections[controlled[1] or "spectrum"] += _terms(controlled[2], value, attributes.get(f"{key}|unit"), groups)

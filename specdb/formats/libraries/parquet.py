@@ -9,16 +9,18 @@ from typing import Any
 import duckdb
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from specdb import limits
 from specdb.arrays import ragged
-from specdb.chem import instruments
+from specdb.chem import instruments, mobility
 from specdb.errors import SpecdbError
 from specdb.formats import source, tables
 from specdb.formats.libraries import fields, transitions
 from specdb.formats.libraries.entries import BATCH_SPECTRA, Entry, Reading
 from specdb.formats.libraries.labels import flat_labels
+from specdb.formats.libraries.mirrored import fill_columns
 from specdb.formats.libraries.writing import Batches, Writing
 from specdb.formats.peaks import Peaks, checked_peaks
 from specdb.formats.records import LIBRARY_SPECTRA
@@ -26,15 +28,17 @@ from specdb.formats.records import LIBRARY_SPECTRA
 LACKS = ()
 
 _NEEDED = ("peptide", "charge", "mz", "intensity")
-_NUMBERS = ("reported_mz", "retention_time", "collision_energy", "ion_mobility", "score")
+_NUMBERS = ("reported_mz", "retention_time", "collision_energy", "ion_mobility", "score", "irt", "ccs")
 # These follow from the peptide, or describe the library that the file came from.
-_RESTATED = ("sequence", "precursor_mz", "source_id", "source_record", "target")
+_RESTATED = ("sequence", "precursor_mz", "source_id", "source_record", "target", "is_contaminant")
 _CHOICES = {
     "instrument_class": instruments.CLASSES,
     "fragmentation": instruments.FRAGMENTATIONS,
     "analyzer": instruments.ANALYZERS,
     "origin": ("measured", "predicted"),
     "rt_scale": fields.RT_SCALES,
+    "mobility_unit": mobility.UNITS,
+    "is_proteotypic": (True, False),
 }
 _FREE_BYTES = 2**28
 
@@ -86,6 +90,7 @@ def _spectra(reading: Reading, batches: Batches) -> Iterator[pa.RecordBatch]:
         fields.set_proteins(entry, list(filter(None, row.pop("proteins", None) or ())))
         fields.set_replicates(entry, row.pop("replicates", None))
         entry.attributes = {key: value or "" for key, value in row.pop("attributes", None) or ()}
+        entry.genes = list(filter(None, row.pop("genes", None) or ())) or None
         row.setdefault("reported_mz", row.get("precursor_mz"))
         for name, value in row.items():
             if name in _NUMBERS:
@@ -98,12 +103,16 @@ def _spectra(reading: Reading, batches: Batches) -> Iterator[pa.RecordBatch]:
                 entry.keep(name, str(value))
         if entry.retention_time is not None:
             entry.rt_scale = entry.rt_scale or "unknown"
+        if "mobility_unit" not in row:  # an export of format version 1
+            fill_columns(entry)
 
     numbers = itertools.count(1)
     for batch in batches:
         columns = {}
         for name, column in zip(batch.schema.names, batch.columns, strict=True):
-            if name in LIBRARY_SPECTRA.names:
+            if name == "genes" and not pa.types.is_nested(column.type):
+                columns[name] = pc.split_pattern(column.cast(pa.string()), ";")
+            elif name in LIBRARY_SPECTRA.names:
                 columns[name] = column.cast(LIBRARY_SPECTRA.field(name).type)
             elif pa.types.is_nested(column.type):
                 reading.not_kept.add(f"the column {name}")

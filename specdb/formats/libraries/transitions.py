@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
+from specdb.chem.mobility import INVERSE_MOBILITY, unit_by_size
 from specdb.errors import SpecdbError
 from specdb.formats import tables
 from specdb.formats.libraries import fields, predictors
@@ -233,5 +234,7 @@ def _describe(entry: Entry, record: dict[str, Any], reading: Reading, evidence: 
     # These lists write 0 or -1 for what they do not know.
     mobility, energy = (fields.number(record.get(role)) or 0 for role in ("mobility", "energy"))
     entry.ion_mobility, entry.collision_energy = mobility if mobility > 0 else None, energy if energy > 0 else None
+    if unit_by_size(mobility) == INVERSE_MOBILITY:  # OpenSWATH's column may hold a drift time instead
+        entry.mobility_unit = INVERSE_MOBILITY
     predictors.settle_origin(entry, reading, evidence)
     fields.interpret(entry)

@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from specdb.arrays import ragged
+from specdb.chem.mobility import INVERSE_MOBILITY, unit_by_size
 from specdb.chem.proforma import Peptide
 from specdb.chem.unimod import Modification
 from specdb.errors import input_error
@@ -13,10 +14,10 @@ from specdb.formats.libraries.writing import INEXACT_MODIFICATIONS, Batches, Row
 from specdb.formats.safe_text import no_formula, one_line
 from specdb.formats.spellings import Spellings
 
-LACKS = ("attributes", "fragmentation", "analyzer", "score", "replicates", "reported_mz")
+LACKS = ("attributes", "fragmentation", "analyzer", "score", "replicates", "reported_mz", "ccs")
 
 _TOOLS = ("diann", "spectronaut", "openswath", "fragpipe")
-# Each column's name for each tool. The last three are ours, and the tools pass over them.
+# Each column's name for each tool. RTScale, InstrumentClass and Origin are ours, and the tools pass over them.
 _NAMES = {
     "group": ("transition_group_id", None, "TransitionGroupId", None),
     "transition": ("transition_name", None, "TransitionId", None),
@@ -38,6 +39,7 @@ _NAMES = {
     "scale": ("RTScale",) * 4,
     "class": ("InstrumentClass",) * 4,
     "origin": ("Origin",) * 4,
+    "genes": ("Genes", "Genes", "GeneName", "GeneName"),
 }
 _FRAGMENT = (
     r"^(?P<type>[abcxyz])(?P<number>[0-9]{1,3})(?:-(?P<loss>[0-9]?[A-Z][A-Z0-9]*))?"
@@ -101,6 +103,10 @@ def _precursor(row: Row, number: int, writing: Writing) -> dict[str, object]:
         writing.losses[INEXACT_MODIFICATIONS] += 1
     proteins = ";".join(row["proteins"] or ())
     unknown = -1 if writing.format == "openswath" else ""
+    mobility = row["ion_mobility"] or unknown or 0
+    if row["ion_mobility"] and (row["mobility_unit"] or unit_by_size(mobility)) != INVERSE_MOBILITY:
+        mobility = ""
+        writing.losses["an ion mobility that is no 1/K0"] += 1
     return {
         "group": f"{'DECOY_' * row['is_decoy']}{number}_{row['sequence']}_{row['charge']}",
         "peptide": peptide,
@@ -108,10 +114,11 @@ def _precursor(row: Row, number: int, writing: Writing) -> dict[str, object]:
         "charge": row["charge"],
         "precursor": f"{row['precursor_mz']:.6f}",
         "time": row["retention_time"] or 0,
-        "mobility": row["ion_mobility"] or unknown or 0,
+        "mobility": mobility,
         "energy": f"{row['collision_energy']:.7g}" if row["collision_energy"] else unknown,
         # A spreadsheet would run a cell that starts like a formula.
         "proteins": no_formula(proteins),
+        "genes": no_formula(";".join(row["genes"] or ())),
         "decoy": int(row["is_decoy"]),
         "scale": "none" if row["retention_time"] is None else row["rt_scale"] or "unknown",
         "class": row["instrument_class"],

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from specdb.arrays import ragged
+from specdb.formats.libraries.mirrored import meaning_of
 from specdb.formats.libraries.registry import Format
 from specdb.formats.libraries.writing import Batches, Writing
 from specdb.system import atomic
@@ -24,6 +25,8 @@ _COLUMNS = {
     "analyzer": "the analyzer",
     "collision_energy": "the collision energy",
     "ion_mobility": "ion mobility",
+    "ccs": "the collision cross section (ccs)",
+    "genes": "genes",
     "score": "scores",
     "replicates": "replicate counts",
     "instrument_class": "the instrument class",
@@ -71,6 +74,14 @@ def _holding(batch: pa.RecordBatch, name: str) -> int:
     if name == "reported_mz":
         return pc.greater(pc.abs(pc.subtract(column, batch["precursor_mz"])), 1e-3).true_count
     if name == "attributes":
-        return int(np.count_nonzero(np.diff(ragged.numbers(column.offsets, np.int64))))
+        return _with_other_attributes(column)
     usual = {"origin": "measured", "rt_scale": "minutes", "replicates": 1, "confidence": 1}
     return pc.not_equal(column, usual[name]).true_count if name in usual else len(column) - column.null_count
+
+
+def _with_other_attributes(attributes: pa.MapArray) -> int:
+    """How many spectra have an attribute besides their genes, which are counted as a column."""
+    offsets = ragged.numbers(attributes.offsets, np.int64)
+    keys = attributes.keys[offsets[0] : offsets[-1]].dictionary_encode()
+    other = np.array([meaning_of(key) != "genes" for key in keys.dictionary.to_pylist()], bool)
+    return int(np.count_nonzero(np.diff(ragged.offsets_of(other[keys.indices.to_numpy()])[offsets - offsets[0]])))

@@ -27,7 +27,7 @@ from specdb.formats.libraries.writing import Batches, Writing, peak_arrays, rows
 
 LACKS = (
     *("annotations", "retention_time", "fragmentation", "analyzer", "collision_energy", "ion_mobility", "score"),
-    *("replicates", "instrument_class", "origin", "reported_mz"),
+    *("replicates", "instrument_class", "origin", "reported_mz", "ccs", "genes"),
 )
 
 _HEADER = struct.Struct("<iI248s")

@@ -64,7 +64,10 @@ def _spectrum(rng, termini):
         "fragmentation": "HCD",
         "analyzer": rng.choice(["orbitrap", "tof", None]),
         "collision_energy": rng.choice([27.5, 30.0, None]),
-        "ion_mobility": rng.choice([0.875, 31.5, None]),
+        **rng.choice(
+            [{"ion_mobility": 0.875, "mobility_unit": "1/K0"}] * 2 + [dict.fromkeys(("ion_mobility", "mobility_unit"))]
+        ),
+        **dict.fromkeys(("irt", "ccs", "genes", "is_proteotypic")),
         "score": round(rng.uniform(0.1, 9), 3),
         "replicates": rng.randint(1, 9),
         "attributes": [("Organism", "Bos taurus"), ("Grüße µ", "a=b; c"), ("Se", "1^X3:ex=0.05/1")][: rng.randrange(4)],

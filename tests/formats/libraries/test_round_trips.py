@@ -12,6 +12,7 @@ from specdb.formats.libraries.writer import write_library
 from specdb.formats.records import LIBRARY_SPECTRA
 from tests.formats.libraries import made
 
+MIRRORED = {"irt", "ccs", "mobility_unit", "genes", "is_proteotypic"}  # see test_mirrored.py
 ALWAYS = {"peptide", "sequence", "charge", "mz", "is_decoy", "proteins"}
 EVERYTHING = set(LIBRARY_SPECTRA.names) - {"precursor_mz", "source_record"}
 LISTED = ALWAYS | {"intensity", "annotations", "retention_time", "rt_scale", "ion_mobility", "collision_energy"}
@@ -49,7 +50,7 @@ def test_whatever_a_round_trip_changes_is_announced(tmp_path, format, caplog):
         "replicates": "replicate",
     }  # fmt: skip
     made.write(made.spectra(20), tmp_path, format)
-    for name in EVERYTHING - HOLDS[format]:
+    for name in EVERYTHING - HOLDS[format] - MIRRORED:
         assert words.get(name, name.replace("_", " ")) in caplog.text
     assert ("cannot hold" in caplog.text) == (HOLDS[format] != EVERYTHING)
 
