@@ -3,7 +3,7 @@
 import json
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
@@ -16,13 +16,14 @@ from numpy.typing import NDArray
 from specdb.store import compaction
 from specdb.store.folder import SCRATCH
 from specdb.store.schema import conform
-from specdb.store.segments import MzRange, Segment, segment_bytes, write_segments
+from specdb.store.segments import MzRange, Segment, gathered, segment_bytes, write_segments
 from specdb.store.snapshot import PackedRows, Parameters, Part, Snapshot, among
 from specdb.store.staleness import UNFINISHED, Staleness, last_write
 from specdb.system import disk
 from specdb.version import VERSION
 
 Rows: TypeAlias = pa.Table | pa.RecordBatch | Iterable[pa.Table | pa.RecordBatch]
+Change: TypeAlias = Callable[[pa.Table], pa.Table]
 
 FASTA_TABLES = ("proteins", "peptides", "peptide_proteins")
 PART_ONLY = "subset"  # the attribute of a source of which the library holds a part
@@ -46,6 +47,7 @@ class Transaction:
         self._held_bytes: dict[str, int] = defaultdict(int)
         self._appended: set[str] = set()
         self._deleted: set[str] = set()
+        self._amended_tables: set[str] = set()
 
     @property
     def state(self) -> Snapshot:
@@ -63,8 +65,8 @@ class Transaction:
 
     @property
     def changed(self) -> bool:
-        """Whether any row has come or gone."""
-        return bool(self._appended or self._deleted)
+        """Whether any row has come, gone or changed."""
+        return bool(self._appended or self._deleted or self._amended_tables)
 
     def query(self, sql: str, parameters: Parameters = (), **tables: pa.Table) -> pa.Table:
         return self._seen_by(sql).query(sql, parameters, **tables)
@@ -110,6 +112,19 @@ class Transaction:
                     state.set_parts(table, [kept for part, rows in pairs for kept in self._without(table, part, rows)])
                 self._deleted.add(table)
         return before - state.count(table)
+
+    def amend(self, table: str, where: str, change: Change, parameters: Parameters = (), **tables: pa.Table) -> int:
+        """Give the rows that meet a condition new values in derived columns, and return how many. Nothing goes stale.
+
+        `change` takes some of those rows at a time, and gives them back in the same order.
+        """
+        state = self._seen_by(f"{table} {where}")
+        hits = state.matching(table, where, parameters, tables) if state.count(table) else []
+        if count := sum(map(len, hits)):
+            pairs = zip(state.parts[table], hits, strict=True)
+            state.set_parts(table, [new for part, rows in pairs for new in self._amended(table, part, rows, change)])
+            self._amended_tables.add(table)
+        return count
 
     def has_source(self, sha256: str) -> bool:
         """Whether all of a file is here already. A subset of a library holds only part of each source."""
@@ -166,7 +181,7 @@ class Transaction:
             "time": _now(),
             "command": command,
             "parameters": json.dumps(parameters, default=str),
-            "tables": sorted((self._appended | self._deleted) - {"history"}),
+            "tables": sorted((self._appended | self._deleted | self._amended_tables) - {"history"}),
             "stale": marks,
             "specdb_version": VERSION,
         }
@@ -219,6 +234,23 @@ class Transaction:
             return []
         whole = pa.concat_tables(self._state.read(table, part))
         return write_segments(self._folder / table, [whole.filter(~among(np.arange(len(whole)), rows))])
+
+    def _amended(self, table: str, part: Part, rows: NDArray[np.int64], change: Change) -> Sequence[Part]:
+        if not len(rows):
+            return [part]
+        schema, folder = self._state.schema.tables[table], self._folder / table
+        if isinstance(part, PackedRows):
+            sql = f"FROM {part.relation} WHERE rowid IN (FROM hits)"
+            pieces = (conform(batch, schema) for batch in self._state.batches(sql, hits=pa.table({"row": rows})))
+            changed = write_segments(folder, (conform(change(piece), schema) for piece in gathered(pieces)))
+            return [*self._without(table, part, rows), *changed]
+        whole = pa.concat_tables(self._state.read(table, part))
+        if len(rows) == len(whole):
+            return write_segments(folder, [conform(change(whole), schema)])
+        places = np.arange(len(whole))
+        places[rows] = len(whole) + np.arange(len(rows))
+        both = pa.concat_tables([whole, conform(change(whole.take(rows)), schema)])
+        return write_segments(folder, [both.take(places)])
 
 
 def orphaned(origin: str) -> str:
