@@ -4,7 +4,7 @@ The names in `__all__` are the Python API. The modules beneath are private, and 
 """
 
 from specdb.api.maintaining import check
-from specdb.api.querying import QueryResult
+from specdb.api.querying import QueryResult, query_results
 from specdb.api.running import demo, run
 from specdb.errors import SpecdbError
 from specdb.library import Library, open
@@ -14,4 +14,16 @@ from specdb.system.resources import configure
 from specdb.version import VERSION
 
 __version__ = VERSION
-__all__ = ["Library", "Plot", "QueryResult", "SearchResult", "SpecdbError", "check", "configure", "demo", "open", "run"]
+__all__ = [
+    "Library",
+    "Plot",
+    "QueryResult",
+    "SearchResult",
+    "SpecdbError",
+    "check",
+    "configure",
+    "demo",
+    "open",
+    "query_results",
+    "run",
+]

@@ -22,7 +22,8 @@ class Library(
     """A spectral library in a folder or in a `.specdb` file. Get one from `specdb.open`."""
 
     def close(self) -> None:
-        """Release the library's files."""
+        """Release the library's files, and drop its temporary tables."""
+        self._store.temporaries.clear()
         self._store.close()
 
     def __enter__(self) -> Self:

@@ -1,7 +1,8 @@
-"""Asking a library in SQL."""
+"""Asking a library, or a search's results, in SQL."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from functools import partial
 from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
@@ -20,8 +21,9 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
     from specdb.query.session import Session
+    from specdb.results.result import SearchResult
 
-FORMATS = ("table", "csv", "json", "parquet")
+FORMATS = ("table", "csv", "tsv", "json", "parquet")
 
 Parameters = Sequence[Any] | Mapping[str, Any] | None
 Attach = Mapping[str, Any] | None
@@ -62,6 +64,8 @@ class QueryResult:
 
 
 class Querying(LibraryBase):
+    _result: "SearchResult | None" = None  # what is queried in place of a library
+
     @overload
     def sql(self, query: str, parameters: Parameters = None, *, attach: Attach = None) -> QueryResult: ...
 
@@ -90,17 +94,16 @@ class Querying(LibraryBase):
         """Run read-only SQL, and return the rows of its last statement. `parameters` fill `?` or `$name`.
 
         The query reads no file. `attach` gives names to what it may read beside the library: a run, a search result, a
-        table (a file, or Arrow, pandas or Polars) or another library. With `out`, a path or a binary file, the rows
-        are written there as they come, as a `table` or as `csv`, `json` or `parquet`; a path's suffix tells which.
+        FASTA file, a table (a file, or Arrow, pandas or Polars) or another library. With `out`, a path or a binary
+        file, the rows are written there as they come, as a `table` or as `csv`, `tsv`, `json` or `parquet`; a path's
+        suffix tells which. Temporary tables, views and macros last until the library is closed.
         """
         from specdb.query import attaching, output
 
         check_choice("format", format, FORMATS)
         if isinstance(out, str | PathLike):
             format = format or output.format_of(Path(out))
-            if atomic.real(Path(out)).is_relative_to(self.path.resolve()):
-                raise input_error(out, "it is part of the library", fix="Write the rows somewhere else.")
-            inputs = [*self._store.container.own_paths(), *attaching.files_of(by_path(attach).values())]
+            inputs = [*self._own_files(Path(out)), *attaching.files_of(by_path(attach).values())]
             with atomic.protecting(inputs), atomic.output(Path(out), force=force) as staged, staged.open("wb") as file:
                 return self.sql(query, parameters, attach=attach, out=file, format=format)
         with self._session(attach) as session, session.stream(query, parameters, whole=out is None) as reader:
@@ -108,6 +111,12 @@ class Querying(LibraryBase):
                 return QueryResult(reader.read_all())
             output.write(reader, out, format or "table")
         return None
+
+    def _own_files(self, out: Path) -> Iterable[Path]:
+        """What the output must not replace."""
+        if atomic.real(out).is_relative_to(self.path.resolve()):
+            raise input_error(out, "it is part of the library", fix="Write the rows somewhere else.")
+        return self._store.container.own_paths()
 
     def _shell(self, attach: Attach, format: str | None) -> None:
         """Read statements from the terminal and print their rows, under the rules of `sql`."""
@@ -141,13 +150,63 @@ class Querying(LibraryBase):
         """One without attachments is kept, with the models that it has trained, until the library changes."""
         from specdb.query.session import Session
 
+        start = partial(Session, self._store, kept=self._store.temporaries, result=self._result)
         if attach:
-            with closing(Session(self._store, by_path(attach))) as session:
+            with closing(start(by_path(attach))) as session:
                 yield session
             return
         if self._store.session is None:
-            self._store.session = Session(self._store)
+            self._store.session = start()
         yield self._store.session
+
+
+def query_results(
+    results: "StrPath | SearchResult",
+    query: str,
+    parameters: Parameters = None,
+    *,
+    attach: Attach = None,
+    out: StrPath | BinaryIO | None = None,
+    format: str | None = None,
+    force: bool = False,
+) -> QueryResult | None:
+    """Run read-only SQL on a search's output folder or a `SearchResult`, with no library.
+
+    The tables are `psms`, `peptides`, `proteins`, `spectra` and, after an open search, `mass_shifts`. The other
+    arguments are those of `Library.sql`.
+    """
+    with closing(ResultQuerying(results)) as asked:
+        if out is None:
+            return asked.sql(query, parameters, attach=attach)
+        return asked.sql(query, parameters, attach=attach, out=out, format=format, force=force)
+
+
+class ResultQuerying(Querying):
+    """A search's tables in the place of a library's."""
+
+    def __init__(self, results: "StrPath | SearchResult") -> None:
+        from specdb.results.result import SearchResult
+        from specdb.store.folder import Folder
+        from specdb.store.store import Store
+
+        self._given = results
+        self._result = results if isinstance(results, SearchResult) else SearchResult.load(results)
+        super().__init__(Store(Folder(Path("results" if isinstance(results, SearchResult) else results))))
+
+    def close(self) -> None:
+        self._store.close()
+
+    def _own_files(self, out: Path) -> Iterable[Path]:
+        from specdb.query.attaching import files_of
+
+        return files_of([self._given])
+
+
+def holds_only_results(path: Path) -> bool:
+    from specdb.query.attaching import is_result
+    from specdb.store.folder import MANIFEST
+
+    return is_result(path) and not (path / MANIFEST).exists()
 
 
 def by_path(attach: Attach) -> dict[str, Any]:

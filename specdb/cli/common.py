@@ -31,7 +31,7 @@ def named_pairs(context: click.Context, option: click.Parameter, given: tuple[st
 
 attach_option = click.option(
     "--attach", metavar="NAME=PATH", multiple=True, callback=named_pairs,
-    help="Let the SQL read a run, a search's output folder, a CSV, TSV or Parquet table, or another library.",
+    help="Let the SQL read a run, a search's output folder, a FASTA, CSV, TSV or Parquet file, or another library.",
 )  # fmt: skip
 
 

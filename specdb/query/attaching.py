@@ -1,9 +1,10 @@
-"""What a user names for a query: runs, search results, tables and other libraries."""
+"""What a user names for a query: runs, search results, tables, FASTA files and other libraries."""
 
 import re
 import shutil
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,6 +15,7 @@ import pyarrow as pa
 
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import kinds, source
+from specdb.query import functions, namespacing
 from specdb.results.result import SearchResult
 from specdb.store import engine, schema
 from specdb.store.folder import Folder
@@ -26,7 +28,12 @@ _RUN_COLUMNS = (
     "fragmentation", "analyzer", "collision_energy", "ion_mobility", "mz", "intensity",
 )  # fmt: skip
 _DELIMITED = {".csv", ".tsv", ".txt", ".tab", ".pin"}
-_KNOWN = "a run, a search's output folder, a library, or a CSV, TSV or Parquet table"
+_KNOWN = "a run, a search's output folder, a library, a FASTA file, or a CSV, TSV or Parquet table"
+_RESULT_TABLES = ("psms", "peptides", "proteins", "spectra", "mass_shifts")
+
+
+def is_result(path: Path) -> bool:
+    return (path / "psms.parquet").exists()
 
 
 def files_of(things: Iterable[Any]) -> Iterator[Path]:
@@ -34,21 +41,35 @@ def files_of(things: Iterable[Any]) -> Iterator[Path]:
     for path in (Path(thing) for thing in things if isinstance(thing, str | PathLike)):
         if not path.is_dir():
             yield path
-        elif (path / "psms.parquet").exists():
-            yield from (path / f"{field.name}{end}" for field in fields(SearchResult) for end in (".parquet", ".json"))
+        elif is_result(path):
+            yield from (path / f"{name}.parquet" for name in _RESULT_TABLES)
+            yield from (path / "settings.json", path / "summary.json")
         else:
             yield from Folder(path).own_paths()
 
 
 class Attachments:
-    """Tables are read here, and reach the session as Arrow. Only another library's own files become readable."""
+    """Tables are read here, and reach the session as Arrow. Only another library's own files become readable.
 
-    def __init__(self, named: Mapping[str, Any], store: Store) -> None:
-        self._tables: dict[str, pa.Table] = {}
+    The tables of a `result` take the place of the library's.
+    """
+
+    def __init__(self, named: Mapping[str, Any], store: Store, result: SearchResult | None = None) -> None:
+        self.names = {name.lower() for name in named}
+        self._has_library = result is None
+        self._tables = {} if result is None else _tables_of(result)
         self._results: dict[str, SearchResult] = {}
         self._libraries: dict[str, Store] = {}
         self._attached = {store.snapshot.file: ATTACHED}
-        taken = {*schema.current().tables, *schema.current().definitions, "annotated_peaks", "main", "memory", "temp"}
+        taken = {
+            *schema.current().tables,
+            *schema.current().definitions,
+            *self._tables,
+            "annotated_peaks",
+            "main",
+            "memory",
+            "temp",
+        }
         for name, thing in named.items():
             if not re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII) or name.lower() in taken:
                 raise SpecdbError(f'cannot attach anything as "{name}". Choose a plain name that nothing else has.')
@@ -56,8 +77,8 @@ class Attachments:
             match _read(Path(thing), store) if isinstance(thing, str | PathLike) else thing:
                 case Store() as library:
                     self._libraries[name] = library
-                case SearchResult() as result:
-                    self._results[name], self._tables[name] = result, result.psms
+                case SearchResult() as other:
+                    self._results[name], self._tables[name] = other, other.psms
                 case table:
                     self._tables[name] = _as_table(name, table)
 
@@ -68,28 +89,27 @@ class Attachments:
         files = [Path(f"{s.file}{suffix}") for s in snapshots if s.file for suffix in ("", ".wal")]
         return [*files, *(part.path for part in parts if isinstance(part, Segment))]
 
-    def mount(self, connection: duckdb.DuckDBPyConnection) -> None:
+    def mount(self, connection: duckdb.DuckDBPyConnection, raised: deque[str]) -> None:
         """A table is a view of its name. A library or a search result is a schema."""
+        if not self._has_library:  # empty, its tables would answer a mistaken query with no rows
+            for (name,) in connection.execute("SELECT view_name FROM duckdb_views() WHERE NOT internal").fetchall():
+                connection.execute(f"DROP VIEW {name}")
         for name, table in self._tables.items():
             connection.from_arrow(table).create_view(name)
         for name, result in self._results.items():
             connection.execute(f'CREATE SCHEMA "{name}"')
-            for field in fields(result):
-                if isinstance(table := getattr(result, field.name), pa.Table):
-                    connection.from_arrow(table).create_view(hidden := f"_{name}_{field.name}")
-                    connection.execute(f'CREATE VIEW "{name}".{field.name} AS FROM {hidden}')
+            for part, table in _tables_of(result).items():
+                connection.from_arrow(table).create_view(hidden := f"_{name}_{part}")
+                connection.execute(f'CREATE VIEW "{name}".{part} AS FROM {hidden}')
         for name, library in self._libraries.items():
             snapshot = self._attach_file(connection, library.snapshot)
             connection.execute(f'CREATE SCHEMA "{name}"')
+            own = functions.register_own(connection, library.snapshot, raised, prefix=f"of_{name}_")
             with connection.cursor() as cursor:
                 cursor.execute(f'USE memory."{name}"')
                 snapshot.define(cursor, snapshot.schema.tables)
-                # A macro looks for names where it is called, and would find the first library's tables.
-                for defined, definition in snapshot.schema.definitions.items():
-                    text = definition.encode()
-                    for start, _ in reversed(snapshot.schema.references[defined]):
-                        text = text[:start] + f'"{name}".'.encode() + text[start:]
-                    cursor.execute(text.decode())
+                for definition in namespacing.definitions_in(name, own):
+                    cursor.execute(definition)
 
     def close(self) -> None:
         for library in self._libraries.values():
@@ -110,9 +130,13 @@ class Attachments:
         return snapshot.branch({table: list(map(moved, parts)) for table, parts in snapshot.parts.items()})
 
 
+def _tables_of(result: SearchResult) -> dict[str, pa.Table]:
+    return {name: table for name in _RESULT_TABLES if (table := getattr(result, name)) is not None}
+
+
 def _read(path: Path, store: Store) -> Store | SearchResult | pa.Table:
     if path.is_dir():
-        return SearchResult.load(path) if (path / "psms.parquet").exists() else Store.open(path)
+        return SearchResult.load(path) if is_result(path) else Store.open(path)
     with source.open_binary(path) as file:
         start = file.read(12)
     if start[8:] == b"DUCK":
@@ -121,7 +145,11 @@ def _read(path: Path, store: Store) -> Store | SearchResult | pa.Table:
         return _table(path, is_text=False)
     if _DELIMITED & {suffix.lower() for suffix in path.suffixes[-2:]}:
         return _table(path, is_text=True)
-    if (kind := kinds.kind_of(path)) not in (kinds.MZML, kinds.MZXML, kinds.MGF, kinds.MS2):
+    if (kind := kinds.kind_of(path)) == kinds.FASTA:
+        from specdb.formats.fasta import read_fasta
+
+        return pa.Table.from_batches(read_fasta(path))
+    if kind not in (kinds.MZML, kinds.MZXML, kinds.MGF, kinds.MS2):
         raise kinds.wrong_kind(path, kind, _KNOWN, "A library in another format needs `specdb import` first.")
     return _run(path, store)
 

@@ -21,7 +21,7 @@ def meeting(store: Store, relation: str, columns: str, where: str, attach: Mappi
             raise _unusable("it holds several statements")
     except duckdb.Error as error:
         raise _unusable(engine.first_line(error)) from error
-    with closing(Session(store, attach, warn=False)) as session:
+    with closing(Session(store, attach, warn=False, kept=store.temporaries)) as session:
         try:
             with session.stream(sql, whole=True) as reader:
                 return reader.read_all()

@@ -54,9 +54,7 @@ def register(connection: duckdb.DuckDBPyConnection, snapshot: Snapshot) -> deque
     for place, signature in _SIGNATURES.items():
         module, name = place.split(".")
         create(name, partial(_late, module, name), *signature)
-    models = NeighborModels(snapshot)
-    create("trained_weights", models.weights, "VARCHAR VARCHAR", "", "FLOAT[]")
-    create("neighbor_spectrum", models.spectra, "VARCHAR INTEGER", "VARCHAR VARCHAR", _PREDICTED)
+    register_own(connection, snapshot, raised)
     if not snapshot.count("stored_predictions") and not snapshot.count("stored_decoys"):
         # Planning the merge with predictions and decoys takes longer than reading a window, and here there are none.
         columns = ", ".join(
@@ -67,6 +65,20 @@ def register(connection: duckdb.DuckDBPyConnection, snapshot: Snapshot) -> deque
     for path in MACROS:
         connection.execute(path.read_text(encoding="utf-8"))
     return raised
+
+
+def register_own(
+    connection: duckdb.DuckDBPyConnection, snapshot: Snapshot, raised: deque[str], prefix: str = ""
+) -> dict[str, str]:
+    """Add the functions that read a library. Return, for the name that the macros call, the one that each has here."""
+    models = NeighborModels(snapshot)
+    own: dict[str, tuple[Callable[..., pa.Array], str, str, str]] = {
+        "trained_weights": (models.weights, "VARCHAR VARCHAR", "", "FLOAT[]"),
+        "neighbor_spectrum": (models.spectra, "VARCHAR INTEGER", "VARCHAR VARCHAR", _PREDICTED),
+    }
+    for name, signature in own.items():
+        _create(connection, raised, prefix + name, *signature)
+    return {f"_{name}": f"_{prefix}{name}" for name in own}
 
 
 def _late(module: str, name: str, *arguments: Any) -> pa.Array:

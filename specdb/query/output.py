@@ -1,4 +1,4 @@
-"""Rows as a table for people, or as CSV, JSON or Parquet. Each is written batch by batch."""
+"""Rows as a table for people, or as CSV, TSV, JSON or Parquet. Each is written batch by batch."""
 
 import json
 import re
@@ -14,20 +14,24 @@ from specdb.arrays import ragged
 from specdb.errors import input_error
 from specdb.store import engine
 
-_SUFFIXES = {".csv": "csv", ".json": "json", ".parquet": "parquet", ".txt": "table"}
+_SUFFIXES = {".csv": "csv", ".tsv": "tsv", ".json": "json", ".parquet": "parquet", ".txt": "table"}
 _WIDEST_LIST = 48
+# Where spreadsheets split at commas, semicolons and tabs alike, quotes keep what follows one out of a cell of its own.
+# Many readers of TSV know no quotes, so there they are kept for what could start a formula.
+_NEEDS_QUOTES = {",": r'^$|[",;\t\r\n]', "\t": r'^$|["\t\r\n]|[,;]\s*[=+@-]'}
 _NOT_FINITE = re.compile(r'("(?:[^"\\]|\\.)*")|-?Infinity|-?NaN')
 
 
 def format_of(path: Path) -> str:
     if path.suffix.lower() not in _SUFFIXES:
-        raise input_error(path, "its name does not tell the format", fix="End it in .csv, .json or .parquet.")
+        raise input_error(path, "its name does not tell the format", fix="End it in .csv, .tsv, .json or .parquet.")
     return _SUFFIXES[path.suffix.lower()]
 
 
 def write(reader: pa.RecordBatchReader, file: BinaryIO, form: str) -> None:
     if form != "parquet":
-        for chunk in {"table": table_chunks, "csv": csv_chunks, "json": json_chunks}[form](reader):
+        chunks = {"table": table_chunks, "csv": csv_chunks, "tsv": tsv_chunks, "json": json_chunks}
+        for chunk in chunks[form](reader):
             file.write(chunk)
         return
     import pyarrow.parquet as pq
@@ -39,6 +43,14 @@ def write(reader: pa.RecordBatchReader, file: BinaryIO, form: str) -> None:
 
 
 def csv_chunks(reader: pa.RecordBatchReader) -> Iterator[bytes]:
+    return _delimited_chunks(reader, ",")
+
+
+def tsv_chunks(reader: pa.RecordBatchReader) -> Iterator[bytes]:
+    return _delimited_chunks(reader, "\t")
+
+
+def _delimited_chunks(reader: pa.RecordBatchReader, delimiter: str) -> Iterator[bytes]:
     """Lists are joined by `;`. Text that would start a formula in a spreadsheet gets an apostrophe before it."""
     if not reader.schema.names:
         return
@@ -47,9 +59,9 @@ def csv_chunks(reader: pa.RecordBatchReader) -> Iterator[bytes]:
     # Rows come first, so that a query which fails at once prints nothing.
     rows = _projected(reader, [_text(f"c{i}", kind, ";") for i, kind in enumerate(kinds)])
     first = next(rows, None)
-    yield _csv_lines(header, [False] * len(kinds))
+    yield _lines(header, [False] * len(kinds), delimiter)
     for batch in chain([] if first is None else [first], rows):
-        yield _csv_lines(batch, [_is_number(kind) for kind in kinds])
+        yield _lines(batch, [_is_number(kind) for kind in kinds], delimiter)
 
 
 def json_chunks(reader: pa.RecordBatchReader) -> Iterator[bytes]:
@@ -101,16 +113,15 @@ def _text(column: str, kind: pa.DataType, separator: str | None) -> str:
     return f"to_json({column})::VARCHAR" if separator and pa.types.is_nested(kind) else f"{column}::VARCHAR"
 
 
-def _csv_lines(batch: pa.RecordBatch, are_numbers: list[bool]) -> bytes:
+def _lines(batch: pa.RecordBatch, are_numbers: list[bool], delimiter: str) -> bytes:
     cells = []
     for column, is_number in zip(batch.columns, are_numbers, strict=True):
         if not is_number:
             column = pc.replace_substring_regex(column, r"^(\s*[=+@-]|[\t\r])", r"'\1")
-            # Where spreadsheets split at semicolons or tabs, quotes keep what follows one out of a cell of its own.
             quoted = pc.binary_join_element_wise('"', pc.replace_substring(column, '"', '""'), '"', "")
-            column = pc.if_else(pc.match_substring_regex(column, r'^$|[",;\t\r\n]'), quoted, column)
+            column = pc.if_else(pc.match_substring_regex(column, _NEEDS_QUOTES[delimiter]), quoted, column)
         cells.append(column.fill_null('""' if batch.num_columns == 1 else ""))
-    return _joined(pc.binary_join_element_wise(*cells, ","))
+    return _joined(pc.binary_join_element_wise(*cells, delimiter))
 
 
 def _shown(texts: pa.Array, kind: pa.DataType) -> pa.Array:

@@ -15,6 +15,8 @@ from specdb.errors import SpecdbError
 from specdb.formats.safe_text import printable
 from specdb.query import functions, statements
 from specdb.query.attaching import Attachments
+from specdb.query.temporaries import Kept, Temporaries
+from specdb.results.result import SearchResult
 from specdb.store import engine
 from specdb.store.store import Store
 from specdb.system.progress import log
@@ -30,15 +32,28 @@ class QueryError(SpecdbError):
 
 
 class Session:
-    """Each call has a cursor of its own, so threads may share a session. Temporary objects last as long as a cursor."""
+    """Each call has a cursor of its own, so threads may share a session.
 
-    def __init__(self, store: Store, attach: Mapping[str, Any] | None = None, *, warn: bool = True) -> None:
-        self._attachments = Attachments(attach or {}, store)
+    Temporary objects last as long as a cursor, or, given `kept`, as long as that. A search's `result` takes the place
+    of the library, whose store is then an empty one.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        attach: Mapping[str, Any] | None = None,
+        *,
+        warn: bool = True,
+        kept: dict[str, Kept] | None = None,
+        result: SearchResult | None = None,
+    ) -> None:
+        self._kept = kept
+        self._attachments = Attachments(attach or {}, store, result)
         self._connection = store.connect(self._attachments.readable)
         self.snapshot = store.snapshot
         self._raised = functions.register(self._connection, self.snapshot)
         with self._worded():
-            self._attachments.mount(self._connection)
+            self._attachments.mount(self._connection, self._raised)
         if not warn:
             return
         if stale := " and ".join(sorted(store.stale(), reverse=True)):
@@ -74,7 +89,8 @@ class Session:
             watcher.start()
         try:
             with self._worded():
-                reader = _run(own, sql, parameters, whole)
+                temporaries = Temporaries(own, None if cursor else self._kept, self._attachments.names)
+                reader = _run(own, temporaries, sql, parameters, whole)
             with reader:
                 yield pa.RecordBatchReader.from_batches(reader.schema, self._batches(reader))
         except SpecdbError as error:
@@ -127,7 +143,9 @@ class Session:
             raise
 
 
-def _run(cursor: duckdb.DuckDBPyConnection, sql: str, parameters: Parameters, whole: bool) -> pa.RecordBatchReader:
+def _run(
+    cursor: duckdb.DuckDBPyConnection, temporaries: Temporaries, sql: str, parameters: Parameters, whole: bool
+) -> pa.RecordBatchReader:
     if "\0" in sql or re.search("[\ud800-\udfff]", sql):
         raise SpecdbError("the query holds bytes that are not UTF-8 text.")
     if isinstance(parameters, str):
@@ -141,8 +159,12 @@ def _run(cursor: duckdb.DuckDBPyConnection, sql: str, parameters: Parameters, wh
         raise SpecdbError(f"the query needs a value for ${min(lacking)}. Give it with --param {min(lacking)}=VALUE.")
     if unused := values.keys() - needed:
         raise SpecdbError(f"the query has no parameter ${min(unused)}.")
+    temporaries.restore([statement for statement, _ in found])
     for place, (statement, names) in enumerate(found, 1):
         own = {name: values[name] for name in names}
+        if named := statements.temporary_in(statement):
+            temporaries.change(statement, named, own or None)
+            continue
         if place == len(found) and statement.type not in (duckdb.StatementType.CREATE, duckdb.StatementType.SET):
             if not whole:
                 rows = cursor.sql(statement.query, params=own or None)

@@ -19,7 +19,7 @@ from specdb.system import stopping
 _HELP = """End a statement with a semicolon. Ctrl-C stops a query, and Ctrl-D leaves.
 .tables          the tables, with what you attached
 .schema [NAME]   the reference, or one table or macro of it
-.format FORMAT   table (the first 100 rows), csv or json
+.format FORMAT   table (the first 100 rows), csv, tsv or json
 .quit"""
 _SHOWN = 100
 _HISTORY_LINES = 2000
@@ -48,7 +48,7 @@ def run_shell(session: Session, form: str) -> None:
                     case [".schema", *names]:
                         click.echo(reference(*names[:1]), nl=False)
                     case [".format", name]:
-                        check_choice("format", name, ("table", "csv", "json"))
+                        check_choice("format", name, ("table", "csv", "tsv", "json"))
                         form = name
                     case _:
                         click.echo(_HELP)

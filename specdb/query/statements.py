@@ -5,6 +5,7 @@ words of a statement are checked as well as its type.
 """
 
 import re
+from typing import NamedTuple
 
 import duckdb
 
@@ -16,17 +17,52 @@ _OF_SESSION = re.compile(r"create (or replace )?temp(orary)? (table|view|macro|f
 _WRITES = {"insert", "update", "delete", "merge", "truncate"}
 # These run SQL that is given as text, or change what later text means.
 _INDIRECT = re.compile(r"query|json_execute_serialized_sql|\w+_grammar_extension|\w+_external_resource\w*")
+_NAME = r'(?:"(?:[^"]|"")+"|\'[^\']+\'|\w+)'
+_TEMPORARY = re.compile(
+    r"(?:(?P<drop>drop)|create (?:or replace )?temp(?:orary)?) (?P<kind>table|view|macro|function)(?(drop)(?: table)?)"
+    rf" (?P<optional>if (?:not )?exists )?(?:temp \. )?(?:main \. )?(?P<name>{_NAME})(?(drop)(?: ;)?$|(?: [^.]|$))"
+)
+
+
+class Temporary(NamedTuple):
+    """What a CREATE TEMP or a DROP is about."""
+
+    kind: str  # table, view or macro
+    name: str  # in small letters
+    is_dropped: bool
+    is_optional: bool  # IF EXISTS, or IF NOT EXISTS
 
 
 def checked(connection: duckdb.DuckDBPyConnection, text: str) -> list[duckdb.Statement]:
-    """The statements of a text, if all of them only read or make temporary objects."""
+    """The statements of a text, if all of them only read, or make or drop temporary objects.
+
+    Only `Temporaries` may run a DROP, since it keeps it to temporary objects.
+    """
     statements = connection.extract_statements(text)
     if not statements:
         raise SpecdbError("the query is empty.")
     _refuse_hidden_writes(words_of(text))
     for statement in statements:
-        _check(connection, statement)
+        if not temporary_in(statement):
+            _check(connection, statement)
     return statements
+
+
+def temporary_in(statement: duckdb.Statement) -> Temporary | None:
+    if statement.type == duckdb.StatementType.SELECT:
+        return None
+    if not (match := _TEMPORARY.match(" ".join(words_of(statement.query)))):
+        return None
+    name = match["name"][1:-1].replace('""', '"') if match["name"][0] in "\"'" else match["name"]
+    return Temporary(match["kind"].replace("function", "macro"), name, bool(match["drop"]), bool(match["optional"]))
+
+
+def replacing(statement: duckdb.Statement) -> str:
+    """A CREATE as CREATE OR REPLACE."""
+    if words_of(statement.query)[1] == "or":
+        return statement.query
+    start = next(start for start, kind in duckdb.tokenize(statement.query) if kind != duckdb.token_type.comment)
+    return "CREATE OR REPLACE" + statement.query.encode()[start + len("CREATE") :].decode()
 
 
 def words_of(text: str) -> list[str]:
@@ -49,18 +85,18 @@ def _check(connection: duckdb.DuckDBPyConnection, statement: duckdb.Statement) -
         for explained in connection.extract_statements(" ".join(words[start:])):
             _check(connection, explained)
     elif not ((words[0] in _READS and statement.type in _READING_TYPES) or _OF_SESSION.match(" ".join(words))):
-        raise _refusal(words[0].upper())
+        raise refusal(words[0].upper())
 
 
 def _refuse_hidden_writes(words: list[str]) -> None:
     for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
         if word in _WRITES and before in ("(", ")") and re.match(r'["\w]', after):
-            raise _refusal(word.upper())
+            raise refusal(word.upper())
         if word == "copy":
-            raise _refusal("COPY", 'Write a result with --out. Put a column of that name in double quotes: "copy".')
+            raise refusal("COPY", 'Write a result with --out. Put a column of that name in double quotes: "copy".')
         if after.startswith("(") and _INDIRECT.fullmatch(word.strip("\"'")):
-            raise _refusal(f"{word}()", "Write the query out.")
+            raise refusal(f"{word}()", "Write the query out.")
 
 
-def _refusal(what: str, fix: str = "It takes queries, CREATE TEMP and SET VARIABLE.") -> SpecdbError:
+def refusal(what: str, fix: str = "It takes queries, CREATE TEMP and SET VARIABLE.") -> SpecdbError:
     return SpecdbError(f"SQL is read-only here, and cannot run this {what[:40]}. {fix}")

@@ -45,6 +45,7 @@ class Store:
         self.path = container.path
         self.snapshot = Snapshot(self.path, schema.current(), {})
         self.session: Any = None  # a caller's, on this snapshot. It goes with the snapshot, whose files it holds.
+        self.temporaries: dict[str, Any] = {}  # a caller's temporary SQL objects, which outlast the snapshot
         self._connection: duckdb.DuckDBPyConnection | None = None
         self._written: int | None = None  # the number of this store's own last write
 

@@ -27,12 +27,19 @@ def test_json_is_an_array_of_objects_without_nan(sql):
     assert json.loads(sql("FROM range(20000)", "--format", "json").stdout) == [{"range": i} for i in range(20000)]
 
 
-def test_csv_cells_stay_text_in_a_spreadsheet(sql):
+@pytest.mark.parametrize(("form", "delimiter"), [("csv", ","), ("tsv", "\t")])
+def test_cells_stay_text_in_a_spreadsheet(sql, form, delimiter):
     texts = ["=1+1", " @x", "-", "+1", "\t=1", 'a,"b"\n', "", "x"]
     query = "SELECT unnest($t) AS \"=t\", -1.5 AS n, ['=a', 'b'] AS l, NULL AS none"
-    header, *found = csv.reader(io.StringIO(sql(query, "-p", f"t={json.dumps(texts)}", "--format", "csv").stdout))
+    printed = sql(query, "-p", f"t={json.dumps(texts)}", "--format", form).stdout
+    header, *found = csv.reader(io.StringIO(printed), delimiter=delimiter)
     assert header == ["'=t", "n", "l", "none"] and {tuple(row[1:]) for row in found} == {("-1.5", "'=a;b", "")}
     assert [row[0] for row in found] == ["'" + text for text in texts[:5]] + texts[5:]
+
+
+def test_tsv_quotes_only_what_needs_it(sql, tmp_path):
+    sql("SELECT ['P1', 'P2'] AS a, 'x, y' AS b, 'x;=1' AS c", "--out", tmp_path / "a.tsv")
+    assert (tmp_path / "a.tsv").read_text(encoding="utf-8") == 'a\tb\tc\nP1;P2\tx, y\t"x;=1"\n'
 
 
 def test_the_table_aligns_and_cannot_steer_the_terminal(sql):

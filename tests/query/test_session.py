@@ -53,12 +53,6 @@ def test_parameters_are_values_and_must_fit(library):
             library.sql("SELECT $z", parameters)
 
 
-def test_temporary_objects_last_for_one_call(library):
-    assert rows(library, "/* é */ CREATE TEMP TABLE t AS SELECT 1 AS \"copy\", 'copy'; FROM t -- copy") == [(1, "copy")]
-    with pytest.raises(specdb.SpecdbError, match="does not exist"):
-        library.sql("FROM t")
-
-
 WRITES = [
     "DELETE FROM consensus_spectra",
     "INSERT INTO _neighbor_weights (name) VALUES ('x')",
@@ -66,6 +60,9 @@ WRITES = [
     "WITH x AS (UPDATE _neighbor_weights SET name = 'x' RETURNING *) FROM x",
     "WITH x AS (SELECT 1) DELETE FROM _neighbor_weights",
     "DROP VIEW hybrid_library",
+    "DROP VIEW IF EXISTS memory.hybrid_library",
+    "DROP MACRO hamming",
+    "DROP TABLE IF EXISTS _neighbor_weights",
     "CREATE TABLE t AS SELECT 1",
     "CREATE TABLE t AS PIVOT consensus_spectra ON charge",
     "CREATE OR REPLACE MACRO hamming(a, b) AS 0",
@@ -149,6 +146,35 @@ def test_libraries_and_results_attach_as_schemas(place, library, packed, results
     loaded = specdb.SearchResult.load(results)
     sql = "SELECT (SELECT count(*) FROM r), (SELECT count(*) FROM r.psms), (SELECT count(*) FROM s.proteins)"
     assert rows(library, sql, r=results, s=loaded) == [(len(loaded.psms), len(loaded.psms), len(loaded.proteins))]
+
+
+OF_A_LIBRARY = [
+    "{}precursor_window(500, '50Th')",
+    f"{{}}spectra_of_peptide('{lab.UNMEASURED[0]}')",
+    "{}spectra_of_protein('P1')",
+    "{}spectra_with_modification('Oxidation')",
+    "{}hamming_neighbors('ADEFGMTR', 2, 3)",
+    "{}learned_neighbors('ADEFGMTR', 2, 3)",
+    "{}neighbor_spectrum('ADEFGMTR', 2, model := 'hamming')",
+    "{}cosine_search(500, 2, [147.113], [1], precursor_tol := '20Th')",
+    "{}search_spectrum(500, 2, [147.113], [1], precursor_tol := '20Th')",
+    "{}search_run('run')",
+    "{}annotated_peaks",
+]
+
+
+def test_the_macros_of_an_attached_library_read_that_library(place, either, tmp_path):
+    """Beside an empty library, from which they would get no row."""
+    run = either.sql("FROM run LIMIT 20", attach={"run": place / "run.mgf"})
+    hashes = "SELECT " + ", ".join(f"(SELECT sum(hash(t)) FROM {source} t)" for source in OF_A_LIBRARY)
+    expected = rows(either, hashes.replace("{}", ""), run=run)
+    with specdb.open(tmp_path / "empty", create=True) as empty:
+        assert rows(empty, hashes.replace("{}", "other."), other=either, run=run) == expected and all(expected[0])
+
+
+def test_a_fasta_file_attaches_as_its_proteins(place, library):
+    found = rows(library, "SELECT accession, description, sequence FROM f", f=place / "lab.fasta")
+    assert found == [(name, "Simulated", "".join(cut)) for name, cut in lab.PROTEINS.items()]
 
 
 def test_what_cannot_be_attached(place, library):

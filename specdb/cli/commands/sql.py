@@ -3,13 +3,14 @@
 import json
 import re
 import sys
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import click
 
 import specdb
-from specdb.api.querying import FORMATS
+from specdb.api.querying import FORMATS, ResultQuerying, holds_only_results
 from specdb.cli.common import PATH, attach_option, force_option, named_pairs, subcommand
 from specdb.system import atomic
 
@@ -46,13 +47,14 @@ def command(
     """Query LIB in SQL, read-only.
 
     Without QUERY or --file, the query comes from stdin; on a terminal, a shell opens. `specdb schema` lists the
-    tables and macros.
+    tables and macros. LIB may also be a search's output folder, with the tables psms, peptides, proteins and spectra.
 
     \b
     Example:
       specdb sql hela "FROM precursor_window(582.319, '20ppm')"
       specdb sql hela 'FROM learned_neighbors($1, 2, 11)' -p 1=LVNELTEFAK --format json
       specdb sql hela "FROM search_run('run')" --attach run=sample.mzML --out psms.csv
+      specdb sql results "FROM psms WHERE q_value <= 0.01" --format tsv
     """
     if query and re.fullmatch(r"--?\w\S*", query):
         raise click.NoSuchOption(query)
@@ -63,7 +65,8 @@ def command(
         raise click.UsageError("--out and --param need a query.")
     if form == "parquet" and not out and sys.stdout.isatty():
         raise click.UsageError("Parquet is not text. Name a file with --out.")
-    with specdb.open(lib) as library, atomic.protecting([file] if file else []):
+    opened = ResultQuerying(lib) if holds_only_results(lib) else specdb.open(lib)
+    with closing(opened) as library, atomic.protecting([file] if file else []):
         if interactive:
             library._shell(attach, form)
             return
