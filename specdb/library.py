@@ -8,6 +8,7 @@ from specdb.api.evaluating import Evaluating
 from specdb.api.exporting import Exporting
 from specdb.api.importing import Importing
 from specdb.api.maintaining import Maintaining
+from specdb.api.mapping import ProteinMapping
 from specdb.api.predicting import Predicting
 from specdb.api.querying import Querying
 from specdb.api.searching import Searching
@@ -17,7 +18,17 @@ from specdb.system.paths import StrPath
 
 
 class Library(
-    Importing, Exporting, Building, Predicting, Evaluating, Searching, Querying, Sharing, Maintaining, Viewing
+    Importing,
+    Exporting,
+    Building,
+    ProteinMapping,
+    Predicting,
+    Evaluating,
+    Searching,
+    Querying,
+    Sharing,
+    Maintaining,
+    Viewing,
 ):
     """A spectral library in a folder or in a `.specdb` file. Get one from `specdb.open`."""
 

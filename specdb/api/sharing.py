@@ -68,6 +68,7 @@ class Sharing(LibraryBase):
         from specdb.store import selecting
         from specdb.store.store import Store
         from specdb.store.targets import TARGETS_AND_IMPORTED_DECOYS
+        from specdb.workflow.deriving import derive
 
         store, named = self._store, by_path(attach)
         parameters = {"library": store.name, "where": where}
@@ -82,7 +83,10 @@ class Sharing(LibraryBase):
                 stack.enter_context(atomic.protecting(attaching.files_of(named.values())))
                 tx = stack.enter_context(Store.create(Path(out), "subset", parameters, force=force))
             chosen = conditions.meeting(store, TARGETS_AND_IMPORTED_DECOYS, selecting.CHOSEN, where, named)
-            return selecting.subset(tx, store.snapshot, chosen, where, in_place=in_place)
+            targets = selecting.subset(tx, store.snapshot, chosen, where, in_place=in_place)
+            derive(tx)
+            selecting.drop_unused_proteins(tx)
+        return targets
 
     def remove(self, source: str) -> dict[str, int]:
         """Remove all that came from one source, given its id or file name. Return the rows that each table lost."""

@@ -6,21 +6,17 @@ from collections import defaultdict
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from specdb.arrays import ragged
-from specdb.arrays.jit import kernel
 from specdb.arrays.statistics import places_within
 from specdb.arrays.tables import as_declared, with_columns
-from specdb.chem.keys import ISOLEUCINE_AS_LEUCINE, text_keys
+from specdb.chem.keys import text_keys
+from specdb.chem.locating import occurrences
 from specdb.confidence.fdr import error_probabilities
 from specdb.confidence.qvalues import q_values
 from specdb.results.schemas import PEPTIDES, PROTEINS
 
 DECOY_PREFIX = "DECOY_"
-_SEED = 6  # residues that are hashed to find where a peptide may start
-_MOST_BUCKETS = 1 << 22
-_SCATTER = 0x9E3779B1  # odd, and small enough that the product of a seed with it fits 63 bits
 # Peptides whose best match is this doubtful still take part, so that there are decoy groups to count.
 _LOOSE_Q = 0.1
 
@@ -28,7 +24,7 @@ _LOOSE_Q = 0.1
 def locate(sequences: pa.Array, proteins: pa.Table) -> pa.ListArray:
     """The sorted accessions of the proteins that hold each sequence, with I = L."""
     encoded = ragged.whole(sequences).dictionary_encode()
-    peptide, protein = _occurrences(*ragged.text_bytes(encoded.dictionary), *ragged.text_bytes(proteins["sequence"]))
+    peptide, protein, _ = occurrences(encoded.dictionary, proteins["sequence"])
     found = pa.table({"peptide": peptide, "accession": proteins["accession"].take(protein)})
     found = (
         found.group_by(["peptide", "accession"])
@@ -99,46 +95,3 @@ def _with_error_rates(table: pa.Table, name: str) -> pa.Table:
     labelled = table["score"].to_numpy(), table["is_decoy"].to_numpy()
     table = with_columns(table, q_value=q_values(*labelled), pep=error_probabilities(*labelled))
     return table.sort_by([("score", "descending"), (name, "ascending")])
-
-
-@kernel
-def _occurrences(peptides: NDArray, offsets: NDArray, proteins: NDArray, bounds: NDArray) -> tuple[NDArray, NDArray]:
-    """Peptides are chained by a hash of their first residues, which rolls along each protein."""
-    seed, buckets = _SEED, 1024
-    for row in range(len(offsets) - 1):
-        seed = min(seed, offsets[row + 1] - offsets[row])
-    while buckets < 32 * len(offsets) and buckets < _MOST_BUCKETS:
-        buckets *= 2
-    recent = (1 << 5 * seed) - 1
-    heads, chain = np.full(buckets, -1, np.int32), np.empty(len(offsets), np.int32)
-    for row in range(len(offsets) - 1):
-        state = 0
-        for at in range(offsets[row], offsets[row] + seed):
-            state = state << 5 | ISOLEUCINE_AS_LEUCINE[peptides[at]] & 31
-        bucket = state * _SCATTER >> 30 & buckets - 1
-        chain[row], heads[bucket] = heads[bucket], row
-    room = 8 * len(offsets) + 10_000
-    while True:
-        rows, holders = np.empty(room, np.int64), np.empty(room, np.int64)
-        count = 0
-        for protein in range(len(bounds) - 1):
-            state = 0
-            for at in range(bounds[protein], bounds[protein + 1]):
-                state = (state << 5 | ISOLEUCINE_AS_LEUCINE[proteins[np.uint64(at)]] & 31) & recent
-                start = at - seed + 1
-                row = heads[np.uint64(state * _SCATTER >> 30 & buckets - 1)] if start >= bounds[protein] else -1
-                while row >= 0:
-                    length, same = offsets[row + 1] - offsets[row], 0
-                    while (
-                        same < min(length, bounds[protein + 1] - start)
-                        and ISOLEUCINE_AS_LEUCINE[peptides[offsets[row] + same]]
-                        == ISOLEUCINE_AS_LEUCINE[proteins[start + same]]
-                    ):
-                        same += 1
-                    if same == length and count < room:
-                        rows[count], holders[count] = row, protein
-                    count += same == length
-                    row = chain[row]
-        if count <= room:
-            return rows[:count], holders[:count]
-        room = count

@@ -18,6 +18,7 @@ MOST_REPLICATES = 200  # of an ion, the best scored, go into its representative
 _WIDE_PPM = 50  # for time-of-flight analyzers, and unnamed ones
 _BATCH_ROWS = 2048
 
+_UNITED = "nullif(list_sort(list_distinct(flatten(list({0})))), []) AS {0}"
 _SAME_ION = "k.peptide = c.peptide AND k.charge = c.charge AND k.instrument_class = c.instrument_class"
 # Spectrum c was made here from replicates that the library still has, so it says nothing that they do not.
 _DERIVED = f"""(c.method IS NOT NULL AND EXISTS (
@@ -56,7 +57,7 @@ _RANKS = f"""
 _SUMMARIES = f"""
     CREATE TABLE summaries AS
     WITH timed AS (
-        SELECT {ION}, proteins, ion_mobility,
+        SELECT {ION}, reported_proteins, reported_genes, ion_mobility,
             coalesce(try_cast(attributes['aligned_retention_time'] AS DOUBLE), retention_time) AS time,
             CASE WHEN time IS NOT NULL THEN coalesce(attributes['aligned_rt_scale'], rt_scale) END AS scale,
             analyzer IN {instruments.LOW_RESOLUTION_ANALYZERS} OR attributes['low_resolution'] = 'true'
@@ -67,7 +68,8 @@ _SUMMARIES = f"""
         SELECT *, first(scale) OVER (PARTITION BY {ION} ORDER BY scale = $1 DESC NULLS LAST, scale) AS ion_scale
         FROM timed
     )
-    SELECT {ION}, list_sort(list_distinct(flatten(list(proteins)))) AS proteins, median(ion_mobility) AS ion_mobility,
+    SELECT {ION}, {_UNITED.format("reported_proteins")}, {_UNITED.format("reported_genes")},
+        median(ion_mobility) AS ion_mobility,
         median(time) FILTER (scale IS NOT DISTINCT FROM ion_scale) AS retention_time, any_value(ion_scale) AS rt_scale,
         CASE WHEN bool_or(is_low_resolution) THEN {instruments.LOW_RESOLUTION.da} ELSE 0 END::DOUBLE AS da,
         CASE WHEN da > 0 THEN 0 WHEN bool_and(is_fine) THEN {instruments.HIGH_RESOLUTION.ppm}
@@ -75,7 +77,9 @@ _SUMMARIES = f"""
     FROM scaled GROUP BY {ION}
 """
 _MEMBERS = f"""
-    SELECT p.* EXCLUDE (proteins, ion_mobility, retention_time, rt_scale, replicates, quality, method) REPLACE (
+    SELECT p.* EXCLUDE (
+        reported_proteins, reported_genes, ion_mobility, retention_time, rt_scale, replicates, quality, method
+    ) REPLACE (
         map_from_entries(list_filter(map_entries(attributes), lambda e: e.key NOT LIKE 'aligned_r%')) AS attributes
     ), s.* EXCLUDE ({ION}), ion, weight
     FROM pool p JOIN ranks USING (member) JOIN summaries s USING ({ION}) ORDER BY ion, rank

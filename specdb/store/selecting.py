@@ -13,7 +13,7 @@ from specdb.store.unfinished import set_marks, unfinished_in
 from specdb.system.progress import log
 
 # The columns that a subset needs of what its condition has chosen.
-CHOSEN = f"{ION}, sequence, origin, is_decoy, proteins"
+CHOSEN = f"{ION}, sequence, origin, is_decoy"
 
 _SEQUENCES = "(SELECT sequence FROM chosen)"
 _KEPT = {
@@ -24,9 +24,11 @@ _KEPT = {
         IN (SELECT ({ION}, origin, is_decoy) FROM chosen)""",
     "peptides": f"sequence IN {_SEQUENCES}",
     "peptide_proteins": f"sequence IN {_SEQUENCES}",
-    "proteins": f"""accession IN (SELECT accession FROM peptide_proteins WHERE sequence IN {_SEQUENCES}
-        UNION SELECT unnest(proteins) FROM chosen)""",
 }
+_UNUSED = """accession NOT IN (SELECT accession FROM (
+    SELECT accession FROM peptide_proteins UNION SELECT unnest(proteins) FROM consensus_spectra
+    UNION SELECT unnest(proteins) FROM stored_predictions
+) WHERE accession IS NOT NULL)"""
 
 _FILED_UNDER = "source_id IN (SELECT source_id FROM gone)"
 # A built spectrum is filed under its identifications, and names its run.
@@ -57,6 +59,11 @@ def subset(tx: Transaction, whole: Snapshot, chosen: pa.Table, where: str, *, in
     tx.staleness.stated = marks_of(whole) & possible
     set_marks(tx, unfinished_in(whole) if tx.count("stored_predictions") else ())
     return targets
+
+
+def drop_unused_proteins(tx: Transaction) -> None:
+    """End a subset, once its spectra have been mapped to all of the proteins."""
+    tx.delete("proteins", _UNUSED)
 
 
 def remove_source(tx: Transaction, source: str) -> dict[str, int]:

@@ -18,7 +18,7 @@ from specdb.system import cluster, progress
 from specdb.workflow import predicting
 from specdb.workflow.decoy_check import decoy_problems
 from specdb.workflow.decoy_generator import DecoyGenerator, stand_ins, stored_sequence_keys
-from specdb.workflow.digests import stored_digestion
+from specdb.workflow.digests import DIGESTED_PROTEINS, stored_digestion
 from specdb.workflow.predicting import BATCH, Forecaster
 from specdb.workflow.proteome import Precursors, Proteome
 
@@ -105,11 +105,11 @@ def _mirrored(
 
 def _of_reversed_proteins(store: Store, caster: Forecaster, generator: DecoyGenerator) -> Iterator[pa.Table]:
     """Yen's decoys: the digest of the reversed proteins, less the peptides that are targets."""
-    if not store.count("proteins"):
+    if not len(proteins := store.query(f"SELECT sequence {DIGESTED_PROTEINS}")[0]):
         raise input_error(
             store.path, "it has no proteins to reverse", fix="Predict from a FASTA, or choose another method."
         )
-    proteome = Proteome(store.query("SELECT sequence FROM proteins")[0], stored_digestion(store)).reversed()
+    proteome = Proteome(proteins, stored_digestion(store)).reversed()
     for part in predicting.digest_parts(proteome):
         for rows in cluster.spread(
             Forecaster.rows, caster, filter(len, (ions.outside(generator.taken) for ions in part()))

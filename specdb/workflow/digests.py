@@ -15,13 +15,19 @@ from specdb.chem.rules import Digestion
 from specdb.errors import input_error
 from specdb.formats import source
 from specdb.store.store import Store
-from specdb.store.transaction import Transaction
+from specdb.store.transaction import PART_ONLY, Transaction
+from specdb.workflow.protein_files import add_fasta, holds_fasta
 from specdb.workflow.proteome import Precursors, Proteome
+
+# A FASTA file that `proteins` has only mapped is no digest: nothing was predicted from it, so nothing mirrors it.
+_ONLY_MAPPED = "kind = 'fasta' AND map_contains(attributes, 'proteins') AND NOT map_contains(attributes, 'digestion')"
+_DIGESTS = f"FROM sources WHERE kind = 'fasta' AND ({_ONLY_MAPPED}) IS NOT TRUE"
+DIGESTED_PROTEINS = f"FROM proteins ANTI JOIN (FROM sources WHERE {_ONLY_MAPPED}) USING (source_id)"
 
 
 def stored_digestion(store: Store) -> Digestion:
     """The rules of the library's latest digest, or the defaults."""
-    rows = store.query("SELECT attributes['digestion'] FROM sources WHERE kind = 'fasta' ORDER BY added DESC LIMIT 1")
+    rows = store.query(f"SELECT attributes['digestion'] FROM ({_DIGESTS}) ORDER BY added DESC LIMIT 1")
     try:
         return Digestion(**json.loads(rows[0][0].as_py())) if len(rows) else Digestion()
     except (TypeError, ValueError, AttributeError) as error:
@@ -30,44 +36,29 @@ def stored_digestion(store: Store) -> Digestion:
         ) from error
 
 
-def add_proteins(tx: Transaction, files: Mapping[Path, pa.Table], proteome: Proteome) -> None:
+def add_digests(tx: Transaction, files: Mapping[Path, pa.Table], proteome: Proteome) -> None:
     """Record FASTA files with their proteins and their digest, in place of any earlier digest of the same files."""
     digestion = json.dumps(asdict(proteome.digestion))
-    hashes = [source.sha256(path) for path in files]
-    ids = [sha256[:16] for sha256 in hashes]
-    same = "SELECT DISTINCT source_id FROM sources WHERE list_contains($1, source_id) AND attributes['digestion'] = $2"
-    same += " AND NOT map_contains(attributes, 'subset')"  # a subset holds only a part of the digest
-    held = tx.query("SELECT count(*) FROM proteins WHERE list_contains(?, source_id)", [ids])[0][0].as_py()
-    targets = sum(dict(zip(ids, map(len, files.values()), strict=True)).values())  # --decoy-tag changes them
-    if len(tx.query(same, [ids, digestion])) == len(set(ids)) and held == targets:
-        return
-    for table in ("proteins", "peptides", "peptide_proteins", "sources"):
-        tx.delete(table, "list_contains(?, source_id)", [ids])
-    cut, first = proteome.digest, 0
-    masses = Peptides.parse(cut.sequences).masses
-    for (path, proteins), sha256 in zip(files.items(), hashes, strict=True):
-        own = np.flatnonzero((cut.protein >= first) & (cut.protein < first + len(proteins)))
-        accessions = proteins["accession"].take(cut.protein[own] - first)
-        first += len(proteins)
-        if tx.has_source(sha256):
+    cut, bounds = proteome.digest, np.cumsum([0, *map(len, files.values())])
+    # A subset holds only a part of the digest.
+    same = "FROM sources WHERE source_id = ? AND attributes['digestion'] = ? AND NOT map_contains(attributes, ?)"
+    for (path, proteins), (low, high) in zip(files.items(), pairwise(bounds), strict=True):
+        sha256 = source.sha256(path)
+        source_id = sha256[:16]
+        if len(tx.query(same, [source_id, digestion, PART_ONLY])) and holds_fasta(tx, source_id, proteins):
             continue
-        source_id = tx.add_source(path, "fasta", "fasta", sha256, {"digestion": digestion})
-        peptides = np.flatnonzero(np.bincount(cut.peptide[own], minlength=len(masses)))
-        tables = {
-            "proteins": proteins,
-            "peptides": pa.table(
-                {
-                    "sequence": cut.sequences.take(peptides),
-                    "mass": masses[peptides],
-                    "missed_cleavages": cut.missed_cleavages[peptides],
-                }
-            ),
-            "peptide_proteins": pa.table(
-                {"sequence": cut.sequences.take(cut.peptide[own]), "accession": accessions, "start": cut.start[own]}
-            ),
+        add_fasta(tx, path, sha256, proteins, {"digestion": digestion, PART_ONLY: None})
+        tx.delete("peptides", "source_id = ?", [source_id])
+        own = cut.peptide[(cut.protein >= low) & (cut.protein < high)]
+        peptides = np.flatnonzero(np.bincount(own, minlength=len(cut.sequences)))
+        sequences = cut.sequences.take(peptides)
+        columns = {
+            "sequence": sequences,
+            "mass": Peptides.parse(sequences).masses if len(peptides) else [],
+            "missed_cleavages": cut.missed_cleavages[peptides],
+            "source_id": pa.repeat(source_id, len(peptides)),
         }
-        for name, rows in tables.items():
-            tx.append(name, rows.append_column("source_id", pa.repeat(source_id, len(rows))))
+        tx.append("peptides", pa.table(columns))
 
 
 def digested_from(files: Sequence[pa.Table], proteome: Proteome) -> list[KeySet]:

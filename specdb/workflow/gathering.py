@@ -21,7 +21,14 @@ from specdb.store.measured import add_measured
 from specdb.store.store import SUFFIX, Store
 from specdb.system.progress import log
 from specdb.workflow.digests import stored_digestion
-from specdb.workflow.libraries import Ingredients, content_version, digest_of, runs_behind, stored_proteins
+from specdb.workflow.libraries import (
+    Ingredients,
+    content_version,
+    digest_of,
+    digested_proteins,
+    runs_behind,
+    stored_proteins,
+)
 from specdb.workflow.proteome import read_all_proteins, read_proteins
 
 _ION = ["peptide", "charge", "instrument_class"]
@@ -61,16 +68,16 @@ def gathered(
                 else:
                     import_file(store, path)
 
-        with_digest = [other for other in stored.values() if other.count("proteins")]
-        usual = stored_digestion(with_digest[0]) if with_digest and not files["fasta"] else Digestion()
+        with_digest = {other: held for other in stored.values() if len(held := digested_proteins(other))}
+        usual = stored_digestion(next(iter(with_digest))) if with_digest and not files["fasta"] else Digestion()
         digestion = replace(usual, **{f.name: options[f.name] for f in fields(Digestion) if f.name in options})
-        predicted = list(map(stored_proteins, with_digest))
+        predicted, known = list(with_digest.values()), list(map(stored_proteins, stored.values()))
         if digestion != usual and not files["fasta"]:
             digested, predicted = digested + predicted, []
         versions = [content_version(stored[path]) if path in stored else source.sha256(path) for path in paths]
         version = digest_of([versions, [source.sha256(path) for path in (*files["fasta"], *foreign)]])
         built_from = set().union(*map(runs_behind, stored.values()))
-        yield Ingredients(store, labelled, digested, predicted, digestion, built_from, version)
+        yield Ingredients(store, labelled, digested, predicted, known, digestion, built_from, version)
 
 
 def _is_stored(path: Path) -> bool:

@@ -21,7 +21,7 @@ from specdb.store.store import Store
 from specdb.system import resources
 from specdb.system.progress import log
 from specdb.workflow.decoy_generator import DecoyGenerator, stand_ins, stored_sequence_keys
-from specdb.workflow.digests import stored_digestion
+from specdb.workflow.digests import DIGESTED_PROTEINS, stored_digestion
 from specdb.workflow.predicting import classes_of
 from specdb.workflow.proteome import Proteome
 from specdb.workflow.sources import DigestSource, StoredSource, ion_keys
@@ -117,6 +117,10 @@ def stored_proteins(store: Store) -> pa.Table:
     return store.query("SELECT DISTINCT accession, sequence FROM proteins ORDER BY ALL").cast(_PROTEINS)
 
 
+def digested_proteins(store: Store) -> pa.Table:
+    return store.query(f"SELECT DISTINCT accession, sequence {DIGESTED_PROTEINS} ORDER BY ALL").cast(_PROTEINS)
+
+
 def content_version(store: Store) -> str:
     """The same until a write changes what a search reads, in any container and under any name."""
     writes = "SELECT version, time, command FROM history WHERE list_has_any(tables, ?) ORDER BY ALL"
@@ -144,6 +148,7 @@ class Ingredients:
     models: Mapping[str, tuple[Store, str]]  # for each `model` of our own predictions: its library, and its name there
     digested: Sequence[pa.Table]  # proteins whose digest is to be added
     predicted: Sequence[pa.Table]  # proteins that the store has the predictions of
+    known: Sequence[pa.Table]  # all of the libraries' proteins, also those that their spectra were only mapped to
     digestion: Digestion
     built_from: set[str]
     version: str
@@ -158,7 +163,7 @@ class OnDemandLibrary(HybridLibrary):
         if not (self._predicts or _spectra_of(given.store, settings.origin)):
             origin = settings.origin
             raise SpecdbError(f"there is nothing to search with --origin {origin}. Give a --library or a --fasta.")
-        super().__init__(given.store, settings, given.digestion, _proteins([*given.digested, *given.predicted]))
+        super().__init__(given.store, settings, given.digestion, _proteins([*given.digested, *given.known]))
         self._given, self._recipe = given, recipe
         self.described, self.built_from = {**recipe, "library_version": given.version}, given.built_from
 
@@ -200,10 +205,11 @@ class OnDemandLibrary(HybridLibrary):
         if not (trained or (restored and generator.reverses_proteins)):
             return stored
         tables = ["stored_predictions", *(["consensus_spectra"] if settings.origin == "hybrid" else [])]
+        searched = _proteins([*self._given.digested, *self._given.predicted])["sequence"]
         return DigestSource(
             stored,
             self._proteome if trained else None,
-            Proteome(self.proteins["sequence"], self.digestion).reversed() if generator.reverses_proteins else None,
+            Proteome(searched, self.digestion).reversed() if generator.reverses_proteins else None,
             trained or restored[max(restored)],
             generator,
             ion_keys(snapshot, tables, instrument_class),

@@ -32,7 +32,8 @@ from specdb.store.store import Store
 from specdb.store.transaction import Transaction
 from specdb.store.unfinished import FASTA, PEPTIDES, Unfinished, digestion_flags, model_flags, read_marks, set_marks
 from specdb.system import cluster, progress
-from specdb.workflow.digests import add_proteins, digested_from, filed_under
+from specdb.workflow.digests import add_digests, digested_from, filed_under
+from specdb.workflow.protein_mapping import ComingPredictions
 from specdb.workflow.proteome import Precursors, Proteome, read_all_proteins
 
 BATCH = 8192
@@ -166,7 +167,7 @@ def list_parts(ions: Precursors) -> list[Part]:
     return [part(order[at : at + _IONS_A_PART]) for at in range(0, len(order), _IONS_A_PART)]
 
 
-def refresh(store: Store, tx: Transaction, models: Models, current: Forecaster) -> int:
+def refresh(store: Store, tx: Transaction, models: Models, current: Forecaster, coming: ComingPredictions) -> int:
     """Predict again the ions of one class whose model is out of date, each with the model that made it."""
     instrument_class = models.instrument_class
     sql = f"SELECT DISTINCT model FROM stored_predictions WHERE {_OWN}"
@@ -186,7 +187,7 @@ def refresh(store: Store, tx: Transaction, models: Models, current: Forecaster) 
         for name in names:
             batches = tx.base.batches(sql, [instrument_class, name], BATCH)
             pieces = ((Precursors.of(batch), batch["source_id"]) for batch in batches)
-            count += tx.append("stored_predictions", cluster.spread(Forecaster.filed_rows, casters[name], pieces))
+            count += coming.append(tx, cluster.spread(Forecaster.filed_rows, casters[name], pieces))
     return count
 
 
@@ -197,7 +198,9 @@ def drop_predicted_decoys(tx: Transaction, instrument_class: str) -> None:
         progress.log.info("The decoys were made by an earlier model, and are dropped. Run `specdb decoys` again.")
 
 
-def fill(tx: Transaction, caster: Forecaster, batches: Sequence[Precursors], filing: Filing) -> Counter[str]:
+def fill(
+    tx: Transaction, caster: Forecaster, batches: Sequence[Precursors], filing: Filing, coming: ComingPredictions
+) -> Counter[str]:
     """Predict the ions that the library has no prediction of, or has one of from another model of ours."""
     batches = [ions for ions in batches if len(ions)]
     if not batches:
@@ -214,7 +217,7 @@ def fill(tx: Transaction, caster: Forecaster, batches: Sequence[Precursors], fil
         where = f"{_OWN} AND (peptide, charge) IN (SELECT (peptide, charge) FROM outdone)"
         tx.delete("stored_predictions", where, [caster.instrument_class], outdone=outdone)
     pieces = ((ions, filing(ions)) for ions in missing if len(ions))
-    added = tx.append("stored_predictions", cluster.spread(Forecaster.filed_rows, caster, pieces))
+    added = coming.append(tx, cluster.spread(Forecaster.filed_rows, caster, pieces))
     return Counter(predicted=added, present=sum(map(len, batches)) - added)
 
 
@@ -277,8 +280,10 @@ def predict(
     given = [*((FASTA, path) for path in files), *([(PEPTIDES, peptides)] if peptides else [])]
     ids = {path: source.sha256(path)[:16] for _, path in given}
     parts: list[tuple[Part, Filing]] = []
+    coming = ComingPredictions()
     if peptides:
         ions, counts["invalid"] = read_ions(peptides, skip_invalid)
+        coming = ComingPredictions(ions.peptides.sequences())
         parts += [(part, partial(filed_under, [ids[peptides]], [])) for part in list_parts(ions)]
     if files:
         proteome = Proteome.of(list(files.values()), digestion)
@@ -288,18 +293,20 @@ def predict(
     casters = [Forecaster.of(models, *models.predictor(model)) for models in all_models]
 
     def begin(tx: Transaction) -> None:
-        for models, caster in zip(all_models, casters, strict=True):
-            counts["refreshed"] += refresh(store, tx, models, caster)
-            models.save(tx)
         if peptides:
             tx.add_source(peptides, "peptides", "text", source.sha256(peptides))
         if files:
-            add_proteins(tx, files, proteome)
+            add_digests(tx, files, proteome)
+        coming.begin(tx, is_digest=bool(files))
+        for models, caster in zip(all_models, casters, strict=True):
+            counts["refreshed"] += refresh(store, tx, models, caster, coming)
+            models.save(tx)
+        coming.revise_stored(tx)
 
     def step(part: Part, filing: Filing, tx: Transaction) -> None:
         batches = part()
         for caster in casters:
-            counts.update(fill(tx, caster, batches, filing))
+            counts.update(fill(tx, caster, batches, filing, coming))
         advance(1)
 
     named = {
