@@ -1,6 +1,6 @@
 """Joining libraries. What is there already is not added again, so a merge can be repeated."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
 
@@ -8,7 +8,7 @@ from specdb.store.measured import FINGERPRINT, add_measured
 from specdb.store.schema import ION
 from specdb.store.snapshot import Snapshot
 from specdb.store.staleness import DECOYS, PREDICTIONS, marks_of, predicted_classes
-from specdb.store.transaction import FASTA_TABLES, PART_ONLY, Transaction
+from specdb.store.transaction import CONTAMINANTS, FASTA_TABLES, PART_ONLY, Transaction
 from specdb.store.unfinished import set_marks, unfinished_in
 from specdb.system.progress import log, task
 
@@ -16,6 +16,7 @@ _ROWS = 8192
 _PREDICTION = f"hash({ION}, model, ions, levels, mz, intensity)"
 # As in an import, an imported prediction outranks one of ours, which can be made again.
 _MERIT = "CASE WHEN mz IS NULL THEN coalesce(confidence, 0) ELSE 2 END"
+_FROM_HEADER = ("gene", "organism", "is_contaminant")  # a library of format version 1 has the same protein without
 _DECOY_KEY = "hash(coalesce(target, peptide), target IS NULL, charge, instrument_class, origin)"
 
 
@@ -31,7 +32,8 @@ def merge(tx: Transaction, others: Sequence[Snapshot]) -> dict[str, int]:
                 counts["conflicts"] += conflicts
             _add_new(tx, other, "stored_decoys", _DECOY_KEY)
             for table in FASTA_TABLES:
-                _add_new(tx, other, table, f"hash({', '.join(other.schema.tables[table].names)})")
+                given = (name for name in other.schema.tables[table].names if name not in _FROM_HEADER)
+                _add_new(tx, other, table, f"hash({', '.join(given)})")
             _add_new(tx, other, "models", "hash(model, instrument_class)")
             advance(1)
     tx.staleness.stated = _marks(tx.state, [tx.base, *others])
@@ -49,17 +51,26 @@ def _add_new(tx: Transaction, other: Snapshot, table: str, key: str) -> None:
 def _add_sources(tx: Transaction, other: Snapshot) -> None:
     """A source takes along the title, authors and license of the library that it came in."""
     credit = {f"library_{row['key']}": row["value"] for row in other.query("FROM metadata").to_pylist()}
-    known = set(tx.query("SELECT source_id FROM sources")[0].to_pylist())
+    known = {row["source_id"]: row for row in tx.query("FROM sources").to_pylist()}
     rows = other.query("FROM sources")
     added = []
     for row in rows.to_pylist():
         attributes = credit | dict(row["attributes"] or ())
-        if row["source_id"] in known:
-            if PART_ONLY in attributes or tx.has_source(row["sha256"]):
+        if ours := known.get(row["source_id"]):
+            held = dict(ours["attributes"] or ())
+            flag = {CONTAMINANTS: "true"} if CONTAMINANTS in held | attributes else {}
+            if _extent(attributes) <= _extent(held):
+                row, attributes = ours, held
+            if (attributes := attributes | flag) == held:
                 continue
             tx.delete("sources", "source_id = ?", [row["source_id"]])
         added.append(row | {"attributes": list(attributes.items())})
     tx.append("sources", pa.Table.from_pylist(added, rows.schema))
+
+
+def _extent(attributes: Mapping[str, str]) -> tuple[bool, bool]:
+    """How much of a source a library has. A FASTA file that was digested gave more than one that was only mapped."""
+    return "digestion" in attributes, PART_ONLY not in attributes
 
 
 def _add_measured(tx: Transaction, other: Snapshot) -> tuple[int, int]:

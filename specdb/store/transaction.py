@@ -27,6 +27,7 @@ Change: TypeAlias = Callable[[pa.Table], pa.Table]
 
 FASTA_TABLES = ("proteins", "peptides", "peptide_proteins")
 PART_ONLY = "subset"  # the attribute of a source of which the library holds a part
+CONTAMINANTS = "contaminants"  # the attribute of a FASTA file that the user has named as such
 TARGETS = {"measured": "consensus_spectra", "predicted": "stored_predictions"}
 
 

@@ -7,14 +7,13 @@ import pyarrow as pa
 
 from specdb.arrays.tables import with_columns
 from specdb.formats.fasta_headers import Header, read_header
-from specdb.store.transaction import Transaction
+from specdb.store.transaction import CONTAMINANTS, Transaction
 
-# Attributes of a source
-TARGET_COUNT = "proteins"
-CONTAMINANTS = "contaminants"  # "true" if the user has named the whole file as such
-
+TARGET_COUNT = "proteins"  # the attribute of a FASTA file that says how many it has
 _TYPES = pa.string(), pa.string(), pa.bool_()
 _OF_CONTAMINANTS = f"SELECT source_id FROM sources WHERE attributes['{CONTAMINANTS}'] = 'true'"
+_UNREAD = f"""SELECT 1 FROM proteins WHERE is_contaminant IS NULL
+    OR (NOT is_contaminant AND source_id IN ({_OF_CONTAMINANTS})) LIMIT 1"""
 
 
 def holds_fasta(tx: Transaction, source_id: str, proteins: pa.Table) -> bool:
@@ -41,6 +40,11 @@ def add_fasta(
     if not holds_fasta(tx, source_id, proteins):
         tx.delete("proteins", "source_id = ?", [source_id])
         tx.append("proteins", proteins.append_column("source_id", pa.repeat(source_id, len(proteins))))
+
+
+def has_unread_headers(tx: Transaction) -> bool:
+    """Format version 1 left them unread, and a merge may have made a file one of contaminants."""
+    return tx.count("proteins") > 0 and len(tx.query(_UNREAD)) > 0
 
 
 def read_headers(tx: Transaction) -> None:

@@ -16,7 +16,7 @@ from specdb.store.staleness import last_write
 from specdb.store.transaction import Transaction
 from specdb.workflow.protein_annotations import Annotations
 from specdb.workflow.protein_catalog import Annotation
-from specdb.workflow.protein_files import read_headers
+from specdb.workflow.protein_files import has_unread_headers, read_headers
 
 _SPECTRA = ("consensus_spectra", "replicate_spectra", "stored_predictions")
 _DERIVED = ["sequence", *Annotation._fields]
@@ -112,9 +112,8 @@ class ComingPredictions:
 
 def _needs_all(tx: Transaction) -> bool:
     """Whether the FASTA files have changed, or the library's rows were written by format version 1."""
-    if tx.base.format_version < tx.base.schema.version or tx.state.parts["proteins"] != tx.base.parts["proteins"]:
-        return True
-    return tx.count("proteins") > 0 and len(tx.query("SELECT 1 FROM proteins WHERE is_contaminant IS NULL LIMIT 1")) > 0
+    is_migrated = tx.base.format_version < tx.base.schema.version
+    return is_migrated or tx.state.parts["proteins"] != tx.base.parts["proteins"] or has_unread_headers(tx)
 
 
 def _touched(tx: Transaction) -> pa.Table:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from specdb.formats import source
 from specdb.store.store import Store
-from specdb.store.transaction import Transaction
+from specdb.store.transaction import CONTAMINANTS, Transaction
 from specdb.system import progress
-from specdb.workflow.protein_files import CONTAMINANTS, add_fasta
+from specdb.workflow.protein_files import add_fasta
 from specdb.workflow.protein_mapping import ProteinMap
 from specdb.workflow.proteome import read_all_proteins
 

@@ -73,17 +73,23 @@ def append(path, command, **tables):
     store.close()
 
 
+def held_by(accession):
+    return {"proteins": [accession], "is_proteotypic": True, "is_contaminant": False}
+
+
 def fill(path):
     """A library with rows in every table: 20 measured ions, and 20 predictions of which 5 are measured too."""
     rows = [measured(sequence(i), 4, retention_time=i / 2, rt_scale="minutes") for i in range(20)]
+    rows[1] |= held_by("P1")
     add(path, "lab.msp", [*rows, measured(sequence(0), 2, attributes=[("Note", 'it\'s "é"')])])
     guesses = [predicted(sequence(i), i / 64) for i in range(15, 35)]
+    guesses[15] |= held_by("P30")
     append(
         path,
         "decoys",
         stored_predictions=guesses,
         stored_decoys=[decoy_of(row) for row in rows + guesses],
-        proteins=[{"accession": f"P{i}", "sequence": sequence(i) + "AA"} for i in (1, 30)],
+        proteins=[{"accession": f"P{i}", "sequence": sequence(i) + "AA", "is_contaminant": False} for i in (1, 30)],
         peptides=[{"sequence": sequence(i), "mass": mass.fast_mass(sequence(i))} for i in (1, 30)],
         peptide_proteins=[{"sequence": sequence(i), "accession": f"P{i}", "start": 1} for i in (1, 30)],
         models=[{"model": "plain", "instrument_class": "hcd", "name": "w", "shape": [2], "values": [0.25, -1.0]}],
