@@ -28,8 +28,8 @@ class AdHoc(Bondwise):
     NAME: ClassVar = "adhoc"
     LEAST_SEQUENCES: ClassVar = 0
 
-    @staticmethod
-    def _learn(measured: Measured, held_out: Measured, tolerance: Tolerance, seed: int) -> Arrays:
+    @classmethod
+    def _learn(cls, measured: Measured, held_out: Measured, tolerance: Tolerance, seed: int) -> Arrays:
         heights = _ELECTRON_HEIGHTS if measured.instrument_class == ETD else _HEIGHTS
         return {"kinds": ions.kinds(*heights).astype(np.float32), "heights": np.array([*heights.values()], np.float32)}
 

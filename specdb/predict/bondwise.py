@@ -35,9 +35,9 @@ class Bondwise(ABC):
         self._arrays = {name: np.array(array, np.float32) for name, array in arrays.items()}
         self.kinds = self._arrays["kinds"].astype(np.uint16)
 
-    @staticmethod
+    @classmethod
     @abstractmethod
-    def _learn(measured: Measured, held_out: Measured, tolerance: Tolerance, seed: int) -> Arrays:
+    def _learn(cls, measured: Measured, held_out: Measured, tolerance: Tolerance, seed: int) -> Arrays:
         """The model's own arrays."""
 
     @abstractmethod

@@ -32,8 +32,8 @@ class Frequency(Bondwise):
     LEAST_SEQUENCES: ClassVar = 50
     REFITS: ClassVar = True
 
-    @staticmethod
-    def _learn(measured: Measured, held_out: Measured, tolerance: Tolerance, seed: int) -> Arrays:
+    @classmethod
+    def _learn(cls, measured: Measured, held_out: Measured, tolerance: Tolerance, seed: int) -> Arrays:
         kinds = ions.kinds(*(_ELECTRON_KINDS if measured.instrument_class == ETD else _KINDS))
         bonds, cells = _cells(measured.peptides)
         seen = (intensity_grid(measured, kinds, tolerance) > 0)[bonds]
@@ -43,7 +43,7 @@ class Frequency(Bondwise):
                 np.bincount(cells[prefix], weights, POSITIONS * _PAIRS).reshape(POSITIONS, _PAIRS)
                 for weights in (seen[:, column], None)
             )
-            tables.append(_frequencies(peaks, chances).reshape(POSITIONS, LETTERS, LETTERS))
+            tables.append(cls._frequencies(peaks, chances).reshape(POSITIONS, LETTERS, LETTERS))
         return {"kinds": kinds.astype(np.float32), "frequencies": np.array(tables, np.float32)}
 
     def _has_valid_shapes(self) -> bool:
@@ -57,15 +57,26 @@ class Frequency(Bondwise):
             grid[bonds, column] = tables[column, cells[prefix]]
         return grid
 
+    @staticmethod
+    def _frequencies(peaks: NDArray, chances: NDArray) -> NDArray[np.float64]:
+        """Equation 1, by position and pair. A small library leaves most cells nearly empty, so each is drawn toward
+        the position's frequency times the pair's effect; with many observations it is the paper's ratio.
+        """
+        overall = peaks.sum() / max(chances.sum(), 1)
+        by_position = (peaks.sum(axis=1, keepdims=True) + overall) / (chances.sum(axis=1, keepdims=True) + 1)
+        effect = (peaks.sum(axis=0) + _PRIOR_COUNT / 2) / ((chances * by_position).sum(axis=0) + _PRIOR_COUNT / 2)
+        return (peaks + _PRIOR_COUNT * np.minimum(by_position * effect, 1)) / (chances + _PRIOR_COUNT)
 
-def _frequencies(peaks: NDArray, chances: NDArray) -> NDArray[np.float64]:
-    """Equation 1, by position and pair. A small library leaves most cells nearly empty, so each is drawn toward the
-    position's frequency times the pair's effect; with many observations it is the paper's ratio.
-    """
-    overall = peaks.sum() / max(chances.sum(), 1)
-    by_position = (peaks.sum(axis=1, keepdims=True) + overall) / (chances.sum(axis=1, keepdims=True) + 1)
-    effect = (peaks.sum(axis=0) + _PRIOR_COUNT / 2) / ((chances * by_position).sum(axis=0) + _PRIOR_COUNT / 2)
-    return (peaks + _PRIOR_COUNT * np.minimum(by_position * effect, 1)) / (chances + _PRIOR_COUNT)
+
+class PaperFrequency(Frequency):
+    """The paper's table as it is, without smoothing."""
+
+    NAME: ClassVar = "frequency-paper"
+
+    @staticmethod
+    def _frequencies(peaks: NDArray, chances: NDArray) -> NDArray[np.float64]:
+        """Equation 1. A bond that the library never has gives no peak."""
+        return peaks / np.maximum(chances, 1)
 
 
 def _cells(peptides: Peptides) -> tuple[NDArray[np.int64], dict[bool, NDArray[np.int64]]]:

@@ -16,6 +16,8 @@ MODELS = {
     "frequency": "frequency:Frequency",
     "neural": "neural:Neural",
     "adhoc": "adhoc:AdHoc",
+    "neighbors-paper": "neighbors:PaperNeighbors",
+    "frequency-paper": "frequency:PaperFrequency",
 }
 
 

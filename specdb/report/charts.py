@@ -17,7 +17,7 @@ _WIDTH, _HEIGHT = 440, 280
 _LEFT, _RIGHT, _TOP, _BOTTOM = 64, 424, 10, 234
 _MOST_DOTS = 3000
 # Lines differ in their dashes as well as in their colour.
-DASHES = ("", "7 3", "2 3", "10 3 2 3", "4 4", "1 5", "12 4")
+DASHES = ("", "7 3", "2 3", "10 3 2 3", "4 4", "1 5", "12 4", "6 2 1 2")
 _RAMP = np.array([(247, 251, 255), (158, 202, 225), (49, 130, 189), (8, 37, 90)])
 
 

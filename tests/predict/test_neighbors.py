@@ -1,14 +1,17 @@
+import itertools
 import math
 
 import duckdb
 import numpy as np
 import pyarrow as pa
 import pytest
+from sklearn.svm import SVC
 
 from specdb.chem import ions
+from specdb.chem.instruments import HIGH_RESOLUTION
 from specdb.chem.masses import STANDARD_RESIDUES
 from specdb.chem.peptides import Peptides
-from specdb.predict.neighbors import Hamming, Neighbors, standard
+from specdb.predict.neighbors import Hamming, Neighbors, standard, svm
 from specdb.predict.neighbors.nearest import nearest
 from specdb.system import resources
 from tests.predict.simulated import ion_mz, library_of, predict_one, simulated_rows
@@ -119,3 +122,29 @@ def test_neither_the_order_of_the_library_nor_the_threads_matter(library, model)
         resources.configure()
     for name, array in model.arrays().items():
         assert again[name] == pytest.approx(array, abs=1e-4 if name == "confidence" else 0)
+
+
+def test_the_papers_svm_is_that_of_libsvm_on_the_papers_features():
+    random, length = np.random.default_rng(0), 4
+    first, second = random.integers(0, 5, (2, 600, length), np.uint8)
+    labels = (first[:, 1] == second[:, 1]) | (first[:, 2] + second[:, 2] > 4)
+    symbols = {pair: i for i, pair in enumerate(itertools.combinations_with_replacement(range(20), 2))}
+    features = np.zeros((600, 210 * length + 1))
+    for row, pairs in enumerate(zip(first.tolist(), second.tolist(), strict=True)):
+        for position, pair in enumerate(zip(*pairs, strict=True)):
+            features[row, 210 * position + symbols[min(pair), max(pair)]] = 1
+            features[row, -1] += (pair[0] != pair[1]) / length
+    cost = 1 / np.linalg.norm(features, axis=1).mean() ** 2
+    expected = SVC(kernel="linear", C=cost).fit(features, labels).decision_function(features)
+    assert np.corrcoef(svm._fit_alone(first, second, labels).totals(first, second), expected)[0, 1] > 0.995
+
+
+def test_the_papers_svm_of_one_length_learns_nothing_from_another():
+    short, long = simulated_rows(120, lengths=[8]), simulated_rows(120, lengths=[12])
+
+    def weights(train, rows):
+        pool = standard.Pool.of(library_of(rows), HIGH_RESOLUTION)
+        return train(pool, np.ones(len(pool.rows), bool), 0)[2, 8].pairs
+
+    for train, is_alone in ((svm.train_separate_scorers, True), (svm.train_scorers, False)):
+        assert np.array_equal(weights(train, short), weights(train, short + long)) == is_alone

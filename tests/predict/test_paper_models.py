@@ -1,4 +1,4 @@
-"""What all five of the papers' models promise, and the formulas of the frequency, neural and ad hoc ones."""
+"""What all of the papers' models promise, and the formulas of the frequency, neural and ad hoc ones."""
 
 from functools import cache
 
@@ -16,7 +16,7 @@ from specdb.predict.neural.features import FEATURES, bond_features
 from specdb.predict.registry import predictor_class
 from tests.predict.simulated import ion_mz, library_of, predict_one, simulated_rows
 
-LEARNERS = ["neighbors", "hamming", "frequency", "neural"]
+LEARNERS = ["neighbors", "hamming", "frequency", "neural", "neighbors-paper", "frequency-paper"]
 ALL = [*LEARNERS, "adhoc"]
 LIBRARY = library_of(simulated_rows(300))
 ODD = {
@@ -177,3 +177,13 @@ def test_the_logistic_fit_matches_scikit_learn():
     assert confidence.fit_logistic(features, labels) == pytest.approx(
         [*expected.intercept_, *expected.coef_[0]], abs=1e-3
     )
+
+
+def test_the_papers_frequency_table_is_the_plain_ratio():
+    """D|W is the second bond of four peptides: all show its y ion, and one its b ion. No peptide has W|W."""
+    rows = [(f"ADW{last}K", 2, {ion_mz(f"ADW{last}K", "y", 3): 1.0}) for last in "GSTV"]
+    rows[0][2][ion_mz("ADWGK", "b", 2)] = 5.0
+    model = predictor_class("frequency-paper").train(library_of(simulated_rows(60) + rows), 0)
+    peaks = predict_one(model, "ADWWK", 2)[1]
+    assert (peaks["y3"], peaks["b2"]) == pytest.approx((1, 1 / 4), abs=0.005)
+    assert not {"b3", "y2"} & set(peaks)

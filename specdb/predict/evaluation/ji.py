@@ -69,7 +69,7 @@ def measure_pairs(fold: Fold) -> Columns:
         tested = random.permutation(rows)[: math.ceil(_TESTED * fold.share)]
         known = random.permutation(members)[:_KNOWN]
         tail = int(TAIL * len(tested) * len(known))
-        if not tail:
+        if not tail or (charge, length) not in model.scorers:
             continue
         vectors = _unit_grid(fold.test.take(tested), fold.tolerance, model.pool).reshape(len(tested), -1)
         cosines = (vectors @ model.pool.vectors(known, length).T).astype(np.float32).ravel()

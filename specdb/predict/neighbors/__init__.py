@@ -3,6 +3,6 @@
 docs/prediction.md gives the rule and the stored arrays, so that SQL can repeat it exactly.
 """
 
-from specdb.predict.neighbors.model import Hamming, Neighbors
+from specdb.predict.neighbors.model import Hamming, Neighbors, PaperNeighbors
 
-__all__ = ["Hamming", "Neighbors"]
+__all__ = ["Hamming", "Neighbors", "PaperNeighbors"]

@@ -16,7 +16,7 @@ from specdb.predict.annotation import fragment_tolerance
 from specdb.predict.interface import Measured, Prediction
 from specdb.predict.neighbors.nearest import nearest
 from specdb.predict.neighbors.standard import Group, Pool, groups_of, letters_of
-from specdb.predict.neighbors.svm import Scorer, train_scorers
+from specdb.predict.neighbors.svm import Scorer, train_scorers, train_separate_scorers
 from specdb.predict.plain import PLAIN_CONFIDENCE, spectra_or_plain
 
 K = 11
@@ -128,6 +128,16 @@ class Neighbors:
                 slope, intercept = map(float, arrays[f"sigmoid_{charge}_{length}"])
                 scorers[charge, length] = Scorer(weights, slope, intercept)
         return scorers
+
+
+class PaperNeighbors(Neighbors):
+    """Neighbors by the paper's own SVMs, which share nothing between charges or lengths."""
+
+    NAME: ClassVar = "neighbors-paper"
+
+    @staticmethod
+    def _learn(pool: Pool, usable: NDArray[np.bool_], seed: int) -> Mapping[Group, Scorer]:
+        return train_separate_scorers(pool, usable, seed)
 
 
 class Hamming(Neighbors):

@@ -3,11 +3,11 @@
 Each charge and length has the paper's linear SVM on 210·l + 1 features. A lab's library is too small to fit those
 alone, so each weight is the sum of a part of its own and parts that all groups share, and all are fitted at once
 as added features: the pair of residues, the pair of their classes (R; K or H; P; the rest) and whether they differ,
-each by zone of the peptide and anywhere in it.
+each by zone of the peptide and anywhere in it. `train_separate_scorers` shares nothing, as in the paper.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,7 @@ TAIL = 0.05  # the share of pairs in each class
 _MOST_PEPTIDES = 1500  # of a group, to draw pairs from
 _PAIRS_A_PEPTIDE = 8  # of each class
 _MOST_PAIRS = 80_000
+_MOST_SEPARATE_PAIRS = 20_000  # of each class, for one SVM of the paper's
 _COST = 0.003
 _N_ZONES, _C_ZONES = 4, 3  # the positions at each end that have a zone of their own; the middle is one more
 _ZONES = _N_ZONES + _C_ZONES + 1
@@ -43,6 +44,8 @@ _SYMBOLS = LETTERS * (LETTERS + 1) // 2
 _SHARED = ((_SYMBOL, 0.6, 1.5), (_CLASS_PAIR, 1.0, 2.0), (_DIFFER, 1.0, 2.0))
 _OWN, _BIAS = 0.5, 3.0
 
+Pairs = tuple[NDArray, NDArray, NDArray]  # the residues of the first peptides and of the second, and which are alike
+
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
@@ -59,24 +62,41 @@ class Scorer:
     def scores(self, totals: NDArray) -> NDArray[np.float64]:
         return sigmoid(self.slope * totals.astype(np.float64) + self.intercept)
 
+    @classmethod
+    def rounded(cls, table: NDArray[np.float64], slope: float, intercept: float) -> "Scorer":
+        """From weights by position and pair, and the sigmoid of their sum."""
+        unit = (np.abs(table).max(axis=(1, 2)).sum() or 1) / LARGEST_TOTAL
+        return cls(np.rint(table / unit).astype(np.int16), *np.array([slope * unit, intercept], np.float32).tolist())
+
 
 def train_scorers(pool: Pool, usable: NDArray[np.bool_], seed: int) -> dict[Group, Scorer]:
     """A scorer for each group of the pool, learned from the pairs of its `usable` spectra."""
-    random = np.random.default_rng(seed)
     usable = usable & (np.diff(pool.offsets) > 0)
     each = min(_PAIRS_A_PEPTIDE, _MOST_PAIRS / 2 / max(usable.sum(), 1))
+    return _fit(_examples(pool, usable, lambda members: int(each * members), seed))
+
+
+def train_separate_scorers(pool: Pool, usable: NDArray[np.bool_], seed: int) -> dict[Group, Scorer]:
+    """The paper's SVM and sigmoid for each group that has pairs to learn from."""
+    examples = _examples(pool, usable & (np.diff(pool.offsets) > 0), lambda _: _MOST_SEPARATE_PAIRS, seed)
+    return {group: _fit_alone(*pairs) for group, pairs in examples.items() if len(pairs[-1])}
+
+
+def _examples(pool: Pool, usable: NDArray[np.bool_], most: Callable[[int], int], seed: int) -> dict[Group, Pairs]:
+    """`most` gives the number of pairs to draw from each class, for a group of so many peptides."""
+    random = np.random.default_rng(seed)
     examples = {}
     for group, members in pool.groups.items():
         members = members[usable[members]]
-        first, second, labels = _extreme_pairs(pool, members, int(each * len(members)), random)
+        first, second, labels = _extreme_pairs(pool, members, most(len(members)), random)
         examples[group] = (
             letters_of(pool.peptides, first, group[1]),
             letters_of(pool.peptides, second, group[1]),
             labels,
         )
     if not any(len(labels) for *_, labels in examples.values()):
-        raise TooFewSpectra('The model "neighbors" found no annotated spectra of one charge and length to compare.')
-    return _fit(examples)
+        raise TooFewSpectra("The SVM of the neighbors found no annotated spectra of one charge and length to compare.")
+    return examples
 
 
 def _extreme_pairs(
@@ -109,7 +129,7 @@ def _parts(start: int, group: Group) -> list[tuple[NDArray[np.int64], float]]:
     return parts
 
 
-def _fit(examples: Mapping[Group, tuple[NDArray, NDArray, NDArray]]) -> dict[Group, Scorer]:
+def _fit(examples: Mapping[Group, Pairs]) -> dict[Group, Scorer]:
     from scipy import sparse
     from sklearn.svm import LinearSVC
     from threadpoolctl import threadpool_limits
@@ -133,7 +153,23 @@ def _fit(examples: Mapping[Group, tuple[NDArray, NDArray, NDArray]]) -> dict[Gro
     scorers = {}
     for start, group in zip(starts, examples, strict=True):
         table = np.sum([value * weights[at] for at, value in _parts(start, group)], axis=0)
-        unit = (np.abs(table).max(axis=(1, 2)).sum() or 1) / LARGEST_TOTAL
-        platt = np.array([slope * unit, slope * _BIAS * weights[start] + intercept], np.float32)
-        scorers[group] = Scorer(np.rint(table / unit).astype(np.int16), *platt.tolist())
+        scorers[group] = Scorer.rounded(table, slope, slope * _BIAS * weights[start] + intercept)
     return scorers
+
+
+def _fit_alone(first: NDArray[np.uint8], second: NDArray[np.uint8], labels: NDArray[np.bool_]) -> Scorer:
+    """Hinge loss on the 210·l + 1 features, at SVMlight's default cost: one over the square of their mean norm."""
+    from scipy import sparse
+    from sklearn.svm import LinearSVC
+
+    count, length = first.shape
+    symbols = np.arange(length)[:, None, None] * _SYMBOLS + _SYMBOL
+    columns = np.column_stack([symbols[np.arange(length), first, second], np.full(count, length * _SYMBOLS)])
+    values = np.column_stack([np.ones((count, length)), (first != second).mean(axis=1)])
+    features = sparse.csr_matrix((values.ravel(), columns.ravel(), np.arange(count + 1) * (length + 1)))
+    cost = np.linalg.norm(values, axis=1).mean() ** -2
+    # LIBLINEAR penalises the bias as it does a weight, and SVMlight does not. A large constant feature comes close.
+    svm = LinearSVC(loss="hinge", C=cost, intercept_scaling=_BIAS, tol=0.1, max_iter=10_000, random_state=0)
+    weights = svm.fit(features, labels).coef_[0]
+    intercept, slope = fit_logistic((features @ weights)[:, None], labels)
+    return Scorer.rounded(weights[symbols] + weights[-1] * _DIFFER / length, slope, intercept)

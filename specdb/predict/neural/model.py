@@ -67,8 +67,8 @@ class Neural(Bondwise):
     NAME: ClassVar = "neural"
     LEAST_SEQUENCES: ClassVar = 100
 
-    @staticmethod
-    def _learn(measured: Measured, held_out: Measured, tolerance: Tolerance, seed: int) -> Arrays:
+    @classmethod
+    def _learn(cls, measured: Measured, held_out: Measured, tolerance: Tolerance, seed: int) -> Arrays:
         kinds = ions.kinds(*kind_names(measured.instrument_class))
         arrays = {"kinds": kinds.astype(np.float32)}
         # The networks are too small for BLAS's threads to help, and one thread gives the same sums on any machine size.
