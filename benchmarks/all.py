@@ -28,6 +28,7 @@ def commands(arguments: argparse.Namespace, library: Path) -> list[list[object]]
         ["prediction", data, "--ms2pip", arguments.ms2pip or python],
         ["neighbors", data],
         ["building", data],
+        ["alignment", data],
         ["queries"],
         ["viewing", "report"],
         ["viewing", "viewer"],

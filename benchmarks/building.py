@@ -3,7 +3,6 @@
 1. BiblioSpec's test (Frewen 2006): build from Comet's search of one BSA run, search the other, and count the top hits
    that agree with Comet. Needs `comet-ms` or `comet` on the path.
 2. How like a later run's spectra each kind of representative is.
-3. What aligning retention times gains, on peptides that the alignment did not see.
 """
 
 import gzip
@@ -13,7 +12,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +21,6 @@ from pyteomics import mgf, pepxml
 import specdb
 from specdb.api.building import REPRESENTATIVES
 from specdb.chem import proforma
-from specdb.consensus.retention import align
 from specdb.formats.runs import read_run
 
 COMET = {
@@ -116,11 +113,11 @@ def cosine(a: dict, b: dict) -> float:
     return float(x @ (near * y).max(axis=1) / np.linalg.norm(x) / np.linalg.norm(y))
 
 
-def representatives_and_times(data: Path, folder: Path) -> None:
+def representatives(data: Path, folder: Path) -> None:
     first, second = (data / "identifications" / f"hela-{number}.psmtsv.gz" for number in (1, 2))
     with specdb.open(folder / "later", create=True) as library:
         library.build(second)
-        later, there = table(library, "replicate_spectra"), table(library, "consensus_spectra")
+        later = table(library, "replicate_spectra")
     print("Median cosine of hela-2's spectra with hela-1's representative of 3 or more replicates:")
     with specdb.open(folder / "hela", create=True) as library:
         for method in reversed(REPRESENTATIVES):
@@ -131,18 +128,10 @@ def representatives_and_times(data: Path, folder: Path) -> None:
             found = [cosine(built[key], row) for row in later if (key := (row["peptide"], row["charge"])) in several]
             print(f"  {method:<10} {np.median(found):.3f}  ({len(found)} spectra)")
 
-    shared = [(row, built[key]) for row in there if (key := (row["peptide"], row["charge"])) in built]
-    x, y = np.array([[row["retention_time"] for row in pair] for pair in shared]).T
-    unseen = np.array([zlib.crc32(row["sequence"].encode()) % 2 == 0 for row, _ in shared])
-    before, after = (
-        np.median(abs(times - y[unseen])) for times in (x[unseen], align(x[unseen], x[~unseen], y[~unseen]))
-    )
-    print(f"Median gap in retention time of {unseen.sum():,} ions: {before:.2f} min as measured, {after:.2f} aligned")
-
 
 if __name__ == "__main__":
     logging.getLogger("specdb").setLevel(logging.ERROR)
     data_folder = Path(sys.argv[1] if len(sys.argv) > 1 else "../shared/data").resolve()
     with tempfile.TemporaryDirectory() as scratch:
-        representatives_and_times(data_folder, Path(scratch))
+        representatives(data_folder, Path(scratch))
         agreement_with_comet(data_folder, Path(scratch))

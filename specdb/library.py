@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Self
 
+from specdb.api.aligning import Aligning
 from specdb.api.building import Building
 from specdb.api.evaluating import Evaluating
 from specdb.api.exporting import Exporting
@@ -21,6 +22,7 @@ class Library(
     Importing,
     Exporting,
     Building,
+    Aligning,
     ProteinMapping,
     Predicting,
     Evaluating,

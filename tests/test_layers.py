@@ -18,7 +18,7 @@ LAYERS = [
     {"spectra", "predict", "decoys", "report"},
     {"search", "results"},
     {"confidence"},
-    {"consensus"},
+    {"consensus", "alignment"},
     {"workflow"},
     {"query"},
     {"api"},

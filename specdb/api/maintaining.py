@@ -11,10 +11,11 @@ from specdb.system.paths import StrPath
 
 class Maintaining(LibraryBase):
     def info(self) -> dict[str, Any]:
-        """The format version, the rows of each table, the sources, the models, and what is stale or unfinished."""
+        """The format version, the rows of each table, the sources, their alignments, the models, and what is stale."""
+        from specdb.alignment.aligning import described
         from specdb.store.summary import summarise
 
-        return summarise(self._store)
+        return summarise(self._store) | {"alignments": described(self._store.snapshot)}
 
     def check(self, *, rescue: StrPath | None = None) -> dict[str, Any]:
         """Verify the library as it is on disk now. See `specdb.check`, which also takes one that no longer opens."""

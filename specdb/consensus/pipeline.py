@@ -48,8 +48,8 @@ def build(tx: Transaction, request: Request) -> dict[str, int]:
         used = joining.join(work, runs, request.peptides)
         if not work.rows("SELECT 1 FROM joined LIMIT 1"):
             raise _nothing_joined(work)
-        rt_scale = replicates.prepare(work, tx, request.instrument_class)
-        stored = updating.update(work, tx, request.representative, rt_scale)
+        replicates.prepare(work, tx, request.instrument_class)
+        stored = updating.update(work, tx, request.representative)
         [(added,)] = work.rows("SELECT count(*) FROM fresh")
         account = work.account()
     for file, count, reason, is_warning, first in account:

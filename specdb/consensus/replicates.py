@@ -1,15 +1,14 @@
-"""Joined matches as rows of replicate_spectra: with a class, new to the library, and on one scale of time."""
+"""Joined matches as rows of replicate_spectra: with a class, and new to the library."""
 
 import pyarrow as pa
 
-from specdb.arrays import ragged
 from specdb.chem import instruments
 from specdb.chem.masses import PROTON
-from specdb.consensus import retention
 from specdb.consensus.workspace import Workspace
 from specdb.formats.identifications.scores import oriented_name
 from specdb.formats.libraries.inference import evidence_of, infer_class
 from specdb.store.imported import how_to_replace
+from specdb.store.mobility import with_mobility
 from specdb.store.schema import ION
 from specdb.store.transaction import Transaction
 from specdb.system.progress import log
@@ -55,34 +54,11 @@ _OUTDATED = f"""
     SELECT count(*) FROM replicate_spectra ANTI JOIN now USING (source_record, {ION})
     WHERE source_id = $1 AND run IN (SELECT run FROM now)
 """
-_REFERENCE = """
-    SELECT peptide, median(retention_time) AS time, any_value(rt_scale) AS scale FROM consensus_spectra
-    WHERE isfinite(retention_time) AND rt_scale = (
-        SELECT rt_scale FROM consensus_spectra WHERE isfinite(retention_time) AND rt_scale IS NOT NULL
-        GROUP BY ALL ORDER BY count(*) DESC, rt_scale LIMIT 1
-    )
-    GROUP BY peptide
-"""
-_SHARED = """
-    SELECT median(retention_time) AS here, any_value(time) AS there FROM times JOIN reference USING (peptide)
-    WHERE run = $1 GROUP BY peptide ORDER BY ALL
-"""
-_EXTEND_REFERENCE = """
-    INSERT INTO reference SELECT peptide, median(time), $1 FROM mapped ANTI JOIN reference USING (peptide) GROUP BY ALL
-"""
-_WITH_ALIGNED = """
-    CREATE OR REPLACE TABLE fresh AS SELECT fresh.* REPLACE (
-        CASE WHEN time IS NULL THEN attributes ELSE map_concat(
-            attributes, MAP {'aligned_retention_time': round(time, 5)::VARCHAR, 'aligned_rt_scale': $1::VARCHAR}
-        ) END AS attributes
-    )
-    FROM fresh LEFT JOIN aligned USING (id)
-"""
 
 
-def prepare(work: Workspace, tx: Transaction, instrument_class: str | None) -> str:
+def prepare(work: Workspace, tx: Transaction, instrument_class: str | None) -> None:
     """Make the tables `fresh`, of the replicates to add, `named`, of the ions that the results name, and `known`, of
-    those ions' replicates in the library. Return the scale that retention times were aligned to.
+    those ions' replicates in the library.
     """
     work.skip("joined", _CONTRADICTED, "whose spectrum another search gives to another peptide", warn=True)
     names = [name for (name,) in work.rows("SELECT DISTINCT score_name FROM joined WHERE score_name IS NOT NULL")]
@@ -98,13 +74,21 @@ def prepare(work: Workspace, tx: Transaction, instrument_class: str | None) -> s
             }
         ),
     )
+    _add_mobility(work)
     _warn_of_earlier_options(work, tx)
     work.skip("fresh", _REPEATED, "that repeat another's spectrum and peptide")
     work.run(f"CREATE TABLE named AS SELECT DISTINCT {ION} FROM fresh")
     stored = tx.batches(f"FROM replicate_spectra SEMI JOIN ions USING ({ION})", rows=4096, ions=work.run("FROM named"))
     work.load("known", tx.base.schema.tables["replicate_spectra"], stored)
     work.skip("fresh", _KNOWN, "that the library has already")
-    return _align(work, tx.query(_REFERENCE))
+
+
+def _add_mobility(work: Workspace) -> None:
+    known = "NULL::VARCHAR AS mobility_unit, NULL::DOUBLE AS ccs"
+    rows = work.run(f"SELECT id, ion_mobility, precursor_mz, charge, {known} FROM fresh WHERE ion_mobility IS NOT NULL")
+    work.run("ALTER TABLE fresh ADD COLUMN mobility_unit VARCHAR; ALTER TABLE fresh ADD COLUMN ccs DOUBLE")
+    sql = "UPDATE fresh SET mobility_unit = m.mobility_unit, ccs = m.ccs FROM m WHERE m.id = fresh.id"
+    work.run(sql, m=with_mobility(rows))
 
 
 def _warn_of_earlier_options(work: Workspace, tx: Transaction) -> None:
@@ -145,47 +129,3 @@ def _classes(work: Workspace, given: str | None) -> pa.Table:
         pa.field("is_low_resolution", pa.bool_())
     )
     return pa.Table.from_pylist([dict(zip(schema.names, kind, strict=True)) for kind in kinds], schema)
-
-
-def _align(work: Workspace, reference: pa.Table) -> str:
-    """Note each replicate's time on the library's scale, or on that of the run with the most peptides.
-
-    A run that is aligned lends its own peptides to the reference, so that a chain of fractions can follow.
-    """
-    scale = reference["scale"][0].as_py() if len(reference) else "minutes"
-    work.run("CREATE TABLE reference AS FROM stored", stored=reference)
-    work.run("CREATE TABLE times AS SELECT id, run, peptide, retention_time FROM fresh WHERE retention_time NOT NULL")
-    work.run("CREATE TABLE aligned (id BIGINT, time DOUBLE)")
-    runs = [
-        run for (run,) in work.rows("SELECT run FROM times GROUP BY run ORDER BY count(DISTINCT peptide) DESC, run")
-    ]
-    is_first = not len(reference)
-    while runs:
-        left = [run for run in runs if not _align_run(work, run, scale)]
-        if len(left) == len(runs):
-            run = left.pop(0)
-            if not is_first:
-                few = f"shares under {retention.MIN_SHARED} peptides with the library, or elutes them in another order"
-                log.warning(f"{run}: its retention times are not aligned, since it {few}.")
-            if scale == "minutes":
-                own = work.run("SELECT peptide, retention_time AS time FROM times WHERE run = $1", run)
-                work.run(_EXTEND_REFERENCE, scale, mapped=own)
-            is_first = False
-        runs = left
-    work.run(_WITH_ALIGNED, scale)
-    return scale
-
-
-def _align_run(work: Workspace, run: str, scale: str) -> bool:
-    shared = work.run(_SHARED, run)
-    if len(shared) < retention.MIN_SHARED:
-        return False
-    rows = work.run("SELECT id, peptide, retention_time FROM times WHERE run = $1", run)
-    times = retention.align(*(ragged.numbers(column, float) for column in (rows["retention_time"], *shared.columns)))
-    if times is None:
-        return False
-    mapped = rows.append_column("time", pa.array(times))
-    work.run("INSERT INTO aligned SELECT id, time FROM mapped", mapped=mapped)
-    work.run(_EXTEND_REFERENCE, scale, mapped=mapped)
-    log.info(f"{run}: retention times aligned on {len(shared):,} shared peptides.")
-    return True

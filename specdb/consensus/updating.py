@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from specdb.arrays import ragged
 from specdb.chem import instruments
+from specdb.chem.mobility import FAIMS_VOLTAGE
 from specdb.consensus.consensus import Replicates, represent
 from specdb.consensus.workspace import Workspace
 from specdb.store.schema import ION
@@ -54,31 +55,31 @@ _RANKS = f"""
     FROM slim
     QUALIFY rank <= {MOST_REPLICATES} OR weight > 1
 """
+# A mobility is averaged within one unit: 1/K0 if there is one, which sorts first. A voltage is one that was set.
 _SUMMARIES = f"""
     CREATE TABLE summaries AS
-    WITH timed AS (
-        SELECT {ION}, reported_proteins, reported_genes, ion_mobility,
-            coalesce(try_cast(attributes['aligned_retention_time'] AS DOUBLE), retention_time) AS time,
-            CASE WHEN time IS NOT NULL THEN coalesce(attributes['aligned_rt_scale'], rt_scale) END AS scale,
+    WITH described AS (
+        SELECT {ION}, reported_proteins, reported_genes, ion_mobility, mobility_unit, ccs,
+            first(mobility_unit) OVER (PARTITION BY {ION} ORDER BY mobility_unit NULLS LAST) AS unit,
             analyzer IN {instruments.LOW_RESOLUTION_ANALYZERS} OR attributes['low_resolution'] = 'true'
                 OR (analyzer IS NULL AND run IS NULL AND instrument_class <> '{instruments.HCD}') AS is_low_resolution,
             coalesce(analyzer IN ('orbitrap', 'fticr', 'astral'), false) AS is_fine
         FROM pool
-    ), scaled AS (
-        SELECT *, first(scale) OVER (PARTITION BY {ION} ORDER BY scale = $1 DESC NULLS LAST, scale) AS ion_scale
-        FROM timed
     )
     SELECT {ION}, {_UNITED.format("reported_proteins")}, {_UNITED.format("reported_genes")},
-        median(ion_mobility) AS ion_mobility,
-        median(time) FILTER (scale IS NOT DISTINCT FROM ion_scale) AS retention_time, any_value(ion_scale) AS rt_scale,
+        any_value(unit) AS mobility_unit, median(ccs) AS ccs,
+        CASE WHEN any_value(unit) = '{FAIMS_VOLTAGE}'
+            THEN quantile_disc(ion_mobility, 0.5) FILTER (mobility_unit = unit)
+            ELSE median(ion_mobility) FILTER (mobility_unit IS NOT DISTINCT FROM unit) END AS ion_mobility,
         CASE WHEN bool_or(is_low_resolution) THEN {instruments.LOW_RESOLUTION.da} ELSE 0 END::DOUBLE AS da,
         CASE WHEN da > 0 THEN 0 WHEN bool_and(is_fine) THEN {instruments.HIGH_RESOLUTION.ppm}
             ELSE {_WIDE_PPM} END AS ppm
-    FROM scaled GROUP BY {ION}
+    FROM described GROUP BY {ION}
 """
+# The lead's own time stands until the write aligns the runs. Format version 1 kept aligned times as attributes.
 _MEMBERS = f"""
     SELECT p.* EXCLUDE (
-        reported_proteins, reported_genes, ion_mobility, retention_time, rt_scale, replicates, quality, method
+        reported_proteins, reported_genes, ion_mobility, mobility_unit, ccs, irt, replicates, quality, method
     ) REPLACE (
         map_from_entries(list_filter(map_entries(attributes), lambda e: e.key NOT LIKE 'aligned_r%')) AS attributes
     ), s.* EXCLUDE ({ION}), ion, weight
@@ -86,7 +87,7 @@ _MEMBERS = f"""
 """
 
 
-def update(work: Workspace, tx: Transaction, method: str, rt_scale: str) -> int:
+def update(work: Workspace, tx: Transaction, method: str) -> int:
     """Write the workspace's `fresh` replicates and their ions' representatives. Return how many ions are new."""
     stored = tx.batches(f"FROM consensus_spectra SEMI JOIN ions USING ({ION})", rows=4096, ions=work.run("FROM named"))
     work.load("old", tx.base.schema.tables["consensus_spectra"], stored)
@@ -94,8 +95,7 @@ def update(work: Workspace, tx: Transaction, method: str, rt_scale: str) -> int:
     touched = work.run("FROM touched")
     if not len(touched):
         return 0
-    work.run(f"{_DISPLACED}; {_POOL}; {_RANKS}")
-    work.run(_SUMMARIES, rt_scale)
+    work.run(f"{_DISPLACED}; {_POOL}; {_RANKS}; {_SUMMARIES}")
     for table in ("fresh", "displaced"):
         tx.append("replicate_spectra", _batches(work, f"FROM {table}"))
     replaced = tx.delete("consensus_spectra", f"({ION}) IN (SELECT ({ION}) FROM touched)", touched=touched)

@@ -35,7 +35,7 @@ class Models:
     """The models of one instrument class."""
 
     def __init__(self, store: Store, instrument_class: str, seed: int = 0) -> None:
-        self._store, self.instrument_class, self._seed = store, instrument_class, seed
+        self.store, self.instrument_class, self._seed = store, instrument_class, seed
         self._unsaved: dict[str, Arrays] = {}
         self._values: dict[str, pa.Table] = {}
 
@@ -97,10 +97,10 @@ class Models:
         return model
 
     def _arrays(self, model: str, name: str | None = None) -> Arrays:
-        if not self._store.count("models"):
+        if not self.store.count("models"):
             return {}
         sql = "FROM models WHERE model = $1 AND instrument_class = $2 AND name = coalesce($3, name)"
-        rows = self._store.query(sql, [model, self.instrument_class, name])
+        rows = self.store.query(sql, [model, self.instrument_class, name])
         values, offsets = ragged.flatten(rows["values"], np.float32)
         named = zip(rows["name"].to_pylist(), rows["shape"].to_pylist(), np.split(values, offsets[1:-1]), strict=False)
         with restoring.checking(model, {}):
@@ -121,20 +121,20 @@ class Models:
         """Changes with any spectrum's peptide, charge, source, setting or peaks, but not with the order of the rows."""
         described = "concat_ws('|', peptide, charge, source_id, source_record, analyzer, collision_energy)"
         sql = f"SELECT {described}, mz, intensity FROM consensus_spectra WHERE instrument_class = ?"
-        batches = self._store.snapshot.batches(sql, [self.instrument_class], 8192)
+        batches = self.store.snapshot.batches(sql, [self.instrument_class], 8192)
         keys = (text_keys(rows[0], _peak_sums(rows["mz"], rows["intensity"])).sum() for rows in batches)
         return np.fromiter(keys, np.uint64).sum()
 
     @cached_property
     def _measured(self) -> Measured:
-        return Measured.read(self._store.snapshot, self.instrument_class)
+        return Measured.read(self.store.snapshot, self.instrument_class)
 
     def _measured_values(self, name: str) -> pa.Table:
         """The ions that have a value for retention or mobility to learn."""
         if name not in self._values:
             column = _LEARNED_COLUMN[name]
             sql = f"SELECT peptide, charge, {column} FROM consensus_spectra WHERE instrument_class = ?"
-            self._values[name] = self._store.query(f"{sql} AND isfinite({column})", [self.instrument_class])
+            self._values[name] = self.store.query(f"{sql} AND isfinite({column})", [self.instrument_class])
         return self._values[name]
 
 

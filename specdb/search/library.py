@@ -31,8 +31,7 @@ ENTRIES = pa.schema(
         ("model", pa.string()),  # of a stored prediction
         ("source_id", pa.string()),
         ("confidence", pa.float32()),
-        ("stored_retention_time", pa.float64()),
-        ("rt_scale", pa.string()),
+        ("irt", pa.float64()),
         ("mz", pa.list_(pa.float32())),
         ("intensity", pa.list_(pa.float32())),
         ("ions", pa.list_(pa.uint16())),
@@ -124,12 +123,8 @@ class Source(Protocol):
 
 
 class Retention(Protocol):
-    """A model of retention time, and the scale that it gives."""
-
-    @property
-    def scale(self) -> str: ...
-
-    def predict(self, peptides: Peptides) -> NDArray: ...
+    def expected(self, peptides: pa.ChunkedArray, irts: NDArray) -> NDArray:
+        """When each peptide should elute, on the library's scale: by its iRT, or by a model's if that is NaN."""
 
 
 class SearchSpace(Protocol):

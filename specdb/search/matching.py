@@ -123,11 +123,9 @@ def _peptide_facts(pairs: pa.Table, digestion: Digestion) -> dict[str, NDArray]:
 
 
 def _with_times(retention: Retention | None, pairs: pa.Table) -> pa.Table:
-    """When each peptide should elute: the library's measurement if it is on the model's scale, or the model's time."""
+    """When each peptide should elute: by the library's measurement if that is aligned, or else by the model."""
     times = np.full(len(pairs), np.nan)
     if retention:
-        usable = pc.and_(pairs["is_measured"], pc.equal(pairs["rt_scale"], retention.scale)).fill_null(False)
-        times = np.where(usable.to_numpy(), pairs["stored_retention_time"].to_numpy(), times)
-        lacking = ~np.isfinite(times)
-        times[lacking] = retention.predict(Peptides.parse(pairs["peptide"].filter(lacking)))
+        irts = pc.if_else(pairs["is_measured"], pairs["irt"], None)
+        times = retention.expected(pairs["peptide"], ragged.numbers(irts, np.float64))
     return with_columns(pairs, library_retention_time=times)

@@ -34,6 +34,7 @@ def merge(tx: Transaction, others: Sequence[Snapshot]) -> dict[str, int]:
             for table in FASTA_TABLES:
                 given = (name for name in other.schema.tables[table].names if name not in _FROM_HEADER)
                 _add_new(tx, other, table, f"hash({', '.join(given)})")
+            _add_new(tx, other, "alignments", "hash(source_id, run, rt_scale)")
             _add_new(tx, other, "models", "hash(model, instrument_class)")
             advance(1)
     tx.staleness.stated = _marks(tx.state, [tx.base, *others])
@@ -132,11 +133,9 @@ def _say_what_differs(result: Snapshot, inputs: Sequence[Snapshot]) -> None:
     if len(classes := distinct(result, "coalesce(instrument_class, 'unknown')")) > 1:
         log.warning("The instrument classes differ (%s). Each keeps its own spectra.", ", ".join(sorted(classes)))
     timed = [distinct(each, "coalesce(rt_scale, 'unknown')", "retention_time IS NOT NULL") for each in inputs]
-    if len(scales := set().union(*timed)) > 1:
+    if (scales := set().union(*timed)) != {"irt"} and sum(map(bool, timed)) > 1:
         listed = ", ".join(sorted(scales))
-        log.warning("The retention-time scales differ (%s). None was converted; see the column rt_scale.", listed)
-    elif scales != {"irt"} and sum(map(bool, timed)) > 1:
-        log.warning("Retention times were not aligned between the libraries. Compare them within one source_id.")
+        log.warning("Each source keeps its own retention times (%s). Across sources, compare the column irt.", listed)
     sql = "SELECT value FROM metadata WHERE key = 'license'"
     if len(licenses := {text for each in inputs for text in each.query(sql)[0].to_pylist() if text}) > 1:
         log.warning("The licenses differ (%s). Each source's attributes hold its own.", "; ".join(sorted(licenses)))

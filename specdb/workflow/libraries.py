@@ -9,12 +9,16 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
+from specdb.alignment.gradients import TimeScale
 from specdb.chem.keys import KeySet
+from specdb.chem.peptides import Peptides
 from specdb.chem.rules import Digestion
 from specdb.errors import SpecdbError, input_error
 from specdb.predict.interface import Predictor
 from specdb.predict.models import Models
+from specdb.predict.retention import RetentionModel
 from specdb.search.library import Retention, Source
 from specdb.search.settings import SearchSettings
 from specdb.store.store import Store
@@ -26,8 +30,19 @@ from specdb.workflow.predicting import classes_of
 from specdb.workflow.proteome import Proteome
 from specdb.workflow.sources import DigestSource, StoredSource, ion_keys
 
-_SEARCHED_TABLES = ["consensus_spectra", "stored_predictions", "stored_decoys", "proteins", "models"]
+_SEARCHED_TABLES = ["consensus_spectra", "stored_predictions", "stored_decoys", "proteins", "models", "alignments"]
 _PROTEINS = pa.schema([("accession", pa.string()), ("sequence", pa.string())])
+
+
+@dataclass(frozen=True)
+class _ExpectedTimes:
+    model: RetentionModel
+    scale: TimeScale
+
+    def expected(self, peptides: pa.ChunkedArray, irts: NDArray) -> NDArray:
+        irts, lacking = irts.copy(), ~np.isfinite(irts)
+        irts[lacking] = self.model.predict(Peptides.parse(peptides.filter(lacking)))
+        return self.scale.times(irts)
 
 
 class HybridLibrary:
@@ -63,7 +78,8 @@ class HybridLibrary:
 
     def retention(self, instrument_class: str) -> Retention:
         if instrument_class not in self._retention:
-            self._retention[instrument_class] = Models(self.store, instrument_class).retention
+            model = Models(self.store, instrument_class).retention
+            self._retention[instrument_class] = _ExpectedTimes(model, TimeScale.of(self.store.snapshot))
         return self._retention[instrument_class]
 
     def warn_of_class(self, wanted: str) -> None:

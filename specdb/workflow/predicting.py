@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import partial, reduce
 from itertools import pairwise
 from pathlib import Path
@@ -12,6 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from specdb.alignment.aligning import align_new, is_aligned
+from specdb.alignment.gradients import TimeScale
 from specdb.arrays import ragged
 from specdb.chem import instruments, proforma
 from specdb.chem.keys import KeySet, text_keys
@@ -27,6 +29,7 @@ from specdb.predict.mobility import MobilityModel
 from specdb.predict.models import MOBILITY, RETENTION, Models
 from specdb.predict.retention import RetentionModel
 from specdb.store.imported import IMPORTED
+from specdb.store.mobility import complete_mobility
 from specdb.store.snapshot import Snapshot
 from specdb.store.store import Store
 from specdb.store.transaction import Transaction
@@ -54,11 +57,13 @@ class Forecaster:
     retention: RetentionModel
     mobility: MobilityModel
     instrument_class: str
+    scale: TimeScale = field(default_factory=TimeScale)
 
     @classmethod
     def of(cls, models: Models, name: str, predictor: Predictor) -> "Forecaster":
         """One model of fragments, with the library's retention and mobility."""
-        return cls(name, predictor, models.retention, models.mobility, models.instrument_class)
+        scale = TimeScale.of(models.store.snapshot)
+        return cls(name, predictor, models.retention, models.mobility, models.instrument_class, scale)
 
     def rows(self, ions: Precursors) -> pa.Table:
         prediction = self.predictor.predict(ions.peptides, ions.charges)
@@ -84,8 +89,8 @@ class Forecaster:
         irt = self.retention.predict(ions.peptides).astype(np.float64).round(2)
         ccs = self.mobility.predict(ions.peptides, ions.charges).astype(np.float64).round(1)
         mobility = inverse_mobility_of(ccs, ions.mz, ions.charges).round(4)
-        units = _repeated({"rt_scale": "irt", "mobility_unit": INVERSE_MOBILITY}, len(ions))
-        return {"retention_time": irt, "irt": irt, "ccs": ccs, "ion_mobility": mobility, **units}
+        units = _repeated({"rt_scale": self.scale.name, "mobility_unit": INVERSE_MOBILITY}, len(ions))
+        return {"retention_time": self.scale.times(irt), "irt": irt, "ccs": ccs, "ion_mobility": mobility, **units}
 
     def filed_rows(self, piece: tuple[Precursors, pa.Array]) -> pa.Table:
         """The rows of some ions, each with its source_id."""
@@ -289,6 +294,10 @@ def predict(
         proteome = Proteome.of(list(files.values()), digestion)
         filing = partial(filed_under, [ids[path] for path in files], digested_from(list(files.values())[:-1], proteome))
         parts += [(part, filing) for part in digest_parts(proteome)]
+    if not is_aligned(store.snapshot):  # the models learn from iRT, which a library of format version 1 lacks
+        with store.write("align", {}) as tx:
+            align_new(tx)
+            complete_mobility(tx)
     all_models = [Models(store, name, seed) for name in classes_to_predict(store, instrument_class)]
     casters = [Forecaster.of(models, *models.predictor(model)) for models in all_models]
 

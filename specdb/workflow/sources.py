@@ -28,7 +28,7 @@ from specdb.workflow.decoy_generator import DecoyGenerator
 from specdb.workflow.proteome import Precursors, Proteome
 
 _BATCH = 16384
-_STORED_AS = {"precursor_mz": "calculated_mz", "retention_time": "stored_retention_time"}
+_STORED_AS = {"precursor_mz": "calculated_mz"}
 
 
 def ion_keys(snapshot: Snapshot, tables: Sequence[str], instrument_class: str) -> KeySet:

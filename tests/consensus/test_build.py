@@ -147,15 +147,6 @@ def test_instrument_classes_are_never_mixed(tmp_path, library):
     assert {row["instrument_class"]: row["replicates"] for row in rows(library)} == {"hcd": 1, "iontrap": 2, "etd": 1}
 
 
-def test_retention_times_are_put_on_the_librarys_scale(tmp_path, library):
-    add(library, tmp_path, "a", PEPTIDES[:6])
-    library.build(id_file(tmp_path, "b"), run_file(tmp_path, "b", minutes=lambda i: 50 + 3 * i), instrument_class="hcd")
-    assert {row["peptide"]: row["retention_time"] for row in rows(library)} == {
-        p: 10 + i for i, p in enumerate(PEPTIDES)
-    }
-    assert rows(library, "replicate_spectra", "retention_time")[-1]["retention_time"] == 68
-
-
 @pytest.mark.parametrize("first_scan", [0, 1])
 def test_a_scan_that_is_really_a_position_is_joined_as_one(tmp_path, library, first_scan):
     library.build(id_file(tmp_path, "a", first_scan=first_scan), run_file(tmp_path, "a"))
@@ -284,3 +275,14 @@ def test_a_few_matches_stand_on_their_probabilities_unless_a_decoy_is_as_sure(
     )
     counts = library.build(write(tmp_path / "a.pep.xml", text), run_file(tmp_path, "a"))
     assert (counts["stored"], counts["skipped"]) == (stored, 4 - stored)
+
+
+def test_mobilities_are_averaged_within_one_unit(tmp_path, library):
+    for name, mobility in zip("abc", (0.8, 0.9, 31.0), strict=True):
+        run = run_file(tmp_path, name, ["YLYEIAR"])
+        write(run, run.read_text(encoding="utf-8").replace("CHARGE", f"ION_MOBILITY={mobility}\nCHARGE"))
+        library.build(id_file(tmp_path, name, ["YLYEIAR"]), run, instrument_class="hcd")
+    [merged], replicates = rows(library), rows(library, "replicate_spectra", "ion_mobility")
+    assert [row["mobility_unit"] for row in replicates] == ["1/K0", "1/K0", "ms"]
+    assert (merged["ion_mobility"], merged["mobility_unit"]) == (pytest.approx(0.85), "1/K0")
+    assert merged["ccs"] == pytest.approx(replicates[0]["ccs"] * 0.85 / 0.8, abs=0.02)

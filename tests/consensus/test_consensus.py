@@ -7,7 +7,6 @@ import pytest
 from specdb.arrays import ragged
 from specdb.consensus.centroids import centroided
 from specdb.consensus.consensus import Replicates, represent
-from specdb.consensus.retention import align
 
 
 def made(ions, method="consensus", weights=None, da=0.0, ppm=20.0):
@@ -77,26 +76,6 @@ def test_best_replicates_agree_with_a_comparison_of_all_pairs():
         assert (result.lead - starts).tolist() == best
         assert result.mz.tolist() == [mz for ion, at in zip(ions, best, strict=True) for mz in sorted(ion[at])]
         assert result.quality == pytest.approx([np.mean([dot(*pair) for pair in combinations(ion, 2)]) for ion in ions])
-
-
-def test_alignment_follows_a_bent_gradient_despite_wrong_identifications():
-    rng = np.random.default_rng(0)
-
-    def truth(times):
-        return 5 + 0.8 * times + 4 * np.sin(times / 15)
-
-    shared = rng.uniform(0, 100, 600)
-    reference = np.where(rng.random(600) < 0.1, rng.uniform(0, 100, 600), truth(shared) + rng.normal(0, 0.1, 600))
-    times = np.linspace(2, 98, 200)
-    assert abs(align(times, shared, reference) - truth(times)).max() < 0.4
-    assert (np.diff(align(np.linspace(-20, 120, 500), shared, reference)) >= 0).all()
-
-
-def test_alignment_needs_enough_peptides_in_a_like_order():
-    times = np.arange(10.0)
-    assert align(times, times[:4], times[:4]) is None
-    assert align(times, times, -times) is None
-    assert align(times, times[:5], 2 * times[:5] + 1) == pytest.approx(2 * times + 1)
 
 
 def test_only_profile_spectra_are_centroided():

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -37,6 +38,7 @@ def command(lib: Path, as_json: bool) -> None:
         ],
         "Models": [f"{row['model']} ({row['instrument_class']})" for row in info["models"]],
         "Sources": [f"{row['source_id']}  {row['name']} ({row['kind']}, {row['format']})" for row in info["sources"]],
+        "Retention times": [_alignment_line(row) for row in info["alignments"]],
         "Out of date": [f"{what}: run `specdb {how}`" for what, how in _REFRESHED_BY.items() if what in info["stale"]],
         "Unfinished": [f"predictions are missing: resume with `{command}`" for command in info["unfinished"]],
     }
@@ -45,3 +47,11 @@ def command(lib: Path, as_json: bool) -> None:
             lines += ["", title, *(f"  {row}" for row in rows)]
     # A stranger's text must not steer the terminal.
     click.echo("\n".join(map(printable, lines)))
+
+
+def _alignment_line(row: dict[str, Any]) -> str:
+    what = f"{row['run'] or row['name']} ({row['spectra']:,} spectra, {row['rt_scale']})"
+    if not row["method"]:
+        return f"{what}: no iRT, since {row['problem']}"
+    fit = f", {row['anchors']:,} anchors, median error {row['error']:.1f}" if row["anchors"] else ""
+    return f"{what}: iRT by method {row['method']}{fit}"

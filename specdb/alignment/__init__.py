@@ -1,0 +1,1 @@
+"""Putting the retention times of every source on the iRT scale."""

@@ -1,0 +1,141 @@
+"""Aligning what a write has brought in, and aligning a whole library again."""
+
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from specdb.alignment.anchors import (
+    GIVEN,
+    IRT_STANDARDS,
+    LIBRARY,
+    PREDICTOR,
+    STANDARDS,
+    STATED,
+    Alignment,
+    read_standards,
+)
+from specdb.alignment.applying import apply
+from specdb.alignment.fitting import fit_gradients
+from specdb.alignment.gradients import TIMES, Gradient, as_row, key_sql, stored_alignments
+from specdb.errors import input_error
+from specdb.formats.safe_text import printable
+from specdb.store.snapshot import Snapshot
+from specdb.store.staleness import DECOYS, marks_of, predicted_classes
+from specdb.store.transaction import Transaction
+from specdb.system.progress import log
+
+_COUNTS = f"SELECT source_id, run, rt_scale, count(*), count(irt) FROM ({TIMES}) GROUP BY ALL ORDER BY ALL"
+_THROUGH = {
+    STANDARDS: "standard peptides",
+    LIBRARY: "peptides that it shares with the library",
+    PREDICTOR: "peptides and their predicted iRT",
+}
+_LARGE_ERROR = 12.0  # iRT units: twice what the shipped predictor misses by
+
+Counts = dict[Gradient, tuple[int, int]]  # how many spectra have a time, and how many of those have an iRT
+
+
+def align_new(tx: Transaction) -> None:
+    """Fit a map for each gradient that has none, and fill `irt` where it is null. Earlier maps stay as they are."""
+    counts, before = _gradients(tx.state), stored_alignments(tx.state)
+    if not counts and not before:
+        return
+    fresh = [gradient for gradient in counts if gradient not in before]
+    found = {gradient: Alignment(GIVEN) for gradient in fresh if counts[gradient][1]}
+    has_grown = fresh or tx.state.parts["alignments"] != tx.base.parts["alignments"]
+    failed = [gradient for gradient in counts if has_grown and gradient in before and not before[gradient].method]
+    if wanted := [gradient for gradient in fresh + failed if gradient not in found]:
+        found |= {g: each for g, each in fit_gradients(tx.state, wanted).items() if each.method or g in fresh}
+    _record(tx, found, counts, gone=[gradient for gradient in before if gradient not in counts])
+    apply(tx, before | found, remapped=(), fresh=fresh)
+    _tell(tx.state, found)
+
+
+def align_again(tx: Transaction, reference: str | None, standards: Path | None) -> dict[str, int]:
+    """Fit every map anew. Return how many gradients are `aligned` and `unaligned`, and how many spectra `changed`."""
+    counts, before = _gradients(tx.state), stored_alignments(tx.state)
+    fresh = [gradient for gradient in counts if gradient not in before]
+    given = {g: Alignment(GIVEN) for g in counts if (before[g].method == GIVEN if g in before else counts[g][1])}
+    first = _named(tx.state, reference, list(counts)) if reference else []
+    wanted = [gradient for gradient in counts if gradient not in given]
+    defined = read_standards(standards) if standards else IRT_STANDARDS
+    found = given | (fit_gradients(tx.state, wanted, defined, first) if wanted else {})
+    if first and not any(found[gradient].method for gradient in first):
+        cause = f'the reference "{reference}" cannot be aligned, since {found[first[0]].problem}'
+        raise input_error(tx.base.path, cause, fix="Name another, or give known iRT values with --standards.")
+    if standards and not any(each.method in (STANDARDS, STATED) for each in found.values()):
+        log.warning(f"{standards.name}: no source has enough of its peptides, in their order and across its run.")
+    changed = {g: each for g, each in found.items() if g not in before or not _is_same(each, before[g])}
+    _record(tx, changed, counts, gone=[gradient for gradient in before if gradient not in counts])
+    count = apply(tx, found, remapped=[gradient for gradient in changed if gradient not in given], fresh=fresh)
+    if count and (outdated := predicted_classes(tx.state)):
+        tx.staleness.stated = marks_of(tx.base) | outdated | ({DECOYS} if tx.count("stored_decoys") else set())
+    _tell(tx.state, found)
+    aligned = sum(each.method is not None for each in found.values())
+    return {"aligned": aligned, "unaligned": len(found) - aligned, "changed": count}
+
+
+def is_aligned(library: Snapshot) -> bool:
+    """Whether every gradient has been tried. A library of format version 1 has not."""
+    return _gradients(library).keys() <= stored_alignments(library).keys()
+
+
+def described(library: Snapshot) -> list[dict[str, Any]]:
+    """For `info`: each gradient, with its source's name and its fit."""
+    untried = Alignment(problem=f"`{shlex.join(['specdb', 'align', str(library.path)])}` has not been run")
+    stored, names = stored_alignments(library), _source_names(library)
+    return [
+        {**gradient._asdict(), "name": names.get(gradient.source_id), "spectra": spectra}
+        | {key: getattr(stored.get(gradient, untried), key) for key in ("method", "anchors", "error", "problem")}
+        for gradient, (spectra, _) in _gradients(library).items()
+    ]
+
+
+def _gradients(library: Snapshot) -> Counts:
+    rows = zip(*(column.to_pylist() for column in library.query(_COUNTS).columns), strict=True)
+    return {Gradient(*row[:3]): row[3:] for row in rows}
+
+
+def _source_names(library: Snapshot) -> dict[str | None, str]:
+    return {row["source_id"]: row["name"] for batch in library.scan("sources") for row in batch.to_pylist()}
+
+
+def _named(library: Snapshot, name: str, gradients: list[Gradient]) -> list[Gradient]:
+    names = _source_names(library)
+    found = [g for g in gradients if name in (g.source_id, g.run, names.get(g.source_id))]
+    if not found:
+        cause = f'no source or run with retention times is called "{name}"'
+        raise input_error(library.path, cause, fix="Give one that `specdb info` lists under Retention times.")
+    return found
+
+
+def _is_same(first: Alignment, second: Alignment) -> bool:
+    if first.curve and second.curve:
+        pairs = (first.curve.times, second.curve.times), (first.curve.irts, second.curve.irts)
+        return first.method == second.method and all(len(a) == len(b) and np.allclose(a, b) for a, b in pairs)
+    return first == second
+
+
+def _record(tx: Transaction, found: Mapping[Gradient, Alignment], counts: Counts, gone: list[Gradient]) -> None:
+    if keys := [gradient.key for gradient in (*found, *gone)]:
+        tx.delete("alignments", f"list_contains(?, {key_sql('alignments')})", [keys])
+    rows = [as_row(gradient, alignment, counts[gradient][0]) for gradient, alignment in found.items()]
+    tx.append("alignments", pa.Table.from_pylist(rows, tx.base.schema.tables["alignments"]))
+
+
+def _tell(library: Snapshot, found: Mapping[Gradient, Alignment]) -> None:
+    names = _source_names(library)
+    for gradient, each in found.items():
+        name = printable(gradient.run or names.get(gradient.source_id) or "Spectra of no source")
+        if each.method is None:
+            log.warning(f"{name}: its retention times are not aligned, and it has no iRT, since {each.problem}.")
+        elif each.method in _THROUGH:
+            doubt = " Its own iRT values are on another scale." if gradient.rt_scale == "irt" else ""
+            fit = f"{each.anchors:,} {_THROUGH[each.method]}, with a median error of {each.error:.1f}"
+            log.info(f"{name}: retention times aligned to iRT through {fit}.{doubt}")
+            if (each.error or 0) > _LARGE_ERROR:
+                log.warning(f"{name}: its iRT is rough. It may mix several gradients, or hold many wrong peptides.")

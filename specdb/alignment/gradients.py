@@ -1,0 +1,109 @@
+"""The gradients of a library, and their maps in the table `alignments`.
+
+A gradient is the times that one source gives on one scale; of search results, those of one run.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from specdb.alignment.anchors import Alignment
+from specdb.alignment.curve import Curve, Floats
+from specdb.arrays import ragged
+from specdb.arrays.statistics import rows_by_label
+from specdb.store.imported import IMPORTED
+from specdb.store.snapshot import Snapshot
+
+
+class Gradient(NamedTuple):
+    source_id: str | None
+    run: str | None
+    rt_scale: str | None
+
+    @property
+    def key(self) -> str:
+        return "\t".join(part or "" for part in self)
+
+
+# Libraries write 0 minutes for a time that they lack.
+HAS_TIME = "isfinite(retention_time) AND (retention_time > 0 OR rt_scale IS DISTINCT FROM 'minutes')"
+# In each table, the rows whose time a source gave. A consensus that was built here has a `method`.
+OWN_TIMES = {
+    "consensus_spectra": f"method IS NULL AND {HAS_TIME}",
+    "replicate_spectra": f"method IS NULL AND {HAS_TIME}",
+    "stored_predictions": f"model = '{IMPORTED}' AND {HAS_TIME}",
+}
+
+
+def run_sql(table: str) -> str:
+    return "run" if table in ("replicate_spectra", "alignments") else "NULL::VARCHAR"
+
+
+def key_sql(table: str) -> str:
+    """`Gradient.key` of a row."""
+    return f"concat(source_id, '\t', {run_sql(table)}, '\t', rt_scale)"
+
+
+def keys_of(rows: pa.Table) -> pa.ChunkedArray:
+    """`Gradient.key` of each row."""
+    parts = (rows[name] if name in rows.column_names else "" for name in Gradient._fields)
+    return pc.binary_join_element_wise(*parts, "\t", null_handling="replace")
+
+
+TIMES = " UNION ALL ".join(
+    f"""SELECT source_id, {run_sql(table)} AS run, rt_scale, {key_sql(table)} AS key, peptide, retention_time, irt,
+        {table != "stored_predictions"} AS is_measured FROM {table} WHERE {where}"""
+    for table, where in OWN_TIMES.items()
+)
+
+
+def stored_alignments(library: Snapshot) -> dict[Gradient, Alignment]:
+    rows = (row for batch in library.scan("alignments") for row in batch.to_pylist())
+    return {Gradient(*map(row.get, Gradient._fields)): _alignment(row) for row in rows}
+
+
+def as_row(gradient: Gradient, alignment: Alignment, spectra: int) -> dict[str, Any]:
+    row = asdict(alignment)
+    return gradient._asdict() | row | (row["curve"] or {}) | {"spectra": spectra}
+
+
+def mapped(alignments: Mapping[Gradient, Alignment], keys: pa.ChunkedArray, times: pa.ChunkedArray) -> Floats:
+    """The iRT of each time, by the map of the gradient with that key. NaN where there is none."""
+    places = pc.index_in(keys, pa.array([gradient.key for gradient in alignments], pa.string()))
+    labels, values = ragged.numbers(places.fill_null(-1), np.int64), ragged.numbers(times, np.float64)
+    irts, maps = np.full(len(values), np.nan), list(alignments.values())
+    for rows in rows_by_label(labels):
+        if labels[rows[0]] >= 0:
+            irts[rows] = maps[labels[rows[0]]].irt_at(values[rows])
+    return irts
+
+
+@dataclass(frozen=True)
+class TimeScale:
+    """The scale of predicted times: the minutes of the library's largest aligned gradient, or else iRT."""
+
+    curve: Curve | None = None
+
+    @classmethod
+    def of(cls, library: Snapshot) -> "TimeScale":
+        rows = (row for batch in library.scan("alignments") for row in batch.to_pylist() if row["method"])
+        largest = max(rows, key=lambda row: (row["spectra"] or 0, row["source_id"] or "", row["run"] or ""), default={})
+        return cls(_alignment(largest).curve if largest.get("rt_scale") == "minutes" else None)
+
+    @property
+    def name(self) -> str:
+        return "minutes" if self.curve else "irt"
+
+    def times(self, irts: Floats) -> Floats:
+        # A line that was carried on before the first anchor may pass the start of the run.
+        return np.maximum(self.curve.time_at(irts), 0.001).round(3) if self.curve else irts
+
+
+def _alignment(row: Mapping[str, Any]) -> Alignment:
+    times, irts = (np.array(row[name] or (), np.float64) for name in ("times", "irts"))
+    curve = Curve(times, irts) if len(times) == len(irts) > 1 else None
+    return Alignment(row["method"], curve, row["anchors"], row["error"], row["problem"])
