@@ -18,7 +18,7 @@ _MZIDENTML = "an mzIdentML file of search results"
 _SQT = "an SQT file of search results"
 _MZTAB = "an mzTab file of search results"
 _MZSPECLIB = "an mzSpecLib spectral library"
-_SQLITE = "an SQLite database, such as a blib or dlib spectral library"
+_SQLITE = "an SQLite database, such as a blib, dlib or PQP spectral library"
 _MSP = "an MSP or sptxt spectral library"
 
 RUN_FORMATS = {MZML: "mzml", MZXML: "mzxml", MGF: "mgf", MS2: "ms2"}

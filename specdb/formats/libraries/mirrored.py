@@ -7,7 +7,13 @@ may be edited or derived anew, so an export takes the column, and the attribute 
 import re
 from functools import lru_cache
 
-from specdb.chem.mobility import DRIFT_TIME, FAIMS_VOLTAGE, INVERSE_MOBILITY
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from specdb.arrays import ragged
+from specdb.chem.mobility import DRIFT_TIME, FAIMS_VOLTAGE, INVERSE_MOBILITY, unit_by_size
 from specdb.formats.libraries.entries import Entry
 from specdb.formats.libraries.writing import Row
 from specdb.formats.numbers import number_or_none as number
@@ -28,6 +34,7 @@ _MEANINGS = {
     for key in keys.split()
 }
 _ACCESSION = re.compile(r"(?:analyte )?(ms:[0-9]+)\|[^|]*(\|unit)?")
+_NO_GENE = ("", "NA")  # the second is OpenMS's
 _DESCRIPTIONS = ("protein", "proteindescription")
 _GENE_IN_DESCRIPTION = re.compile(r" GN=([^\s;]+)")
 
@@ -58,7 +65,7 @@ def fill_columns(entry: Entry) -> None:
             if is_plausible:
                 entry.ion_mobility, entry.mobility_unit = value, meaning
     if genes and not entry.genes:
-        entry.genes = [gene for gene in dict.fromkeys(map(str.strip, genes)) if gene not in ("", "NA")] or None
+        entry.genes = [gene for gene in dict.fromkeys(map(str.strip, genes)) if gene not in _NO_GENE] or None
     if entry.ion_mobility is None:
         entry.mobility_unit = None
 
@@ -82,3 +89,36 @@ def split_attributes(row: Row) -> tuple[list[tuple[str, str]], dict[str, str]]:
         else:
             kept.append((key, value or ""))
     return kept, replaced
+
+
+def completed(batch: pa.RecordBatch) -> dict[str, pa.Array]:
+    """`genes`, `is_proteotypic` and `mobility_unit`, with nulls filled from attributes, and a unit by its size."""
+    genes, flags, types = (attribute_values(batch, name) for name in ("genes", "is_proteotypic", "mobility_unit"))
+    genes = pc.split_pattern(pc.if_else(pc.is_in(genes, pa.array(_NO_GENE)), None, genes), ";")
+    flags = pc.if_else(flags.is_valid(), pc.is_in(pc.utf8_lower(flags), pa.array(["1", "true"])), None)
+    stated = pa.array(BLIB_UNITS.values()).take(pc.index_in(types, pa.array(BLIB_UNITS)))
+    by_size = pa.array(unit_by_size(ragged.numbers(batch["ion_mobility"], np.float64)), pa.string())
+    return {
+        "genes": pc.coalesce(batch["genes"], genes.cast(batch["genes"].type)),
+        "is_proteotypic": pc.coalesce(batch["is_proteotypic"], flags),
+        "mobility_unit": pc.if_else(by_size.is_valid(), pc.coalesce(batch["mobility_unit"], stated, by_size), None),
+    }
+
+
+def attribute_values(batch: pa.RecordBatch, meaning: str) -> pa.StringArray:
+    """Each spectrum's first attribute with this meaning, or null."""
+    attributes = batch["attributes"]
+    rows, keys, start = attribute_keys(attributes)
+    found = np.flatnonzero(
+        np.array([meaning_of(key) == meaning for key in keys.dictionary.to_pylist()], bool)[keys.indices]
+    )
+    places = np.full(len(batch), -1)
+    places[rows[found[::-1]]] = start + found[::-1]
+    return attributes.items.take(pa.array(places, mask=places < 0))
+
+
+def attribute_keys(attributes: pa.MapArray) -> tuple[NDArray[np.int64], pa.DictionaryArray, int]:
+    """The row and the key of each attribute, and the place of the first among the array's items."""
+    offsets = ragged.numbers(attributes.offsets, np.int64)
+    keys = attributes.keys[offsets[0] : offsets[-1]].dictionary_encode()
+    return ragged.row_of_value(offsets), keys, int(offsets[0])

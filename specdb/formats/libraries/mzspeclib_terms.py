@@ -246,7 +246,7 @@ def _terms(key: str, value: object, unit: str | None = None, groups: Iterator[st
 
 def peak_labels(batch: pa.RecordBatch, writing: Writing) -> pa.StringArray:
     """A label for each peak in mzPAF, the only notation that mzSpecLib allows."""
-    labels = labels_like(batch, f"^{_ANNOTATION}(,{_ANNOTATION})*$")
+    labels = labels_like(batch, f"^{_ANNOTATION}(,{_ANNOTATION})*$").dictionary_decode()
     changed = pc.not_equal(labels, given_labels(batch)).fill_null(False)
     rows = pc.list_parent_indices(batch["mz"]).filter(changed)
     writing.losses["peak labels that are not mzPAF, which were made anew"] += len(rows.unique())

@@ -1,8 +1,9 @@
-"""Parquet: a row a spectrum, with the columns of the library's tables; or a row a fragment, as DIA-NN writes it."""
+"""Parquet: a row a spectrum, with the columns of the library's tables; or any transition list saved as Parquet."""
 
 import glob
 import itertools
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -48,6 +49,19 @@ def matches(path: Path, head: str) -> bool:
 
 
 def read(reading: Reading) -> Iterator[pa.RecordBatch]:
+    with opened(reading) as (file, values):
+        names = file.schema_arrow.names
+        if set(_NEEDED) <= set(names):
+            yield from _spectra(reading, checked(file.iter_batches(BATCH_SPECTRA)))
+        elif transitions.recognises(set(map(tables.key, names))):
+            yield from transitions.read_batches(reading, names, checked(file.iter_batches()), values * 8)
+        else:
+            raise reading.error(f"it has neither the columns {', '.join(_NEEDED)} nor those of a transition list")
+
+
+@contextmanager
+def opened(reading: Reading) -> Iterator[tuple[pq.ParquetFile, int]]:
+    """The file, and how many values it holds. Arrow's errors within the block become ours."""
     with source.open_binary(reading.path) as stream:
         if not stream.seekable():
             raise reading.error("it is a gzipped Parquet file", "Unpack it first.")
@@ -56,13 +70,7 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
             values, size = _stated_size(reading.path)
             if max(values, size) > _FREE_BYTES + limits.DECOMPRESSION_RATIO * reading.path.stat().st_size:
                 raise reading.error(f"it unpacks to more than the limit of {limits.DECOMPRESSION_RATIO} times its size")
-            names = file.schema_arrow.names
-            if set(_NEEDED) <= set(names):
-                yield from _spectra(reading, _checked(file.iter_batches(BATCH_SPECTRA)))
-            elif transitions.recognises(set(map(tables.key, names))):
-                yield from transitions.read_batches(reading, names, _checked(file.iter_batches()), values * 8)
-            else:
-                raise reading.error(f"it has neither the columns {', '.join(_NEEDED)} nor those of a transition list")
+            yield file, values
     except (pa.ArrowException, duckdb.Error, OSError, UnicodeError, KeyError) as error:
         raise reading.error(f"the Parquet file cannot be read ({' '.join(str(error).split())[:120]})") from error
 
@@ -75,7 +83,7 @@ def _stated_size(path: Path) -> tuple[int, int]:
     return values or 0, size or 0
 
 
-def _checked(batches: Batches) -> Iterator[pa.RecordBatch]:
+def checked(batches: Batches) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         batch.validate(full=True)
         yield batch

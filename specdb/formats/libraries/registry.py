@@ -29,6 +29,8 @@ class Format(NamedTuple):
 FORMATS = (
     Format("blib", "blib", (".blib",), gzips=False),
     Format("dlib", "dlib", (".dlib",), gzips=False),
+    Format("pqp", "pqp", (".pqp",), gzips=False),
+    Format("diann-parquet", "diann_parquet", gzips=False),
     Format("parquet", "parquet", (".parquet",), gzips=False),
     Format("xhunter", "xhunter", (".hlf",), gzips=False),
     Format("mzspeclib", "mzspeclib_text", (".mzspeclib.txt", ".mzspeclib", ".mzlib.txt", ".mzlb.txt")),
@@ -46,8 +48,10 @@ FORMATS = (
 _CONVERSIONS = {
     ".splib": "Import the .sptxt file that SpectraST writes beside it.",
     ".speclib": "Have DIA-NN save it as .parquet or .tsv.",
-    **dict.fromkeys((".pqp", ".traml"), "Convert it to .tsv with OpenMS's TargetedFileConverter."),
+    ".traml": "Convert it to .tsv or .pqp with OpenMS's TargetedFileConverter.",
 }
+# A tool's name, with the suffix of its binary library, means that library.
+_BINARY = {("diann", ".parquet"): "diann-parquet", ("openswath", ".pqp"): "pqp"}
 
 
 def format_of(path: Path) -> Format:
@@ -56,7 +60,7 @@ def format_of(path: Path) -> Format:
     for candidate in FORMATS:
         if candidate.module.matches(path, head):
             return candidate
-    fix = "Import MSP, sptxt, blib, dlib, elib, mzSpecLib, MGF, MS2, SSL, X!Hunter, Parquet or a transition list."
+    fix = "Import MSP, sptxt, blib, dlib, elib, mzSpecLib, MGF, MS2, SSL, X!Hunter, Parquet, PQP or a transition list."
     kind = kinds.kind_of(path)
     if kind in kinds.BUILT_FROM:
         fix = "To make a library from runs and their search results, use specdb build."
@@ -64,10 +68,14 @@ def format_of(path: Path) -> Format:
     raise kinds.wrong_kind(path, kind, "a spectral library that specdb can read", fix)
 
 
-def format_for(path: Path, name: str | None = None) -> Format:
-    """The format of an export: the one of this name, or else the one of the path's suffix."""
+def format_for(path: Path, name: str | None = None, *, assay: bool = False) -> Format:
+    """The format of an export: the one of this name, or else the one of the path's suffix.
+
+    `.parquet` is our own format, but DIA-NN's for an `assay`.
+    """
     choices = [known._replace(name=name) for known in FORMATS for name in known.dialects or [known.name]]
     plain = path.name.lower().removesuffix(".gz")
+    name = _BINARY.get((name.lower() if name else "diann" * assay, Path(plain).suffix), name)
     chosen = next((c for c in choices if (c.name == name.lower() if name else plain.endswith(c.suffixes))), None)
     if chosen is None:
         cause = f'"{name}" is no format that specdb writes' if name else "its suffix names no format that specdb writes"

@@ -1,4 +1,4 @@
-"""SQLite for blib and dlib. A stranger's file is never written to, and none of its views or triggers runs."""
+"""SQLite for blib, dlib and PQP. A stranger's file is never written to, and none of its views or triggers runs."""
 
 import shutil
 import sqlite3
@@ -25,6 +25,7 @@ Record = dict[str, Any]  # a row, by its columns' names in small letters
 # A sound library takes a few of SQLite's steps for each byte. A query that takes many more is stopped.
 _STEPS_A_BYTE = 50
 _STEPS_A_CHECK = 100_000
+_VALUES_A_STATEMENT = 999  # the most that any build of SQLite takes
 
 
 class Database:
@@ -39,6 +40,17 @@ class Database:
         cursor = self._connection.execute(sql)
         names = [column[0].lower() for column in cursor.description]
         return (dict(zip(names, row, strict=True)) for row in cursor)
+
+    def chunks(self, sql: str, size: int) -> Iterator[list[tuple]]:
+        """A query's rows, `size` at a time. The last chunk is shorter, and may be empty."""
+        cursor = self._connection.execute(sql)
+        while len(rows := cursor.fetchmany(size)) == size:
+            yield rows
+        yield rows
+
+    def columns(self, table: str) -> set[str]:
+        """The columns of a table, in small letters."""
+        return {name.lower() for (name,) in self._connection.execute("SELECT name FROM pragma_table_info(?)", [table])}
 
     def first(self, table: str) -> Record:
         """A table's first row; empty if there is none, or no such table."""
@@ -163,3 +175,16 @@ def insert(connection: sqlite3.Connection, table: str, **values: object) -> int:
     """Add a row, and return its id."""
     sql = f"INSERT INTO {table} ({', '.join(values)}) VALUES ({', '.join('?' * len(values))})"
     return connection.execute(sql, tuple(values.values())).lastrowid or 0
+
+
+def insert_columns(connection: sqlite3.Connection, table: str, *columns: pa.Array | NDArray) -> None:
+    """Add the rows of these columns. A statement takes many rows, since each costs Python more than its values do."""
+    count, width = len(columns[0]), len(columns)
+    values: list[object] = [None] * (count * width)
+    for place, column in enumerate(columns):
+        values[place::width] = column.tolist()
+    step = _VALUES_A_STATEMENT // width * width
+    for start in range(0, len(values), step):
+        chunk = values[start : start + step]
+        rows = ",".join([f"({','.join('?' * width)})"] * (len(chunk) // width))
+        connection.execute(f"INSERT INTO {table} VALUES {rows}", chunk)

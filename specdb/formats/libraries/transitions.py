@@ -19,10 +19,12 @@ from specdb.errors import SpecdbError
 from specdb.formats import tables
 from specdb.formats.libraries import fields, predictors
 from specdb.formats.libraries.entries import SMALL_MOLECULE, Entry, Reading
-from specdb.formats.libraries.transitions_writer import LACKS, write
+from specdb.formats.libraries.transition_table import LACKS
+from specdb.formats.libraries.transitions_writer import write
 from specdb.formats.peaks import checked_peaks
+from specdb.formats.records import LIBRARY_SPECTRA
 
-__all__ = ["LACKS", "matches", "read", "read_batches", "recognises", "write"]
+__all__ = ["LACKS", "by_role", "matches", "read", "read_batches", "recognises", "spectra_of", "write"]
 
 # What a column can mean, with its keys in order of preference.
 _ROLES = {
@@ -47,10 +49,11 @@ _ROLES = {
         "fragment_charge": "fragmentcharge fragmentioncharge productcharge productioncharge frgz",
         "loss": "fragmentlosstype fragmentionlosstype productlosstype productionlosstype",
         "annotation": "annotation",
+        "detecting": "detectingtransition",
     }.items()
 }
 _NUMBERS = ("precursor", "mz", "intensity", "irt", "time", "mobility", "energy")
-_OF_FRAGMENTS = ("mz", "intensity", "type", "number", "fragment_charge", "loss", "annotation")
+_OF_FRAGMENTS = ("mz", "intensity", "type", "number", "fragment_charge", "loss", "annotation", "detecting")
 # These say again what the other columns do, or only number the rows.
 _RESTATED = {*_ROLES["peptide"], "intlabeledpeptide", "transitionname", "transitionid"} - {"labeledpeptide"}
 _INTERPRETED = ("labeledpeptide", "rtscale", "instrumentclass")
@@ -89,7 +92,7 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
     with reading.path.open("rb") as file:
         size = reading.path.stat().st_size * (8 if file.read(2) == b"\x1f\x8b" else 1)
     for part in _parts(batches(), size):
-        yield _spectra(reading, part, "line", table.names)
+        yield spectra_of(reading, part, "line", table.names)
 
 
 def read_batches(
@@ -100,13 +103,18 @@ def read_batches(
     def renamed() -> Iterator[pa.RecordBatch]:
         first = 1
         for batch in batches:
-            columns = _columns(names).items()
-            cells = {role: batch[at].cast(pa.float64() if role in _NUMBERS else pa.string()) for role, at in columns}
-            yield pa.record_batch({**cells, "place": np.arange(first, first + len(batch))})
+            yield by_role(batch, np.arange(first, first + len(batch)))
             first += len(batch)
 
     for part in _parts(renamed(), size):
-        yield _spectra(reading, part, "row", names)
+        yield spectra_of(reading, part, "row", names)
+
+
+def by_role(batch: pa.RecordBatch, places: pa.Array | NDArray) -> pa.RecordBatch:
+    """The columns under the names of their roles, with each row's place in the file."""
+    columns = _columns(batch.schema.names).items()
+    cells = {role: batch[at].cast(pa.float64() if role in _NUMBERS else pa.string()) for role, at in columns}
+    return pa.record_batch({**cells, "place": places})
 
 
 def _columns(names: list[str]) -> dict[str, int]:
@@ -116,7 +124,9 @@ def _columns(names: list[str]) -> dict[str, int]:
     for role, wanted in _ROLES.items():
         if found := next((key for key in wanted if key in keys), None):
             columns[role] = keys.index(found)
-    others = (at for at, key in enumerate(keys) if key and key not in _RESTATED and at not in columns.values())
+    # Our own lists give the proteins twice, for the sake of other readers.
+    restated = _RESTATED.union(_ROLES["proteins"]) if "rtscale" in keys else _RESTATED
+    others = (at for at, key in enumerate(keys) if key and key not in restated and at not in columns.values())
     return columns | {_ATTRIBUTE + (keys[at] if keys[at] in _INTERPRETED else names[at]): at for at in others}
 
 
@@ -166,8 +176,17 @@ def _groups(rows: pa.Table) -> NDArray[np.int32]:
     return numbered(*keys, pa.array(steps).cast(pa.string())) if steps.any() else groups
 
 
-def _spectra(reading: Reading, rows: pa.Table, unit: str, names: list[str]) -> pa.RecordBatch:
+def spectra_of(reading: Reading, rows: pa.Table, unit: str, names: list[str]) -> pa.RecordBatch:
+    """The spectra of a table by role that holds all of their rows. `unit` is the word for a row's place."""
     evidence = predictors.evidence(reading.path.name, names)
+    if "detecting" in rows.column_names:
+        # OpenSWATH's IPF adds the fragments of other peptidoforms, which have no intensity.
+        is_other = pc.is_in(pc.utf8_lower(rows["detecting"]), pa.array(["0", "0.0", "false"]))
+        if pc.any(is_other).as_py():
+            reading.not_kept.add("the transitions that are not detecting")
+            rows = rows.filter(pc.invert(is_other))
+    if not len(rows):
+        return pa.RecordBatch.from_pylist([], LIBRARY_SPECTRA)
     groups = _groups(rows)
     rows = rows.take(np.argsort(groups, kind="stable"))
     offsets = ragged.offsets_of(np.bincount(groups))
@@ -177,7 +196,8 @@ def _spectra(reading: Reading, rows: pa.Table, unit: str, names: list[str]) -> p
     firsts = np.repeat(offsets[:-1], np.diff(offsets))
     for name in rows.column_names:
         if name.startswith(_ATTRIBUTE) and not rows[name].equals(rows[name].take(firsts)):
-            reading.not_kept.add(f"the column {name.removeprefix(_ATTRIBUTE)}, which differs between fragments")
+            if name != f"{_ATTRIBUTE}Flags":  # with which DIA-NN marks a precursor's first row
+                reading.not_kept.add(f"the column {name.removeprefix(_ATTRIBUTE)}, which differs between fragments")
             rows = rows.drop_columns(name)
     records = rows.take(offsets[:-1]).to_pylist()
     entries = [Entry(f"{unit} {record['place']}") for record in records]
@@ -200,6 +220,8 @@ def _labels(rows: pa.Table) -> pa.Array | None:
         return pc.if_else(is_plain, "", pc.binary_join_element_wise(mark, texts, ""))
 
     loss, charge = marked("-", "loss", "noloss", "none", "na", ""), marked("^", "fragment_charge", "1")
+    if "loss" not in rows.column_names:  # OpenSWATH has it only in the annotation
+        loss = pc.struct_field(pc.extract_regex(column("annotation"), r"^[a-z][0-9]+(?P<loss>-[0-9A-Za-z]+)"), 0)
     parts = pc.utf8_lower(column("type")), marked("", "number"), loss.fill_null(""), charge.fill_null("")
     return pc.coalesce(pc.binary_join_element_wise(*parts, ""), column("annotation"), "")
 
@@ -234,7 +256,8 @@ def _describe(entry: Entry, record: dict[str, Any], reading: Reading, evidence: 
     # These lists write 0 or -1 for what they do not know.
     mobility, energy = (fields.number(record.get(role)) or 0 for role in ("mobility", "energy"))
     entry.ion_mobility, entry.collision_energy = mobility if mobility > 0 else None, energy if energy > 0 else None
-    if unit_by_size(mobility) == INVERSE_MOBILITY:  # OpenSWATH's column may hold a drift time instead
-        entry.mobility_unit = INVERSE_MOBILITY
     predictors.settle_origin(entry, reading, evidence)
     fields.interpret(entry)
+    # OpenSWATH's column may hold a drift time instead.
+    if mobility > 0 and not entry.mobility_unit and unit_by_size(mobility) == INVERSE_MOBILITY:
+        entry.mobility_unit = INVERSE_MOBILITY

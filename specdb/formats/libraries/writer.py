@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb.arrays import ragged
-from specdb.formats.libraries.mirrored import meaning_of
+from specdb.chem.mobility import INVERSE_MOBILITY
+from specdb.formats.libraries.mirrored import attribute_keys, meaning_of
 from specdb.formats.libraries.registry import Format
 from specdb.formats.libraries.writing import Batches, Writing
 from specdb.system import atomic
@@ -73,6 +73,9 @@ def _holding(batch: pa.RecordBatch, name: str) -> int:
     column = batch[name]
     if name == "reported_mz":
         return pc.greater(pc.abs(pc.subtract(column, batch["precursor_mz"])), 1e-3).true_count
+    if name == "ccs":  # which follows from a 1/K0, whose loss is counted on its own
+        is_inverse = pc.and_(batch["ion_mobility"].is_valid(), pc.equal(batch["mobility_unit"], INVERSE_MOBILITY))
+        return pc.and_not(column.is_valid(), is_inverse.fill_null(False)).true_count
     if name == "attributes":
         return _with_other_attributes(column)
     usual = {"origin": "measured", "rt_scale": "minutes", "replicates": 1, "confidence": 1}
@@ -80,8 +83,9 @@ def _holding(batch: pa.RecordBatch, name: str) -> int:
 
 
 def _with_other_attributes(attributes: pa.MapArray) -> int:
-    """How many spectra have an attribute besides their genes, which are counted as a column."""
-    offsets = ragged.numbers(attributes.offsets, np.int64)
-    keys = attributes.keys[offsets[0] : offsets[-1]].dictionary_encode()
-    other = np.array([meaning_of(key) != "genes" for key in keys.dictionary.to_pylist()], bool)
-    return int(np.count_nonzero(np.diff(ragged.offsets_of(other[keys.indices.to_numpy()])[offsets - offsets[0]])))
+    """How many spectra have an attribute besides those that follow from their proteins."""
+    rows, keys, _ = attribute_keys(attributes)
+    is_other = np.array(
+        [meaning_of(key) not in ("genes", "is_proteotypic") for key in keys.dictionary.to_pylist()], bool
+    )
+    return len(np.unique(rows[is_other[keys.indices.to_numpy()]]))

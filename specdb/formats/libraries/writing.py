@@ -1,11 +1,12 @@
 """What every library writer shares. Writers take batches of `records.LIBRARY_SPECTRA`."""
 
 import gzip
+import io
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO, TextIO, cast
 
 import numpy as np
 import pyarrow as pa
@@ -32,10 +33,13 @@ class Writing:
     losses: Counter[str] = field(default_factory=Counter)  # what was lost, and by how many spectra
     left_out: int = 0  # spectra that could not be written at all
 
-    def open_text(self) -> TextIO:
+    def open_binary(self) -> BinaryIO:
         if self.path.suffix.lower() == ".gz":
-            return gzip.open(self.path, "wt", compresslevel=4, encoding="utf-8", newline="\n")
-        return self.path.open("w", encoding="utf-8", newline="\n")
+            return cast(BinaryIO, gzip.open(self.path, "wb", compresslevel=4))
+        return self.path.open("wb")
+
+    def open_text(self) -> TextIO:
+        return io.TextIOWrapper(self.open_binary(), encoding="utf-8", newline="\n")
 
     def residue_shifts(self, peptide: Peptide, *, report: bool = True) -> dict[int, float]:
         """The mass added to each residue, from 1, for a format that knows neither names nor termini."""

@@ -21,6 +21,7 @@ FILES = {
     "msp": "x.msp", "sptxt": "x.sptxt", "blib": "x.blib", "dlib": "x.dlib", "mzspeclib": "x.mzSpecLib.txt",
     "mzspeclib-json": "x.mzSpecLib.json", "mgf": "x.mgf", "ms2": "x.ms2", "ssl": "x.ssl", "xhunter": "x.hlf",
     "parquet": "x.parquet", "diann": "x.tsv", "spectronaut": "x.csv", "openswath": "x.tsv", "fragpipe": "x.tsv",
+    "diann-parquet": "x.parquet", "pqp": "x.pqp",
 }  # fmt: skip
 
 

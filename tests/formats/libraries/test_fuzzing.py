@@ -61,7 +61,7 @@ def test_damaged_dialects_raise_only_our_error(tmp_path, sample):
     assert outcomes["refused"] and outcomes["read"]
 
 
-@pytest.mark.parametrize("format", ["blib", "dlib"])
+@pytest.mark.parametrize("format", ["blib", "dlib", "pqp"])
 def test_any_value_in_any_cell_raises_only_our_error(tmp_path, format):
     """Most bytes of an SQLite file are padding, so here each input is a sound database with one strange cell."""
     path = made.write(made.spectra(3, seed=1), tmp_path, format)

@@ -21,6 +21,9 @@ HOLDS = {
     **dict.fromkeys(("msp", "sptxt", "mzspeclib", "mzspeclib-json", "parquet"), EVERYTHING),
     **dict.fromkeys(("mgf", "ms2", "ssl"), EVERYTHING - {"annotations"}),
     **dict.fromkeys(("diann", "spectronaut", "openswath", "fragpipe"), LISTED | {"origin", "instrument_class"}),
+    "pqp": LISTED | {"origin", "instrument_class"},
+    "diann-parquet": {"peptide", "sequence", "charge", "mz", "is_decoy", "annotations", "retention_time"}
+    | {"ion_mobility", "instrument_class"},  # see test_diann_parquet.py for its proteins and intensities
     "blib": DATABASE | {"ion_mobility"},
     "dlib": DATABASE,
     "xhunter": ALWAYS,
@@ -50,7 +53,7 @@ def test_whatever_a_round_trip_changes_is_announced(tmp_path, format, caplog):
         "replicates": "replicate",
     }  # fmt: skip
     made.write(made.spectra(20), tmp_path, format)
-    for name in EVERYTHING - HOLDS[format] - MIRRORED:
+    for name in EVERYTHING - HOLDS[format] - MIRRORED - ({"proteins", "intensity"} if "-parquet" in format else set()):
         assert words.get(name, name.replace("_", " ")) in caplog.text
     assert ("cannot hold" in caplog.text) == (HOLDS[format] != EVERYTHING)
 
@@ -101,7 +104,7 @@ def test_a_transition_list_keeps_the_highest_peak_of_each_fragment(tmp_path, cap
     assert "no fragment at all (1)" in caplog.text
 
 
-@pytest.mark.parametrize("format", sorted(set(made.FILES) - {"ssl", "parquet"}))
+@pytest.mark.parametrize("format", sorted(set(made.FILES) - {"ssl", "parquet", "diann-parquet"}))
 def test_a_gzipped_file_with_a_wrong_name_reads_the_same(tmp_path, format):
     path = made.write(made.spectra(4), tmp_path, format)
     other = tmp_path / "bibliothèque #1 50%.xls"

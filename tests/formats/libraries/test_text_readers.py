@@ -175,7 +175,7 @@ def test_a_transition_list_may_be_in_any_order_and_wait_on_disk(tmp_path, monkey
     monkeypatch.setattr(transitions, "_PART_BYTES", 5000)
 
     def by_peptide(rows):
-        return {row["peptide"]: row | {"source_record": None} for row in rows}
+        return {row["peptide"]: row | {"source_record": None, "attributes": None} for row in rows}
 
     assert by_peptide(made.read(path)) == by_peptide(clean)
 

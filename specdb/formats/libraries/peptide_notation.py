@@ -1,0 +1,89 @@
+"""Many peptides at once, in the notation of a transition list. Python sees each distinct modified site only once."""
+
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from specdb.arrays import ragged
+from specdb.chem import proforma
+from specdb.chem.proforma import Peptide
+from specdb.chem.unimod import Modification
+from specdb.formats.spellings import Spellings
+
+DIANN, OPENMS, SPECTRONAUT = "diann", "openms", "spectronaut"
+
+# The places of a modification, each as a short peptide that has one there, and that site.
+_PLACES = (("{}A", 0), ("{}A", 1), ("A{}A", 2), ("A{}", 2), ("A{}", 3))
+_N_TERM, _FIRST, _INNER, _LAST, _C_TERM = range(len(_PLACES))
+_ASCII = 128
+_SPECTRONAUT_NAMES = {"Phospho": "Phospho (STY)", "Deamidated": "Deamidation (NQ)", "GG": "GlyGly (K)"}
+
+
+def spelled(texts: pa.StringArray, notation: str) -> tuple[pa.StringArray, NDArray[np.bool_]]:
+    """The peptides in this notation, and which of them would be read back as another.
+
+    DIA-NN has `(UniMod:1)PEM(UniMod:35)K`, OpenMS adds a dot at a modified terminus, and Spectronaut has names.
+    """
+    from specdb.chem.peptides import Peptides  # Numba, which an import does without
+
+    peptides = Peptides.parse(texts)
+    firsts, lasts = peptides.offsets[:-1], peptides.offsets[1:] - 1
+    is_inexact = np.zeros(len(peptides), bool)
+
+    def sites(tags: NDArray, at: NDArray, places: NDArray | int) -> tuple[list[tuple[str, str]], NDArray]:
+        """The distinct residues and texts of these modified sites, and which of them each site has."""
+        keys = (tags.astype(np.int64) * _ASCII + peptides.residues[at]) * len(_PLACES) + places
+        distinct, which = np.unique(keys, return_inverse=True)
+        parts = zip(*np.unravel_index(distinct, (len(peptides.tags), _ASCII, len(_PLACES))), strict=True)
+        found = [
+            (chr(letter), *_site(peptides.tags[tag], chr(letter), place, notation)) for tag, letter, place in parts
+        ]
+        misread = np.array([not is_exact for _, _, is_exact in found], bool)[which]
+        is_inexact[lasts.searchsorted(at[misread])] = True
+        return [(letter, text) for letter, text, _ in found], which
+
+    def terminus(tags: NDArray, at: NDArray, place: int) -> pa.Array:
+        rows, choices = np.flatnonzero(tags), np.zeros(len(tags), np.int64)
+        found, which = sites(tags[rows], at[rows], place)
+        choices[rows] = which + 1
+        return pa.array(["", *(text for _, text in found)]).take(choices)
+
+    at = np.flatnonzero(peptides.mods)
+    rows = lasts.searchsorted(at)
+    found, which = sites(
+        peptides.mods[at], at, np.select([at == firsts[rows], at == lasts[rows]], [_FIRST, _LAST], _INNER)
+    )
+    choices = peptides.residues.astype(np.int32)
+    choices[at] = which + _ASCII
+    data, bounds = ragged.text_bytes(pa.array([*map(chr, range(_ASCII)), *map("".join, found)]).take(choices))
+    start, end = terminus(peptides.n_term, firsts, _N_TERM), terminus(peptides.c_term, lasts, _C_TERM)
+    flank = "_" * (notation == SPECTRONAUT)
+    residues = ragged.strings(data, bounds[peptides.offsets])
+    return pc.binary_join_element_wise(flank, start, residues, end, flank, ""), is_inexact
+
+
+@lru_cache(maxsize=4096)
+def _site(tags: str, letter: str, place: int, notation: str) -> tuple[str, bool]:
+    """What follows a residue or stands at a terminus, and whether it reads back as these modifications there."""
+    modifications = proforma.parse_tags(tags)
+    if notation == SPECTRONAUT:
+        text = "".join(f"[{_spectronaut_name(modification, letter, place)}]" for modification in modifications)
+    else:
+        text = "".join(f"(UniMod:{m.accession})" if m.accession else f"[{m.name}]" for m in modifications)
+        text = "." * (notation == OPENMS and place in (_N_TERM, _C_TERM)) + text
+    sequence, site = _PLACES[place][0].format(letter), _PLACES[place][1]
+    read = Spellings().peptide(sequence[:site] + text + sequence[site:])
+    return text, read == Peptide.of(sequence, [(site, modification) for modification in modifications])
+
+
+def _spectronaut_name(modification: Modification, letter: str, place: int) -> str:
+    if not modification.accession or "pyro" in modification.name.lower():
+        return modification.name
+    if place == _N_TERM:
+        return f"{modification.name} ({'Protein N-term' if modification.name == 'Acetyl' else 'N-term'})"
+    return _SPECTRONAUT_NAMES.get(
+        modification.name, f"{modification.name} ({'C-term' if place == _C_TERM else letter})"
+    )
