@@ -30,6 +30,7 @@ def commands(arguments: argparse.Namespace, library: Path) -> list[list[object]]
         ["building", data],
         ["alignment", data],
         ["queries"],
+        ["quality", data],
         ["viewing", "report"],
         ["viewing", "viewer"],
         ["crashes"],

@@ -24,6 +24,9 @@ _PEAKS = "mz FLOAT[], intensity FLOAT[]"
 _ANNOTATED = f"STRUCT({_ION}, mz FLOAT, intensity FLOAT, error_ppm DOUBLE)[]"
 _PREDICTED = f"""STRUCT(peptide VARCHAR, charge SMALLINT, precursor_mz DOUBLE, instrument_class VARCHAR, {_PEAKS},
     annotations VARCHAR[], confidence FLOAT, neighbor_score FLOAT)"""
+_MEASURED = "VARCHAR INTEGER DOUBLE FLOAT[] FLOAT[]"  # the peptide, its charge, its precursor and the peaks
+_MEAN = "STRUCT(mean DOUBLE)"  # DuckDB lets no such function give a null, except in a field
+_TWIN = "STRUCT(peptide VARCHAR, charge SMALLINT, similarity DOUBLE)"
 
 # The columns of hybrid_library that consensus_spectra lacks.
 _OF_MEASURED = {
@@ -44,6 +47,9 @@ _SIGNATURES = {
     "scoring.mhp": ("DOUBLE DOUBLE DOUBLE DOUBLE", "", "DOUBLE"),
     "scoring.preprocess": ("FLOAT[] FLOAT[] DOUBLE", "VARCHAR VARCHAR BOOLEAN", f"STRUCT({_PEAKS})"),
     "scoring.tie_key": ("VARCHAR INTEGER", "", "UBIGINT"),
+    "quality.explained_intensity": (_MEASURED, "VARCHAR VARCHAR", "DOUBLE"),
+    "quality.prediction_similarity": (_MEASURED, "VARCHAR VARCHAR", "DOUBLE"),
+    "quality.shipped_irt": ("VARCHAR", "", "DOUBLE"),
 }
 
 
@@ -72,9 +78,16 @@ def register_own(
 ) -> dict[str, str]:
     """Add the functions that read a library. Return, for the name that the macros call, the one that each has here."""
     models = NeighborModels(snapshot)
+
+    def quality(name: str, *state: Any) -> Callable[..., pa.Array]:
+        return partial(_late, "quality", name, snapshot, *state)
+
     own: dict[str, tuple[Callable[..., pa.Array], str, str, str]] = {
         "trained_weights": (models.weights, "VARCHAR VARCHAR", "", "FLOAT[]"),
         "neighbor_spectrum": (models.spectra, "VARCHAR INTEGER", "VARCHAR VARCHAR", _PREDICTED),
+        "peak_tolerance": (quality("peak_tolerance", {}), "DOUBLE", "VARCHAR VARCHAR VARCHAR", "VARCHAR"),
+        "replicate_similarity": (quality("replicate_similarity"), f"{_MEASURED} VARCHAR", "VARCHAR VARCHAR", _MEAN),
+        "twin": (quality("twin"), "VARCHAR DOUBLE FLOAT[] FLOAT[]", "VARCHAR VARCHAR", _TWIN),
     }
     for name, signature in own.items():
         _create(connection, raised, prefix + name, *signature)

@@ -110,6 +110,12 @@ def test_least_explained_spectra(answer):
     assert worst == (lab.NOISY, 2, "hcd", pytest.approx(0.25)) and second[3] == pytest.approx(1)
 
 
+def test_doubtful_spectra(answer, packed):
+    similarities = rows(packed, "SELECT prediction_similarity, peptide, charge FROM spectrum_quality")
+    expected = [(peptide, charge) for value, peptide, charge in sorted(similarities) if value < 0.6]
+    assert [row[:2] for row in answer()] == expected and 0 < len(expected) < len(MEASURED)
+
+
 def test_confusable_ions(answer):
     peaks = {ion: {round(mz, 3): height for mz, height in own.items()} for ion, own in MEASURED.items()}
     precursors = {ion: lab.precursor(*ion) for ion in MEASURED}
