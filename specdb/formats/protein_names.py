@@ -7,10 +7,12 @@ _CONTAMINANT_MARK = re.compile(
     r"(?:(?<![^|])(?:CON_|Con_|con_|(?i:cont_|contam[_:|-]|contaminant[_:|-]|crap(?:\d*\||[_:-])))_?)"
     r"|(?i:[_:-]contam(?:inant)?)(?![^|])"
 )
-_DATABASE = re.compile(r"(?:gi\|\d+\|)?(?:sp|tr|ref|gb|emb|dbj)[|:]([^|]+)(?:\|([^|]*))?")
-_UNIPROT = r"(?:[OPQ]\d[A-Z\d]{3}\d|[A-NR-Z]\d(?:[A-Z][A-Z\d]{2}\d){1,2})"
-_BARE_UNIPROT = re.compile(rf"({_UNIPROT}(?:-\d+)?)\|([A-Z\d]+_[A-Z\d]+)")
-_ISOFORM = re.compile(rf"({_UNIPROT})-\d+")
+_DATABASE = re.compile(
+    r"(?:gi\|\d+\|)?(?:sp|tr|ref|gb|emb|dbj|SWISS-PROT|TREMBL|ENSEMBL|REFSEQ)[|:]([^|]+)(?:\|([^|]*))?"
+)
+UNIPROT = r"(?:[OPQ]\d[A-Z\d]{3}\d|[A-NR-Z]\d(?:[A-Z][A-Z\d]{2}\d){1,2})"
+_BARE_UNIPROT = re.compile(rf"({UNIPROT}(?:-\d+)?)\|([A-Z\d]+_[A-Z\d]+)")
+_ISOFORM = re.compile(rf"({UNIPROT})-\d+")
 # Ensembl and RefSeq count the versions of a protein. GENCODE adds the names of its transcript and gene.
 _VERSIONED = re.compile(r"(ENS[A-Z]*P\d+|[ANWXY]P_\d+)(?:\.\d+)?(?:\|.*)?")
 

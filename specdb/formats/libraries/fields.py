@@ -10,12 +10,14 @@ from specdb.formats.fasta import is_decoy_accession
 from specdb.formats.libraries.entries import Entry
 from specdb.formats.libraries.mirrored import fill_columns
 from specdb.formats.numbers import number_or_none as number
+from specdb.formats.protein_lists import split_proteins
 
 # A reader returns whether the columns now say all that the field did. If not, the field is also kept as an attribute.
 _Reader = Callable[[Entry, str], bool]
 
 # Most fields have few values, and a large library repeats them.
 _remembered = lru_cache(maxsize=2**14)
+_split_proteins = _remembered(split_proteins)
 _is_decoy = _remembered(is_decoy_accession)
 
 RT_SCALES = ("minutes", "irt", "unknown")
@@ -128,19 +130,16 @@ def read_protein(entry: Entry, text: str) -> bool:
     """Take accessions from `A;B`, from SpectraST's `2/A/B`, or from `A and its description`."""
     if entry.proteins:
         return False
-    accessions, is_all = _accessions(text)
+    accessions, is_all = _split_proteins(text)
     set_proteins(entry, accessions)
     return is_all
 
 
-@_remembered
-def _accessions(text: str) -> tuple[list[str], bool]:
-    words = re.sub(r"^([0-9]{1,3}/)+", "", text).split(None, 1)
-    if len(words) == 1:
-        return re.split("[;/]", words[0]), True
-    if any(" " in part.strip() for part in text.split(";")):
-        return words[:1], False  # what follows is a description
-    return text.split(";"), True
+def _other_protein(entry: Entry, text: str) -> bool:
+    """The field stays an attribute too, since queries on format version 1 look for it there."""
+    if text.lower() not in ("na", "nan", "none", "unknown"):
+        read_protein(entry, text)
+    return False
 
 
 def _replicates(entry: Entry, text: str) -> bool:
@@ -206,6 +205,8 @@ _READERS: dict[str, _Reader] = {
         ("mobilityunit ionmobilityunit ionmobilityunits", _mobility_unit),
         ("score", _numeric("score")),
         ("protein proteins", read_protein),
+        ("protein_id protein_ids proteinid proteinids accession accessions protein_accession", _other_protein),
+        ("proteinaccession uniprotid uniprotids uniprot_id uniprot_ids proteinname protein_name", _other_protein),
         ("nreps", _replicates),
         ("fragmentation frag fragmentationmethod activation analyzer", set_instrument),
         ("filter inst instrument_type instrument source_instrument", set_instrument),

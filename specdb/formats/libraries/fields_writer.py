@@ -6,6 +6,7 @@ from specdb.chem.mobility import DRIFT_TIME, FAIMS_VOLTAGE, INVERSE_MOBILITY
 from specdb.formats.libraries.fields import names_a_predictor
 from specdb.formats.libraries.mirrored import split_attributes
 from specdb.formats.libraries.writing import Row, Writing
+from specdb.formats.protein_lists import split_proteins
 from specdb.formats.safe_text import one_line
 
 # Other tools take IonMobility for a 1/K0.
@@ -66,6 +67,8 @@ def fields_of(row: Row, reserved: Sequence[str], *, seconds: bool = False) -> di
         name = one_line(key).replace("=", "_").strip()
         # Protein and Nreps are attributes only where they say more than their columns.
         clashes = name.lower() in reserved or (name in fields and name not in ("Protein", "Nreps"))
+        if name == "Protein" and row["proteins"]:
+            clashes |= split_proteins(value)[0] != row["proteins"]  # they have been mapped or mended since
         fields[f"Source_{name}" if clashes or not name[:1].isalpha() else name] = one_line(value)
     if row["origin"] == "predicted":
         fields["Origin" if "Spec" in fields else "Spec"] = "Predicted"

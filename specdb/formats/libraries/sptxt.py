@@ -53,7 +53,8 @@ def write(batches: Batches, writing: Writing) -> None:
         if irt := values.pop("iRT", None):
             values |= {"iRT": f"{irt},{irt},{irt}"} if row["rt_scale"] == "irt" else {"Source_iRT": irt}
         if row["proteins"] and values["Protein"] == ";".join(row["proteins"]):
-            values["Protein"] = "/".join([str(len(row["proteins"])), *values["Protein"].split(";")])
+            names = [values["Protein"]] if "/" in values["Protein"] else row["proteins"]
+            values["Protein"] = "/".join([str(len(names)), *names])
         name, charge, mz = _total_masses(row["parsed"]), row["charge"], row["precursor_mz"]
         full = f"{values.setdefault('prevAA', 'X')}.{name}.{values.setdefault('nextAA', 'X')}/{charge}"
         return (
