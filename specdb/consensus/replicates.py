@@ -30,7 +30,9 @@ _FRESH = rf"""
     CREATE TABLE fresh AS
     SELECT id, peptide, regexp_replace(peptide, '\[([^\[\]]|\[[^\[\]]*\])*\]|-', '', 'g') AS sequence, charge,
         mass / charge + {PROTON} AS precursor_mz, instrument_class, mz, intensity,
-        CASE WHEN len(annotations) > 0 THEN annotations END AS annotations, proteins, proteins AS reported_proteins,
+        CASE WHEN len(annotations) > 0 THEN annotations END AS annotations,
+        nullif(j.proteins, []) AS proteins, nullif(j.proteins, []) AS reported_proteins,
+        nullif(j.genes, []) AS genes, nullif(j.genes, []) AS reported_genes,
         coalesce(observed_mz, spectrum_mz) AS reported_mz, j.fragmentation, j.analyzer, collision_energy,
         retention_time, CASE WHEN retention_time IS NOT NULL THEN 'minutes' END AS rt_scale, ion_mobility, score,
         1 AS replicates, q_value, coalesce(j.run, f.name) AS run, scan, f.source_id, record AS source_record,

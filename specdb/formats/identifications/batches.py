@@ -31,6 +31,7 @@ _FIELDS = [
     pa.field("charge", pa.int16()),
     pa.field("is_decoy", pa.bool_()),
     pa.field("proteins", pa.list_(pa.string())),
+    pa.field("genes", pa.list_(pa.string())),
 ]
 _PEAKS = [("mz", pa.list_(pa.float32())), ("intensity", pa.list_(pa.float32())), ("annotations", pa.list_(pa.string()))]
 # The fields of `Match`. The peptide is in ProForma, `mass` is computed from it, and a higher score is a better one.

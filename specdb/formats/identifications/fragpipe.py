@@ -13,7 +13,7 @@ COLUMNS = ("Spectrum", "Peptide", "Charge", "Assigned Modifications")
 
 _TEXTS = {
     "peptide": ["Peptide"], "spectrum": ["Spectrum"], "assigned": ["Assigned Modifications"], "protein": ["Protein"],
-    "others": ["Mapped Proteins"], "decoy": ["Is Decoy"],
+    "others": ["Mapped Proteins"], "decoy": ["Is Decoy"], "gene": ["Gene"], "other_genes": ["Mapped Genes"],
 }  # fmt: skip
 _NUMBERS = {
     "charge": ["Charge"], "observed_mz": ["Observed M/Z"], "mass": ["Calculated Peptide Mass"],
@@ -43,6 +43,7 @@ def _finish(match: Match, row: rows.Row) -> None:
         (int(site) if site else termini[end.upper()], shift(mass)) for site, end, mass in _ASSIGNED.findall(assigned)
     )
     match.proteins = rows.accessions(row["protein"], ",") + rows.accessions(row["others"], ",")
+    match.genes = rows.accessions(row["gene"], ",") + rows.accessions(row["other_genes"], ",")
     match.is_decoy = rows.is_true(row["decoy"])
     if row["seconds"] is not None:
         match.retention_time = row["seconds"] / 60

@@ -50,6 +50,7 @@ class Match:
     scan: int | None = None
     index: int | None = None
     proteins: Sequence[str] = ()
+    genes: Sequence[str] = ()
     is_decoy: bool = False  # as the file marks it; the accessions may tell, too
     decoy_patterns: tuple[str, ...] = ()  # of the accessions that the file declares to be decoys'
     score_name: str | None = None

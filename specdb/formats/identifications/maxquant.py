@@ -13,7 +13,7 @@ COLUMNS = ("Raw file", "Scan number", "Modified sequence", "Charge")
 
 _TEXTS = {
     "peptide": ["Modified sequence"], "run": ["Raw file"], "accessions": ["Proteins"], "reverse": ["Reverse", "Decoy"],
-    "method": ["Fragmentation"], "detector": ["Mass analyzer"],
+    "method": ["Fragmentation"], "detector": ["Mass analyzer"], "genes": ["Gene Names"],
     "masses": ["Masses"], "intensities": ["Intensities"], "labels": ["Matches"],
 }  # fmt: skip
 _NUMBERS = {
@@ -34,6 +34,7 @@ def read(path: Path, score: str | None) -> Iterator[Match]:
 
 def _finish(match: Match, row: rows.Row) -> None:
     match.proteins = rows.accessions(row["accessions"], ";")
+    match.genes = rows.accessions(row["genes"], ";")
     match.is_decoy = rows.is_true(row["reverse"])
     # Its m/z is the peptide's, not the spectrum's, and is the only sign of the fixed modifications.
     if match.charge and row["calculated"]:

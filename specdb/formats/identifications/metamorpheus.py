@@ -16,6 +16,7 @@ _TEXTS = {
     "peptide": ["Full Sequence"], "file": ["File Name"], "accessions": ["Protein Accession", "Accession"],
     "kind": ["Decoy/Contaminant/Target"], "decoy": ["Decoy"], "method": ["Dissociation Type"], "link": ["Cross Type"],
     "masses": ["Matched Ion Mass-To-Charge Ratios"], "intensities": ["Matched Ion Intensities"],
+    "genes": ["Gene Name"],
 }  # fmt: skip
 _NUMBERS = {
     "scan": ["Scan Number"], "charge": ["Precursor Charge"], "observed_mz": ["Precursor MZ"],
@@ -23,6 +24,7 @@ _NUMBERS = {
 }  # fmt: skip
 # A list reads [b2+1:171.11, b5+1:526.25];[y1+1:147.11], and a series may be empty.
 _BETWEEN = re.compile(r"(?:\]?;\[?|, |^\[|\]$)+")
+_GENE = re.compile(r"primary:([^|,]+)")  # beside synonyms and the names of loci
 _LABEL = re.compile(r"(?<![^;])[^;:]*:")
 _VALUE = re.compile(r":[^;]*")
 
@@ -40,6 +42,7 @@ def _finish(match: Match, row: rows.Row) -> None:
         raise ValueError(CROSS_LINK)
     match.run = run_in(row["file"]) if re.search(r"[/\\]", row["file"] or "") else row["file"]
     match.proteins = rows.accessions(row["accessions"], "|")
+    match.genes = _GENE.findall(row["genes"] or "")
     match.is_decoy = "D" in (row["kind"] or "").upper() or "Y" in (row["decoy"] or "").upper()
     match.fragmentation = row["method"] if row["method"] in FRAGMENTATIONS else None
     if len(alternatives := set((match.peptide or "").split("|"))) > 1:
