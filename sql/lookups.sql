@@ -71,27 +71,44 @@ FROM hybrid(least_confidence) _h JOIN _peaks _p
     ON _p.peptide = _h.peptide AND _p.charge = _h.charge AND _p.instrument_class = _h.instrument_class
     AND _p.is_decoy = _h.is_decoy AND _p.origin IS NOT DISTINCT FROM _h.origin AND _p.target IS NOT DISTINCT FROM _h.target;
 
--- sp|P02769|ALBU_BOVIN answers to its whole name, to P02769 and to ALBU_BOVIN.
-CREATE MACRO _is_called(accession, name) AS
-accession = name OR (contains(accession, name) AND list_contains(string_split(accession, '|')[2:], name));
+-- What stays of a protein's name in all of its spellings: no contaminant's mark, no database, and no version.
+CREATE MACRO _protein_id(name) AS regexp_replace(regexp_replace(regexp_replace(regexp_replace(name,
+    '(^|\|)(?:CON_|Con_|con_|(?i:cont_|contam[_:|-]|contaminant[_:|-]|crap(?:\d*\||[_:-])))_?', '\1', 'g'),
+    '(?i:[_:-]contam(?:inant)?)(\||$)', '\1'),
+    '^(?:gi\|\d+\|)?(?:sp|tr|ref|gb|emb|dbj|SWISS-PROT|TREMBL|ENSEMBL|REFSEQ)[|:]([^|]+)(?:\|[^|]*)?$'
+        || '|^([A-Z]\d[A-Z\d]{3,7}\d(?:-\d+)?)\|[A-Z\d]+_[A-Z\d]+$', '\1\2'),
+    '^(ENS[A-Z]*P\d+|[ANWXY]P_\d+)(?:\.\d+)?(?:\|.*)?$', '\1');
 
+-- sp|P02769|ALBU_BOVIN answers to its whole name, to P02769 and to ALBU_BOVIN; and P02769 to sp|P02769|ALBU_BOVIN.
+CREATE MACRO _is_called(accession, name) AS CASE WHEN contains(accession, _protein_id(name))
+    THEN _protein_id(accession) = _protein_id(name) OR list_contains(string_split(accession, '|')[2:], name)
+    ELSE false
+END;
+
+-- The first two parts serve a library of format version 1, whose spectra list only what their source gave.
 CREATE MACRO spectra_of_protein(protein) AS TABLE
-WITH _held AS (
-    SELECT _sequence FROM _hide('peptide_proteins') WHERE _is_called(_accession, protein)
+WITH _named AS (
+    SELECT _accession, _sequence FROM _hide('proteins') WHERE _is_called(_accession, protein) OR _gene = protein
+), _held AS (
+    SELECT _sequence FROM _hide('peptide_proteins') SEMI JOIN _named USING (_accession)
     UNION
-    SELECT _c._sequence FROM _hide('consensus_spectra') _c, _hide('proteins') _p
-    WHERE _is_called(_p._accession, protein) AND contains(_p._sequence, _c._sequence)
+    SELECT _c._sequence FROM _hide('consensus_spectra') _c, _named _p WHERE contains(_p._sequence, _c._sequence)
     UNION
     SELECT _sequence FROM (
         SELECT sequence AS _sequence, unnest(proteins) AS _accession FROM consensus_spectra
         UNION ALL SELECT sequence, unnest(proteins) FROM stored_predictions
     ) WHERE _is_called(_accession, protein)
+    UNION
+    SELECT _sequence FROM (
+        SELECT sequence AS _sequence, genes AS _genes FROM consensus_spectra
+        UNION ALL SELECT sequence, genes FROM stored_predictions
+    ) WHERE list_contains(_genes, protein)
 ), _places AS (
     SELECT _precursor_mz AS _at FROM _hide('hybrid_library') SEMI JOIN _held USING (_sequence) WHERE NOT _is_decoy
 )
 FROM _hybrid_at('_places', 0) SEMI JOIN _held ON sequence = _sequence WHERE NOT is_decoy;
 COMMENT ON MACRO TABLE spectra_of_protein IS
-'The targets of hybrid_library that a FASTA file or their own source places in a protein: ''P02769'', ''ALBU_BOVIN'' or ''sp|P02769|ALBU_BOVIN''.';
+'The targets of hybrid_library that a FASTA file or their own source places in a protein: ''P02769'', ''ALBU_BOVIN'', ''sp|P02769|ALBU_BOVIN'', or a gene such as ''ALB''.';
 
 CREATE MACRO spectra_with_modification(modification, sites := '') AS TABLE
 WITH _found AS (

@@ -1,4 +1,4 @@
--- Which proteins have no measured peptide that is theirs alone? Needs a library predicted from a FASTA file.
+-- Which proteins have no measured peptide that is theirs alone? Needs a library that has a FASTA file.
 WITH own AS (
     SELECT any_value(accession) AS accession
     FROM peptide_proteins SEMI JOIN consensus_spectra USING (sequence)

@@ -103,7 +103,7 @@ class _Viewer:
             plot={"peptide": str(peptide), "ions": ions.layout(), "sides": list(map(_side, sides.items()))},
             tolerances=[str(spectra.tolerance_of(side)) for side in sides.values()],
             facts=[(name, _fact(name, row[name])) for name in _FACTS if row.get(name) is not None],
-            proteins=list(dict.fromkeys([*finding.proteins_of(self.store, row["sequence"]), *(row["proteins"] or ())])),
+            proteins=finding.proteins_of(self.store, row),
             replicates=finding.Page(replicates[:_MOST_REPLICATES], len(replicates) > _MOST_REPLICATES),
             sources={source["source_id"]: source for source in self.store.query("FROM sources").to_pylist()},
             neighbors=self._neighbors(row) if origin == "predicted" else None,
@@ -111,7 +111,7 @@ class _Viewer:
         )
 
     def protein(self) -> str:
-        accession = request.args.get("accession", "")
+        accession = finding.spelling(self.store, request.args.get("accession", ""))
         protein = finding.protein(self.store, accession)
         if not (protein["sequence"] or protein["peptides"]):
             abort(404, f"The library has no protein {accession}.")

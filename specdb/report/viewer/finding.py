@@ -10,6 +10,7 @@ import numpy as np
 from specdb.chem.instruments import HIGH_RESOLUTION
 from specdb.chem.tolerance import Tolerance
 from specdb.errors import SpecdbError
+from specdb.formats.protein_names import identifiers
 from specdb.formats.spellings import read_peptide
 from specdb.report.spectra import Row
 from specdb.store.store import Store
@@ -71,13 +72,28 @@ def proteins(store: Store, text: str) -> Page:
             WHERE contains(lower(accession), $1)
         ) GROUP BY accession ORDER BY NOT contains(lower(accession), $1), length(accession), accession
         LIMIT {PAGE + 1}"""
-    rows = store.query(sql, [text.lower()]).to_pylist()
+    rows = store.query(sql, [identifiers(text)[0].lower()]).to_pylist()
     return Page(rows[:PAGE], len(rows) > PAGE)
 
 
-def proteins_of(store: Store, sequence: str) -> list[str]:
+def proteins_of(store: Store, row: Row) -> list[str]:
+    """A library of format version 1 has not mapped its spectra to its FASTA files."""
+    if row["is_proteotypic"] is not None:
+        return list(row["proteins"] or ())
     sql = f"SELECT DISTINCT accession FROM proteins WHERE contains(sequence, $1) ORDER BY 1 LIMIT {PAGE}"
-    return store.query(sql, [sequence])[0].to_pylist()
+    return list(dict.fromkeys([*store.query(sql, [row["sequence"]])[0].to_pylist(), *(row["proteins"] or ())]))
+
+
+def spelling(store: Store, name: str) -> str:
+    """The library's own name of a protein, given any of its spellings or its gene."""
+    wanted = identifiers(name)[0]
+    sql = f"""SELECT accession, gene FROM (
+        SELECT accession, gene, 0 AS rank FROM proteins
+        UNION ALL SELECT DISTINCT unnest(proteins), NULL, 1 FROM {_NAMED}
+    ) WHERE contains(accession, $1) OR gene = $2 ORDER BY rank, accession != $2, accession"""
+    rows = store.query(sql, [wanted, name]).to_pylist()
+    named = (row["accession"] for row in rows if wanted in identifiers(row["accession"]) or row["gene"] == name)
+    return next(named, name)
 
 
 def protein(store: Store, accession: str) -> dict[str, Any]:
@@ -85,8 +101,8 @@ def protein(store: Store, accession: str) -> dict[str, Any]:
     known = store.query("SELECT description, sequence FROM proteins WHERE accession = $1 LIMIT 1", [accession])
     entry = known.to_pylist()[0] if len(known) else {"description": None, "sequence": None}
     if residues := entry["sequence"]:
-        seeds = f"SELECT substr($1, range, {_SEED}) FROM range(1, {len(residues) + 1})"
-        held = f"""SELECT * FROM {_IONS} WHERE sequence[:{_SEED}] IN ({seeds})
+        seeds = f"SELECT substr(replace($1, 'I', 'L'), range, {_SEED}) FROM range(1, {len(residues) + 1})"
+        held = f"""SELECT * FROM {_IONS} WHERE replace(sequence[:{_SEED}], 'I', 'L') IN ({seeds})
             UNION ALL SELECT * FROM {_IONS} WHERE length(sequence) < {_SEED}"""
     else:
         named = (
@@ -102,12 +118,14 @@ def protein(store: Store, accession: str) -> dict[str, Any]:
 
 def _coverage(residues: str, peptides: list[Row]) -> dict[str, Any]:
     level = np.zeros(len(residues), np.int8)  # 1 under a predicted spectrum, 2 under a measured one
+    blurred = residues.replace("I", "L")
     for peptide in peptides:
-        peptide["start"] = (start := residues.find(peptide["sequence"])) + 1
+        wanted = peptide["sequence"].replace("I", "L")
+        peptide["start"] = (start := blurred.find(wanted)) + 1
         while start >= 0:
             stretch = level[start : start + len(peptide["sequence"])]
             np.maximum(stretch, 2 if peptide["measured"] else 1, out=stretch)
-            start = residues.find(peptide["sequence"], start + 1)
+            start = blurred.find(wanted, start + 1)
     marked = list(zip(residues, np.array(["", "predicted", "measured"])[level].tolist(), strict=True))
     blocks = [
         [
