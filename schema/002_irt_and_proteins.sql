@@ -38,6 +38,8 @@ ALTER TABLE proteins ADD COLUMN gene VARCHAR;
 ALTER TABLE proteins ADD COLUMN organism VARCHAR;
 ALTER TABLE proteins ADD COLUMN is_contaminant BOOLEAN;
 
+CREATE TABLE stored_reports (sequence VARCHAR, reported_proteins VARCHAR[], reported_genes VARCHAR[], source_id VARCHAR);
+
 CREATE TABLE alignments (
     source_id VARCHAR, run VARCHAR, rt_scale VARCHAR, method VARCHAR, spectra BIGINT, anchors INTEGER, error DOUBLE,
     times DOUBLE[], irts DOUBLE[], problem VARCHAR
@@ -93,12 +95,17 @@ COMMENT ON COLUMN consensus_spectra.irt IS 'The retention time on the iRT scale.
 COMMENT ON COLUMN consensus_spectra.ccs IS 'The collision cross section in nitrogen, in Å².';
 COMMENT ON COLUMN consensus_spectra.mobility_unit IS
     'The unit of ion_mobility: 1/K0 (V·s/cm²), ms (a drift time) or V (a FAIMS voltage).';
-COMMENT ON COLUMN consensus_spectra.proteins IS 'The accessions of the proteins that hold the sequence.';
-COMMENT ON COLUMN consensus_spectra.genes IS 'The genes of those proteins.';
-COMMENT ON COLUMN consensus_spectra.is_proteotypic IS 'Whether only one protein holds the sequence.';
-COMMENT ON COLUMN consensus_spectra.is_contaminant IS 'Whether a contaminant holds the sequence.';
+COMMENT ON COLUMN consensus_spectra.proteins IS
+    'The proteins of the FASTA files that hold the sequence, with I = L, and those that any source gave for it.';
+COMMENT ON COLUMN consensus_spectra.genes IS 'The genes of those proteins, and those that any source gave.';
+COMMENT ON COLUMN consensus_spectra.is_proteotypic IS
+    'Whether the FASTA proteins that hold the sequence are all of one gene. Null if none holds it.';
+COMMENT ON COLUMN consensus_spectra.is_contaminant IS 'Whether a contaminant holds the sequence. Null if not known.';
 COMMENT ON COLUMN consensus_spectra.reported_proteins IS 'The protein accessions that the source gave.';
 COMMENT ON COLUMN consensus_spectra.reported_genes IS 'The genes that the source gave.';
+
+COMMENT ON TABLE stored_reports IS 'The proteins and genes that sources gave with spectra that were not kept.';
+COMMENT ON TABLE peptide_proteins IS 'Where each sequence of the spectra and digests lies in each protein, with I = L.';
 
 COMMENT ON COLUMN proteins.gene IS 'The gene that its header names.';
 COMMENT ON COLUMN proteins.organism IS 'The organism that its header names.';

@@ -5,6 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from specdb.store.reports import keep_reports, reports_in
 from specdb.store.schema import ION
 from specdb.store.transaction import Transaction
 
@@ -61,4 +62,7 @@ def how_to_replace(tx: Transaction, sha256: str, command: str) -> str:
 def settle_predictions(tx: Transaction, source_id: str) -> int:
     """Leave one prediction of each ion that this source predicts, and return how many of its own gave way."""
     tx.delete("stored_predictions", _REPLACED, [source_id])
-    return tx.delete("stored_predictions", _REPEATED, [source_id])
+    reports = tx.query(reports_in("stored_predictions", _REPEATED), [source_id])
+    repeated = tx.delete("stored_predictions", _REPEATED, [source_id])
+    keep_reports(tx, reports)
+    return repeated

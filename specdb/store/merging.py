@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import pyarrow as pa
 
 from specdb.store.measured import FINGERPRINT, add_measured
+from specdb.store.reports import REPORTS, keep_reports, reports_in
 from specdb.store.schema import ION
 from specdb.store.snapshot import Snapshot
 from specdb.store.staleness import DECOYS, PREDICTIONS, marks_of, predicted_classes
@@ -30,6 +31,7 @@ def merge(tx: Transaction, others: Sequence[Snapshot]) -> dict[str, int]:
                 new, conflicts = add(tx, other)
                 counts[table] += new
                 counts["conflicts"] += conflicts
+            keep_reports(tx, other.query(reports_in(REPORTS)))
             _add_new(tx, other, "stored_decoys", _DECOY_KEY)
             for table in FASTA_TABLES:
                 given = (name for name in other.schema.tables[table].names if name not in _FROM_HEADER)
@@ -95,12 +97,15 @@ def _add_predictions(tx: Transaction, other: Snapshot) -> tuple[int, int]:
         FROM ({keys}) ours JOIN theirs USING ({ION})"""
     shared = tx.query(sql, theirs=other.query(keys))
     better = f"(SELECT ({ION}) FROM shared WHERE better)"
+    rivals = reports_in("stored_predictions", f"({ION}) IN (SELECT ({ION}) FROM shared)")
+    reports = pa.concat_tables(library.query(rivals, shared=shared) for library in (tx.state, other))
     replaced = tx.delete("stored_predictions", f"({ION}) IN {better}", shared=shared)
     tx.delete(
         "stored_decoys", f"origin = 'predicted' AND (target, charge, instrument_class) IN {better}", shared=shared
     )
     wanted = f"FROM stored_predictions ANTI JOIN (FROM shared WHERE NOT better) USING ({ION})"
     added = tx.append("stored_predictions", other.batches(wanted, rows=_ROWS, shared=shared))
+    keep_reports(tx, reports)
     return added - replaced, int(shared["differs"].to_numpy().sum())
 
 

@@ -5,6 +5,7 @@ import pyarrow as pa
 from specdb.errors import input_error
 from specdb.store.inheriting import PREDICTED_FROM, hand_over
 from specdb.store.measured import promote
+from specdb.store.reports import REPORTS, all_reports, keep_reports
 from specdb.store.schema import ION
 from specdb.store.snapshot import Snapshot
 from specdb.store.staleness import DECOYS, marks_of, predicted_classes
@@ -22,6 +23,7 @@ _KEPT = {
     "stored_predictions": f"({ION}) IN (SELECT ({ION}) FROM chosen WHERE origin = 'predicted' AND NOT is_decoy)",
     "stored_decoys": f"""(coalesce(target, peptide), charge, instrument_class, origin, target IS NULL)
         IN (SELECT ({ION}, origin, is_decoy) FROM chosen)""",
+    REPORTS: f"sequence IN {_SEQUENCES}",
     "peptides": f"sequence IN {_SEQUENCES}",
     "peptide_proteins": f"sequence IN {_SEQUENCES}",
 }
@@ -53,6 +55,7 @@ def subset(tx: Transaction, whole: Snapshot, chosen: pa.Table, where: str, *, in
             tx.delete(table)
     for table in tables:
         tx.append(table, whole.batches(f"FROM {table} WHERE {_KEPT.get(table, 'true')}", rows=8192, chosen=chosen))
+    keep_reports(tx, whole.query(all_reports(_KEPT[REPORTS]), chosen=chosen))
     marked = f"map_concat(coalesce(attributes, MAP {{}}), MAP {{'{PART_ONLY}': ?}})"
     tx.append("sources", whole.query(f"SELECT * REPLACE ({marked} AS attributes) FROM sources", [where]))
     possible = predicted_classes(tx.state) | ({DECOYS} if tx.count("stored_decoys") else set())

@@ -37,6 +37,7 @@ from specdb.store.unfinished import FASTA, PEPTIDES, Unfinished, digestion_flags
 from specdb.system import cluster, progress
 from specdb.workflow.digests import add_digests, digested_from, filed_under
 from specdb.workflow.protein_mapping import ComingPredictions
+from specdb.workflow.proteins import note_unmapped
 from specdb.workflow.proteome import Precursors, Proteome, read_all_proteins
 
 BATCH = 8192
@@ -311,6 +312,8 @@ def predict(
             counts["refreshed"] += refresh(store, tx, models, caster, coming)
             models.save(tx)
         coming.revise_stored(tx)
+        if files:
+            note_unmapped(tx)
 
     def step(part: Part, filing: Filing, tx: Transaction) -> None:
         batches = part()

@@ -31,7 +31,7 @@ class Annotations:
         """`held` pairs rows of `sequences` with rows of `proteins`. `reports` have a sequence, proteins and genes."""
         keys = text_keys(sequences)
         order = np.argsort(keys)
-        self._keys, self._sequences = keys[order], sequences.take(order)
+        self._keys = keys[order]
         place = np.empty(len(keys), np.int64)
         place[order] = np.arange(len(keys))
         reported, report, distinct = self._numbered(reports)
@@ -51,6 +51,7 @@ class Annotations:
             made.append(catalog.annotate(rows, said))
         columns = [pa.array([each[i] for each in made], kind) for i, kind in enumerate(_TYPES)]
         self._table = pa.table(columns, Annotation._fields)
+        self._texts = _as_text(self._table)
 
     def applied(self, rows: pa.Table) -> pa.Table:
         """Spectra with the annotation of their sequence. One whose sequence is not here keeps what it has."""
@@ -64,15 +65,12 @@ class Annotations:
             columns = {name: pc.if_else(is_known, column, own[name]) for name, column in columns.items()}
         return with_columns(rows, **columns)
 
-    def outdated(self, batches: Iterable[pa.RecordBatch]) -> pa.Table:
-        """The sequences of those spectra whose annotation is not the right one."""
-        is_wrong = np.zeros(len(self._keys), bool)
-        right = _as_text(self._table)
-        for batch in batches if len(self._keys) else ():
-            places, is_known = self._find(batch["sequence"])
-            differs = pc.not_equal(_as_text(batch), right.take(self._kinds[places]))
-            is_wrong[places[is_known & ragged.numbers(differs, bool)]] = True
-        return pa.table({"sequence": self._sequences.filter(is_wrong)})
+    def outdated(self, rows: pa.RecordBatch) -> NDArray[np.bool_]:
+        """Which spectra have another annotation than their sequence's."""
+        if not len(self._keys):
+            return np.zeros(len(rows), bool)
+        places, is_known = self._find(rows["sequence"])
+        return is_known & ragged.numbers(pc.not_equal(_as_text(rows), self._texts.take(self._kinds[places])), bool)
 
     def _find(self, sequences: pa.Array | pa.ChunkedArray) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
         keys = text_keys(sequences)

@@ -73,12 +73,12 @@ class Catalog:
             listed.setdefault(entry.protein, entry.accession)
         is_proteotypic = self._are_of_one_gene(listed) if holders else None
         listed = dict(sorted(listed.items(), key=lambda pair: pair[1]))
-        reported = _in_reported_order(report.proteins for report in reports)
+        reported = _united(report.proteins for report in reports)
         fullest = {self._protein(name): name for name in sorted(reported, key=_fullness)}
         for protein in map(self._protein, reported):
             listed.setdefault(protein, self.spelling(fullest[protein]))
         genes = [gene for protein in listed if (gene := self._gene(protein))]
-        genes += _in_reported_order(report.genes for report in reports)
+        genes += _united(report.genes for report in reports)
         is_contaminant = any(entry.is_contaminant for entry in holders) or any(map(is_marked_contaminant, reported))
         return Annotation(
             list(listed.values()) or None,
@@ -93,15 +93,16 @@ class Catalog:
         for identifier, entry_name in parsed:
             if entry_name:  # UniProt's isoforms have the entry name of their protein
                 self._by_entry_name.setdefault(entry_name, without_isoform(identifier))
-        first_of: dict[tuple[str, str | None], _Entry] = {}
-        for entry, (identifier, _) in reversed(list(zip(ranked, parsed, strict=True))):
-            entry.protein = self._by_entry_name.get(identifier, identifier)
-            # One file does not list a protein twice, unless as a contaminant. So these are variants of it.
-            if not entry.is_contaminant:
-                first = first_of.setdefault((entry.protein, entry.source_id), entry)
-                entry.protein = entry.protein if first.accession == entry.accession else entry.accession
-        for entry in ranked:
-            entry.protein = self._protein_of.setdefault(entry.accession, entry.protein)
+        in_file: dict[tuple[str, str | None], set[str]] = defaultdict(set)
+        for entry, (identifier, entry_name) in zip(ranked, parsed, strict=True):
+            if entry_name:
+                in_file[identifier, entry.source_id].add(entry_name)
+        for entry, (identifier, entry_name) in zip(ranked, parsed, strict=True):
+            # A file that has an accession under several entry names lists variants, which stay apart.
+            names = in_file.get((identifier, entry.source_id), ())
+            is_variant = entry_name and len(names) > 1 and entry_name != min(names)
+            protein = entry.accession if is_variant else self._by_entry_name.get(identifier, identifier)
+            entry.protein = self._protein_of.setdefault(entry.accession, protein)
             self._spellings[entry.protein].append(entry)
 
     def _protein(self, name: str) -> str:
@@ -129,6 +130,7 @@ def _fullness(name: str) -> tuple[bool, int, str]:
     return not is_marked_contaminant(name), len(name), name
 
 
-def _in_reported_order(lists: Iterable[Sequence[str]]) -> list[str]:
-    """The union. A lone list keeps its order, since its first name may be the leading protein."""
-    return list(dict.fromkeys(name for _, name in sorted(pair for names in lists for pair in enumerate(names))))
+def _united(lists: Iterable[Sequence[str]]) -> list[str]:
+    """Where the sources agree, their order stays, since the first name may be the leading protein."""
+    distinct = {tuple(names) for names in lists if names}
+    return list(distinct.pop()) if len(distinct) == 1 else sorted(set().union(*distinct))

@@ -7,13 +7,19 @@ import pyarrow as pa
 
 from specdb.arrays.tables import with_columns
 from specdb.formats.fasta_headers import Header, read_header
-from specdb.store.transaction import CONTAMINANTS, Transaction
+from specdb.formats.safe_text import printable
+from specdb.store.transaction import CONTAMINANTS, PART_ONLY, Transaction
+from specdb.system.progress import log
 
 TARGET_COUNT = "proteins"  # the attribute of a FASTA file that says how many it has
 _TYPES = pa.string(), pa.string(), pa.bool_()
 _OF_CONTAMINANTS = f"SELECT source_id FROM sources WHERE attributes['{CONTAMINANTS}'] = 'true'"
 _UNREAD = f"""SELECT 1 FROM proteins WHERE is_contaminant IS NULL
     OR (NOT is_contaminant AND source_id IN ({_OF_CONTAMINANTS})) LIMIT 1"""
+_PARTIAL = f"""SELECT name FROM sources s WHERE kind = 'fasta' AND map_contains(attributes, '{PART_ONLY}')
+    AND attributes['{TARGET_COUNT}']
+        IS DISTINCT FROM (SELECT count(*)::VARCHAR FROM proteins WHERE source_id = s.source_id)
+    ORDER BY name"""
 
 
 def holds_fasta(tx: Transaction, source_id: str, proteins: pa.Table) -> bool:
@@ -40,6 +46,15 @@ def add_fasta(
     if not holds_fasta(tx, source_id, proteins):
         tx.delete("proteins", "source_id = ?", [source_id])
         tx.append("proteins", proteins.append_column("source_id", pa.repeat(source_id, len(proteins))))
+
+
+def warn_of_partial_files(tx: Transaction) -> None:
+    """A subset keeps only the proteins of its own peptides."""
+    for name in tx.base.query(_PARTIAL)[0].to_pylist() if tx.base.count("proteins") else ():
+        log.warning(
+            f"The library is a subset, and has only some proteins of {printable(name)}. New peptides may lack "
+            "proteins, or seem proteotypic. Give that file to `specdb proteins --fasta`."
+        )
 
 
 def has_unread_headers(tx: Transaction) -> bool:

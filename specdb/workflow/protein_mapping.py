@@ -11,16 +11,18 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from specdb.chem.locating import occurrences
+from specdb.store.reports import REPORTS
 from specdb.store.snapshot import Snapshot
 from specdb.store.staleness import last_write
 from specdb.store.transaction import Transaction
 from specdb.workflow.protein_annotations import Annotations
 from specdb.workflow.protein_catalog import Annotation
-from specdb.workflow.protein_files import has_unread_headers, read_headers
+from specdb.workflow.protein_files import has_unread_headers, read_headers, warn_of_partial_files
 
 _SPECTRA = ("consensus_spectra", "replicate_spectra", "stored_predictions")
-_DERIVED = ["sequence", *Annotation._fields]
-_COMPARED = [*_DERIVED, "reported_proteins", "reported_genes"]
+_DERIVED = ", ".join(["sequence", *Annotation._fields])
+_REPORTING = (*_SPECTRA, REPORTS)
+_REPORTED = "reported_proteins, reported_genes"
 _IS_TOUCHED = "sequence IN (SELECT sequence FROM touched)"
 _POSITION = "hash(sequence, accession, start, source_id)"
 _ROWS = 1 << 18
@@ -40,16 +42,22 @@ class ProteinMap:
         proteins = tx.query(f"FROM proteins WHERE sequence <> '' AND {len(sequences)} > 0").combine_chunks()
         peptide, protein, start = occurrences(sequences, proteins["sequence"])
         self._store_positions(tx, sequences, proteins.select(["accession", "source_id"]), peptide, protein, start)
+        if tx.count(REPORTS):  # they last as long as their sequence has a spectrum
+            spectra = " UNION ALL ".join(f"SELECT sequence FROM {table}" for table in _SPECTRA)
+            tx.delete(REPORTS, f"{self._where} AND sequence NOT IN ({spectra})", **self._tables)
         said = f"WHERE {self._where} AND (len(reported_proteins) > 0 OR len(reported_genes) > 0)"
-        reports = (f"SELECT sequence, reported_proteins, reported_genes FROM {table} {said}" for table in _SPECTRA)
+        reports = (f"SELECT sequence, {_REPORTED} FROM {table} {said}" for table in _REPORTING)
         batches = tx.batches(" UNION ALL ".join(reports), rows=_ROWS, **self._tables)
         self.annotations = Annotations(sequences, proteins.drop_columns("sequence"), (peptide, protein), batches)
 
     def revise_stored(self, tx: Transaction) -> None:
-        for table in _SPECTRA:
-            sql = f"SELECT {', '.join(_DERIVED)} FROM {table} WHERE {self._where}"
-            if tx.count(table) and len(outdated := self.annotations.outdated(tx.batches(sql, **self._tables))):
-                tx.amend(table, _IS_TOUCHED, self.annotations.applied, touched=outdated)
+        for table in filter(tx.count, _SPECTRA):
+            sql = f"SELECT {_DERIVED}, hash({_DERIVED}) AS key FROM {table} WHERE {self._where}"
+            batches = tx.batches(sql, (), _ROWS, **self._tables)
+            keys = [rows["key"].filter(self.annotations.outdated(rows)) for rows in batches]
+            if len(outdated := pa.table({"key": pa.chunked_array(keys, pa.uint64())})):
+                where = f"{self._where} AND hash({_DERIVED}) IN (FROM outdated)"
+                tx.amend(table, where, self.annotations.applied, (), outdated=outdated, **self._tables)
 
     def _store_positions(
         self,
@@ -82,6 +90,8 @@ def map_proteins(tx: Transaction) -> None:
     touched = None if _needs_all(tx) else _touched(tx)
     if touched is None or len(touched):
         ProteinMap(tx, touched).revise_stored(tx)
+    if any(tx.count(table) > tx.base.count(table) for table in _SPECTRA):
+        warn_of_partial_files(tx)
 
 
 class ComingPredictions:
@@ -120,9 +130,10 @@ def _touched(tx: Transaction) -> pa.Table:
     """The sequences whose rows differ from those before the write. Only the parts that differ are read."""
 
     def only_in(one: Snapshot, other: Snapshot) -> Snapshot:
-        return one.branch({t: [part for part in one.parts[t] if part not in other.parts[t]] for t in _SPECTRA})
+        return one.branch({t: [part for part in one.parts[t] if part not in other.parts[t]] for t in _REPORTING})
 
-    rows = " UNION ALL ".join(f"SELECT sequence, hash({', '.join(_COMPARED)}) AS key FROM {t}" for t in _SPECTRA)
+    compared = dict.fromkeys(_SPECTRA, f"{_DERIVED}, {_REPORTED}") | {REPORTS: _REPORTED}
+    rows = " UNION ALL ".join(f"SELECT sequence, hash({names}) AS key FROM {t}" for t, names in compared.items())
     before = only_in(tx.base, tx.state).query(rows)
     sql = f"""SELECT DISTINCT sequence FROM (
         SELECT sequence FROM (SELECT *, 1 AS sign FROM ({rows}) UNION ALL SELECT *, -1 FROM before)
