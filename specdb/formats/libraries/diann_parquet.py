@@ -13,7 +13,7 @@ from specdb.arrays import ragged
 from specdb.chem.mobility import INVERSE_MOBILITY
 from specdb.formats.libraries import parquet, transition_table, transitions
 from specdb.formats.libraries.entries import Reading
-from specdb.formats.libraries.peptide_notation import DIANN, spelled
+from specdb.formats.libraries.peptide_notation import DIANN, cyclized_first, spelled
 from specdb.formats.libraries.transition_table import Transitions, transitions_of
 from specdb.formats.libraries.writing import Batches, Writing
 
@@ -125,13 +125,13 @@ def _precursor_columns(table: Transitions, writing: Writing) -> dict[str, pa.Arr
         pc.replace_substring_regex(proteins.dictionary, _UNIPROT, part).dictionary_encode().take(proteins.indices)
         for part in (r"\1\2\3", r"\1\2\4")
     )
-    sources = pa.repeat("", len(columns))
+    peptides, sources = cyclized_first(columns["spelled"]), pa.repeat("", len(columns))
     if "target" in columns.schema.names and is_decoy.true_count:
-        targets = spelled(pc.coalesce(columns["target"], columns["peptide"]), DIANN)[0]
+        targets = cyclized_first(spelled(pc.coalesce(columns["target"], columns["peptide"]), DIANN)[0])
         sources = pc.if_else(is_decoy, pc.binary_join_element_wise(targets, charges, ""), "")
     return {
-        "Precursor.Id": pc.binary_join_element_wise(columns["spelled"], charges, ""),
-        "Modified.Sequence": columns["spelled"],
+        "Precursor.Id": pc.binary_join_element_wise(peptides, charges, ""),
+        "Modified.Sequence": peptides,
         "Stripped.Sequence": columns["sequence"],
         "Precursor.Charge": columns["charge"],
         "Proteotypic": columns["is_proteotypic"],

@@ -65,6 +65,11 @@ def spelled(texts: pa.StringArray, notation: str) -> tuple[pa.StringArray, NDArr
     return pc.binary_join_element_wise(flank, start, residues, end, flank, ""), is_inexact
 
 
+def cyclized_first(texts: pa.StringArray) -> pa.StringArray:
+    """DIA-NN's notation with pyroglutamate before its residue. alphabase drops a peptide that has it after."""
+    return pc.replace_substring_regex(texts, r"^([CEQ])(\(UniMod:2[678]\))", r"\2\1")
+
+
 @lru_cache(maxsize=4096)
 def _site(tags: str, letter: str, place: int, notation: str) -> tuple[str, bool]:
     """What follows a residue or stands at a terminus, and whether it reads back as these modifications there."""

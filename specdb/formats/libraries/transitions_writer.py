@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from specdb.arrays import ragged
 from specdb.chem.mobility import FAIMS_VOLTAGE, INVERSE_MOBILITY
-from specdb.formats.libraries.peptide_notation import DIANN, OPENMS, SPECTRONAUT
+from specdb.formats.libraries.peptide_notation import DIANN, OPENMS, SPECTRONAUT, cyclized_first
 from specdb.formats.libraries.transition_table import Transitions, transitions_of
 from specdb.formats.libraries.writing import Batches, Writing, number_texts
 from specdb.formats.safe_text import no_formula, one_line
@@ -43,7 +43,7 @@ _COLUMNS = (
     ("proteotypic", "Proteotypic", "IsProteotypic", "Proteotypic", "Proteotypic"),
     ("voltage", None, "CV", None, None),
     # alphabase and OpenMS look for the peptide and the proteins under these names.
-    ("peptide", "ModifiedPeptide", None, None, None),
+    ("peptide again", "ModifiedPeptide", None, None, None),
     ("proteins", "ProteinId", "ProteinId", None, None),
 )
 
@@ -86,7 +86,8 @@ def _precursor_cells(table: Transitions, writing: Writing, separator: str) -> di
     flags = ("True", "False") if is_spectronaut else ("1", "0")
     return {
         "group": table.group_ids(),
-        "peptide": _safe(columns["spelled"], separator),
+        "peptide": (peptides := _safe(columns["spelled"], separator)),
+        "peptide again": cyclized_first(peptides),
         "sequence": columns["sequence"],
         "charge": columns["charge"].cast(pa.string()),
         "precursor": _formatted(columns["precursor_mz"], "{:.6f}".format, "0"),

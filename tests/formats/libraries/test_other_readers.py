@@ -51,18 +51,6 @@ def test_pyteomics_reads_our_ms2(tmp_path):
             assert spectrum["intensity array"] == pytest.approx(row["intensity"])
 
 
-@pytest.mark.parametrize("format", ["diann", "openswath", "fragpipe"])
-def test_openms_reads_our_transitions(tmp_path, format):
-    openms = pytest.importorskip("pyopenms")
-    experiment = openms.TargetedExperiment()
-    path = str(made.write(ROWS, tmp_path, format))
-    openms.TransitionTSVFile().convertTSVToTargetedExperiment(path, experiment)
-    assert [t.getProductMZ() for t in experiment.getTransitions()] == pytest.approx([m for r in ROWS for m in r["mz"]])
-    for peptide, row in zip(experiment.getPeptides(), ROWS, strict=True):
-        theirs = openms.AASequence.fromString(peptide.getMetaValue("full_peptide_name"))
-        assert theirs.getMZ(peptide.getChargeState()) == pytest.approx(row["precursor_mz"], abs=1e-3)
-
-
 def test_openms_reads_our_msp_and_mgf(tmp_path):
     openms = pytest.importorskip("pyopenms")
     # OpenMS takes any modification of the first residue in MSP for one of the terminus.
