@@ -84,7 +84,7 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
         known = {name for needs, _ in _JOINS.values() for name in needs}
         reading.not_kept |= database.unread_tables(*known, *_NEEDED, "version")
         names, sql = _query(database)
-        types = [pa.float64() if name in _NUMBERS else pa.string() for name in names]
+        types = [pa.float64() if name in _NUMBERS else pa.string() for name in [*names, "fault"]]
         place = names.index("TransitionGroupId")
         held: list[tuple] = []
         for rows in database.chunks(sql, _ROWS):
@@ -94,9 +94,13 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
             if len(held) - whole > limits.PEAKS_A_SPECTRUM:
                 raise reading.error(f"precursor {held[-1][place]}: {too_many_peaks()}")
             if whole:
-                columns = [pa.array(*pair) for pair in zip(zip(*held[:whole], strict=True), types, strict=True)]
+                *columns, faults = [
+                    pa.array(*pair) for pair in zip(zip(*held[:whole], strict=True), types, strict=True)
+                ]
                 table = transitions.by_role(pa.record_batch(columns, names), columns[place].fill_null(""))
-                yield transitions.spectra_of(reading, pa.table(table), "precursor", names)
+                yield transitions.spectra_of(
+                    reading, pa.table(table.append_column("fault", faults)), "precursor", names
+                )
             held = held[whole:]
 
 
@@ -108,7 +112,7 @@ def _start_of_last(rows: list[tuple], place: int) -> int:
 
 
 def _query(database: sqlite.Database) -> tuple[list[str], str]:
-    """A row for each transition, a precursor at a time, with the columns that this file has."""
+    """A row for each transition, a precursor at a time, with the columns that this file has and then any fault."""
     joins = {alias: sql for alias, (needs, sql) in _JOINS.items() if needs <= database.tables}
     columns = {f"{a}.{name}" for a in ("p", *joins) for name in database.columns(_TABLES.get(a, a))}
     selected = dict.fromkeys(_REQUIRED, "NULL")
@@ -119,5 +123,14 @@ def _query(database: sqlite.Database) -> tuple[list[str], str]:
         if column in columns
     }
     selected |= {name: f"nullif(CAST({column} AS TEXT), '')" for name, column in _TEXTS.items() if column in columns}
-    listed = ", ".join(selected.values())
+    if "DetectingTransition" in selected:  # or every spectrum would get this as an attribute
+        selected["DetectingTransition"] = "CASE WHEN t.detecting = 0 THEN '0' END"
+    faults = [
+        f"WHEN {column} IS NOT NULL AND ({selected[name]}) IS NULL THEN '{column[2:].upper()} is no number'"
+        for name, column in _NUMBERS.items()
+        if column in columns
+    ]
+    listed = ", ".join(
+        [*selected.values(), f"CASE WHEN t.ID IS NULL THEN 'it has no transition' {' '.join(faults)} END"]
+    )
     return list(selected), f"SELECT {listed} FROM PRECURSOR p {' '.join(joins.values())} ORDER BY p.ID"

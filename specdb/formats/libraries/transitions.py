@@ -59,6 +59,7 @@ _RESTATED = {*_ROLES["peptide"], "intlabeledpeptide", "transitionname", "transit
 _INTERPRETED = ("labeledpeptide", "rtscale", "instrumentclass")
 _ATTRIBUTE = "attribute "
 _OF_IDENTITY = ("peptide", f"{_ATTRIBUTE}labeledpeptide", "charge", "decoy", "group")
+_LOSSES = {"-H2O1": "-H2O", "-H3N1": "-NH3", "-H3O4P1": "-H3PO4", "-C1H4O1S1": "-CH4SO"}  # as OpenMS spells them
 _PRECURSOR_STEP = 0.25  # m/z; the rows of one precursor may differ in their last digits
 _PART_BYTES = 2**25
 _MOST_PARTS = 200  # each is an open file
@@ -126,7 +127,8 @@ def _columns(names: list[str]) -> dict[str, int]:
             columns[role] = keys.index(found)
     # Our own lists give the proteins twice, for the sake of other readers.
     restated = _RESTATED.union(_ROLES["proteins"]) if "rtscale" in keys else _RESTATED
-    others = (at for at, key in enumerate(keys) if key and key not in restated and at not in columns.values())
+    taken = {at for role, at in columns.items() if role != "detecting"}
+    others = (at for at, key in enumerate(keys) if key and key not in restated and at not in taken)
     return columns | {_ATTRIBUTE + (keys[at] if keys[at] in _INTERPRETED else names[at]): at for at in others}
 
 
@@ -220,8 +222,10 @@ def _labels(rows: pa.Table) -> pa.Array | None:
         return pc.if_else(is_plain, "", pc.binary_join_element_wise(mark, texts, ""))
 
     loss, charge = marked("-", "loss", "noloss", "none", "na", ""), marked("^", "fragment_charge", "1")
-    if "loss" not in rows.column_names:  # OpenSWATH has it only in the annotation
-        loss = pc.struct_field(pc.extract_regex(column("annotation"), r"^[a-z][0-9]+(?P<loss>-[0-9A-Za-z]+)"), 0)
+    if "annotation" in rows.column_names:  # the only place where OpenSWATH and FragPipe give a loss
+        noted = pc.struct_field(pc.extract_regex(column("annotation"), r"^[a-z][0-9]+(?P<loss>-[0-9A-Za-z]+)"), 0)
+        noted = pc.coalesce(pa.array(_LOSSES.values()).take(pc.index_in(noted, pa.array(_LOSSES))), noted)
+        loss = pc.if_else(pc.equal(loss.fill_null(""), ""), noted, loss)
     parts = pc.utf8_lower(column("type")), marked("", "number"), loss.fill_null(""), charge.fill_null("")
     return pc.coalesce(pc.binary_join_element_wise(*parts, ""), column("annotation"), "")
 

@@ -108,3 +108,11 @@ def test_a_format_that_is_not_read_gets_its_way_out(tmp_path, name, way_out):
     (tmp_path / name).write_bytes(b"\x05\0\0\0\xfe\xff\xff\xff")
     with pytest.raises(SpecdbError, match=way_out):
         made.read(tmp_path / name)
+
+
+def test_openswath_s_losses_and_transitions_that_only_identify(tmp_path):
+    header = "ModifiedPeptideSequence PrecursorCharge ProductMz LibraryIntensity FragmentType FragmentSeriesNumber"
+    lines = ["147 9 y 1 y1^1 1", "216 5 y 2 y2-H3O4P1^1 1", "300 -1 y 3 NA 0"]
+    text = "\n".join([f"{header} Annotation DetectingTransition", *(f"AAS(UniMod:21)K 2 {line}" for line in lines)])
+    (row,) = made.read_text(tmp_path, text.replace(" ", "\t"))
+    assert (row["annotations"], row["attributes"]) == (["y1", "y2-H3PO4"], [("DetectingTransition", "1")])
