@@ -17,7 +17,7 @@ from typing import Any
 import click
 
 import specdb
-from specdb.api.options import DigestOptions, RunOptions, SearchOptions
+from specdb.api.options import AssayOptions, DigestOptions, RunOptions, SearchOptions
 from specdb.cli.main import main
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
@@ -100,14 +100,15 @@ def api() -> Iterator[str]:
                 if not member.startswith("_") and not hasattr(Exception, member):
                     yield from _member(f"{name}.{member}", value)
     yield "## Options"
-    yield "Each is the [flag](commands.md#shared-flags) of the same name, with the same default. `run` takes them all."
+    yield "Each is the [flag](commands.md#shared-flags) of the same name, with the same default."
     yield "A flag that may be repeated has a plural here, as in `fixed_mods`. One value stands for a sequence of one."
     seen: set[str] = set()
     rows = []
-    for kind in (DigestOptions, SearchOptions, RunOptions):
+    for kind in (DigestOptions, SearchOptions, RunOptions, AssayOptions):
         own = [f"`{name}: {_type(hint)}`" for name, hint in kind.__annotations__.items() if name not in seen]
         rows.append((f"`{kind.__name__}`", "both of those, and " * (kind is RunOptions) + ", ".join(own)))
         seen.update(kind.__annotations__)
+    rows.append(("`ConvertOptions`", "`DigestOptions` and `AssayOptions`"))
     yield _table(("Set", "Keywords"), rows)
 
 

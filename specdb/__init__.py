@@ -3,6 +3,7 @@
 The names in `__all__` are the Python API. The modules beneath are private, and may change.
 """
 
+from specdb.api.converting import convert
 from specdb.api.maintaining import check
 from specdb.api.querying import QueryResult, query_results
 from specdb.api.running import demo, run
@@ -22,6 +23,7 @@ __all__ = [
     "SpecdbError",
     "check",
     "configure",
+    "convert",
     "demo",
     "open",
     "query_results",

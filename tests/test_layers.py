@@ -15,7 +15,7 @@ LAYERS = [
     {"arrays"},
     {"chem"},
     {"store", "formats"},
-    {"spectra", "predict", "decoys", "report"},
+    {"spectra", "predict", "decoys", "assays", "report"},
     {"search", "results"},
     {"confidence"},
     {"consensus", "alignment"},

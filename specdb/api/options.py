@@ -1,4 +1,4 @@
-"""The keyword options of `predict`, `search` and `run`. Each is the command's flag of the same name."""
+"""The keyword options that several calls share. Each is the command's flag of the same name."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
@@ -8,6 +8,7 @@ from typing import Any, TypedDict, TypeVar, get_origin
 from specdb.chem.rules import Digestion, ModRule
 from specdb.errors import SpecdbError, check_choice
 from specdb.search.settings import PRESETS, SearchSettings, flag_of
+from specdb.system.paths import StrPath
 from specdb.system.progress import log
 
 T = TypeVar("T")
@@ -53,6 +54,26 @@ class RunOptions(DigestOptions, SearchOptions, total=False):
     decoy_method: str
     decoy_tag: str
     seed: int
+
+
+class AssayOptions(TypedDict, total=False):
+    top: int
+    min_fragments: int
+    min_fragment_length: int
+    fragment_mz: Sequence[float]
+    precursor_mz: Sequence[float]
+    fragment_charges: Sequence[int]
+    series: Sequence[str]
+    losses: Sequence[str]
+    windows: StrPath
+    heavy: Sequence[str]
+    mobility: bool
+    proteins: Sequence[str]
+    peptides_per_protein: int
+
+
+class ConvertOptions(DigestOptions, AssayOptions, total=False):
+    pass
 
 
 def resolved(options: Mapping[str, Any], preset: str | None, allowed: type) -> dict[str, Any]:

@@ -22,7 +22,7 @@ _DEFAULTS = {field.name: field.default for kind in (Digestion, SearchSettings) f
 _NOT_FLAGS = {*settings_file.FILE_KEYS, "model", "decoy_method", "decoy_tag", "seed", *_DEFAULTS}
 
 
-class _Numbers(click.ParamType):
+class Numbers(click.ParamType):
     name = "list"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[int, ...]:
@@ -45,12 +45,12 @@ class _Enzyme(click.Choice[str]):
 
 def _combined(ctx: click.Context, param: click.Parameter, values: tuple[Any, ...]) -> tuple[Any, ...] | None:
     """The values of a repeated flag. Lists of numbers become one list."""
-    if values and isinstance(param.type, _Numbers):
+    if values and isinstance(param.type, Numbers):
         return tuple(dict.fromkeys(number for numbers in values for number in numbers))
     return values or None
 
 
-def _option(flag: str, help: str, name: str | None = None, shown: str | None = None, **kinds: Any) -> Decorator:
+def option(flag: str, help: str, name: str | None = None, shown: str | None = None, **kinds: Any) -> Decorator:
     name = name or flag.split("/")[0].removeprefix("--").replace("-", "_")
     default = _DEFAULTS.get(name)
     if shown is None and default not in (None, ()) and not isinstance(default, bool):
@@ -75,12 +75,12 @@ def _read_settings(ctx: click.Context, param: click.Parameter, path: Path | None
         if (flag := takes.get(name)) is None or (isinstance(flag, click.Argument) and not value):
             continue
         texts = list(map(str, value if isinstance(value, list) else [value])) or ["none"] * name.endswith("_mods")
-        texts = [",".join(texts)] if isinstance(flag.type, _Numbers) else texts
+        texts = [",".join(texts)] if isinstance(flag.type, Numbers) else texts
         ctx.default_map[name] = texts if flag.multiple or flag.nargs < 0 else ",".join(texts)
 
 
-fasta_option = _option("--fasta", "Proteins to predict. May be repeated.", type=PATH, multiple=True)
-decoy_tag_option = _option(
+fasta_option = option("--fasta", "Proteins to predict. May be repeated.", type=PATH, multiple=True)
+decoy_tag_option = option(
     "--decoy-tag",
     "The prefix or suffix that marks decoy proteins, or none if no protein is a decoy.",
     shown="found in the file",
@@ -88,17 +88,17 @@ decoy_tag_option = _option(
 )
 seed_option = click.option("--seed", type=int, default=0, show_default=True, help="Seed of whatever is random.")
 model_options = together(
-    _option("--model", "The predictor.", shown=DEFAULT_MODEL, type=click.Choice(list(MODELS))), seed_option
+    option("--model", "The predictor.", shown=DEFAULT_MODEL, type=click.Choice(list(MODELS))), seed_option
 )
-scheduler_option = _option(
+scheduler_option = option(
     "--scheduler", "Work on the Dask cluster at this address, or start one with local.", metavar="ADDRESS"
 )
 general_options = together(
     scheduler_option,
-    _option(
+    option(
         "--instrument-class", "How peptides fragment.", shown="from the data", type=click.Choice(instruments.CLASSES)
     ),
-    _option("--preset", "A paper's settings. Other flags override them.", type=click.Choice(list(settings.PRESETS))),
+    option("--preset", "A paper's settings. Other flags override them.", type=click.Choice(list(settings.PRESETS))),
     click.option(
         "--settings",
         type=PATH,
@@ -109,60 +109,56 @@ general_options = together(
     ),
 )
 digest_options = together(
-    _option(
+    option(
         "--enzyme",
         "The enzyme, or a cleavage rule as X!Tandem writes it: '[KR]|{P}'. Repeat it to cut at the sites of each.",
         type=_Enzyme(list(ENZYMES), case_sensitive=False),
         multiple=True,
     ),
-    _option("--missed-cleavages", "The most that a peptide has.", type=int),
-    _option("--semi", "Let one end of a peptide ignore the enzyme.", is_flag=True),
-    _option("--min-length", "The fewest residues.", type=int),
-    _option("--max-length", "The most residues.", type=int),
-    _option("--min-mass", "The lowest mass in Da.", type=float),
-    _option("--max-mass", "The highest mass in Da.", type=float),
-    _option("--charges", "Charges to predict, and to try where a spectrum gives none.", type=_Numbers(), multiple=True),
-    _option(
-        "--fixed-mod", "As TMT6plex@K, or none. May be repeated.", "fixed_mods", metavar="NAME@SITE", multiple=True
-    ),
-    _option(
+    option("--missed-cleavages", "The most that a peptide has.", type=int),
+    option("--semi", "Let one end of a peptide ignore the enzyme.", is_flag=True),
+    option("--min-length", "The fewest residues.", type=int),
+    option("--max-length", "The most residues.", type=int),
+    option("--min-mass", "The lowest mass in Da.", type=float),
+    option("--max-mass", "The highest mass in Da.", type=float),
+    option("--charges", "Charges to predict, and to try where a spectrum gives none.", type=Numbers(), multiple=True),
+    option("--fixed-mod", "As TMT6plex@K, or none. May be repeated.", "fixed_mods", metavar="NAME@SITE", multiple=True),
+    option(
         "--variable-mod",
         "As Phospho@STY, or none. May be repeated.",
         "variable_mods",
         metavar="NAME@SITE",
         multiple=True,
     ),
-    _option("--max-variable-mods", "The most on one peptide.", type=int),
+    option("--max-variable-mods", "The most on one peptide.", type=int),
 )
 search_options = together(
     click.option("--out", type=PATH, required=True, help="The folder for the results."),
     force_option,
     click.option("--append", is_flag=True, help="Add the runs to the finished search in --out, with its settings."),
-    _option("--precursor-tol", "As 20ppm, 3Da or 1.5Th.", shown="from the data", metavar="TOL"),
-    _option("--fragment-tol", "As 20ppm or 0.5Da.", shown="from the data", metavar="TOL"),
-    _option(
-        "--isotope-errors", "Isotope peaks that a precursor may be.", shown="0,1,2", type=_Numbers(), multiple=True
-    ),
-    _option("--fdr", "The FDR that counts are given at.", type=float),
-    _option("--origin", "Which library spectra to search.", type=click.Choice(settings.ORIGINS)),
-    _option("--min-confidence", "Leave out predictions below this.", type=float),
-    _option("--open-search", "Then look for unknown modifications within this window, as 500Da.", metavar="TOL"),
-    _option("--chimeric", "Then look for a second peptide in each identified spectrum.", is_flag=True),
-    _option(
+    option("--precursor-tol", "As 20ppm, 3Da or 1.5Th.", shown="from the data", metavar="TOL"),
+    option("--fragment-tol", "As 20ppm or 0.5Da.", shown="from the data", metavar="TOL"),
+    option("--isotope-errors", "Isotope peaks that a precursor may be.", shown="0,1,2", type=Numbers(), multiple=True),
+    option("--fdr", "The FDR that counts are given at.", type=float),
+    option("--origin", "Which library spectra to search.", type=click.Choice(settings.ORIGINS)),
+    option("--min-confidence", "Leave out predictions below this.", type=float),
+    option("--open-search", "Then look for unknown modifications within this window, as 500Da.", metavar="TOL"),
+    option("--chimeric", "Then look for a second peptide in each identified spectrum.", is_flag=True),
+    option(
         "--entrapment", "Proteins that cannot be in the sample, to measure the true error.", type=PATH, multiple=True
     ),
-    _option(
+    option(
         "--format",
         "Also write this format. May be repeated.",
         "formats",
         type=click.Choice(settings.RESULT_FORMATS),
         multiple=True,
     ),
-    _option("--score", "How spectra are compared.", type=click.Choice(settings.SCORES)),
-    _option("--preprocessing", "deisotope, yen, none, or as smz-top100-nf.", shown="by the score", metavar="NAME"),
-    _option("--shortlist", "Predictions a spectrum whose intensities are scored; 0 for all.", type=int),
-    _option("--rescore/--no-rescore", "Learn a combined score.", shown="with the default score"),
-    _option("--fdr-method", "How the FDR is estimated.", type=click.Choice(settings.FDR_METHODS)),
-    _option("--standard", "All proteins in the sample, for --fdr-method standard.", type=PATH, multiple=True),
-    _option("--bias-test", "Shift the precursors so that nothing is right: targets should win half.", is_flag=True),
+    option("--score", "How spectra are compared.", type=click.Choice(settings.SCORES)),
+    option("--preprocessing", "deisotope, yen, none, or as smz-top100-nf.", shown="by the score", metavar="NAME"),
+    option("--shortlist", "Predictions a spectrum whose intensities are scored; 0 for all.", type=int),
+    option("--rescore/--no-rescore", "Learn a combined score.", shown="with the default score"),
+    option("--fdr-method", "How the FDR is estimated.", type=click.Choice(settings.FDR_METHODS)),
+    option("--standard", "All proteins in the sample, for --fdr-method standard.", type=PATH, multiple=True),
+    option("--bias-test", "Shift the precursors so that nothing is right: targets should win half.", is_flag=True),
 )

@@ -56,6 +56,9 @@ LIBRARY_SPECTRA = pa.schema(
     ]
 )
 
+# The attribute, or an assay's further column, that names the values which an export has predicted, as "irt;mobility".
+PREDICTED_VALUES = "PredictedValues"
+
 PROTEINS = pa.schema(
     [("accession", pa.string()), ("description", pa.string()), ("sequence", pa.string()), ("is_decoy", pa.bool_())]
 )

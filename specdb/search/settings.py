@@ -33,7 +33,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 def flag_of(option: str) -> str:
     """The flag that sets an option. One that is repeated to give a list is in the singular."""
-    is_repeated = option in ("fixed_mods", "variable_mods", "formats")
+    is_repeated = option in ("fixed_mods", "variable_mods", "formats", "mods")
     return "--" + (option.removesuffix("s") if is_repeated else option).replace("_", "-")
 
 

@@ -54,7 +54,7 @@ def gathered(
     foreign = [path for path in dict.fromkeys(files["entrapment"]) if path not in files["fasta"]]
     digested += [read_proteins(path, options["decoy_tag"], entrapment=True) for path in foreign]
     with ExitStack() as stack:
-        stored = {path: stack.enter_context(closing(_opened(path))) for path in paths if _is_stored(path)}
+        stored = {path: stack.enter_context(closing(_opened(path))) for path in paths if is_stored(path)}
         models = {(other, name) for other in stored.values() for name in _own_models(other)}
         if len(paths) == 1 and stored and not (as_folder and stored[paths[0]].is_file):
             store, labelled = stored[paths[0]], {name: (other, name) for other, name in models}
@@ -80,7 +80,7 @@ def gathered(
         yield Ingredients(store, labelled, digested, predicted, known, digestion, built_from, version)
 
 
-def _is_stored(path: Path) -> bool:
+def is_stored(path: Path) -> bool:
     return path.is_dir() or path.suffix.lower() == SUFFIX
 
 

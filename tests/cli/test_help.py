@@ -37,10 +37,10 @@ def test_a_command_calls_the_api_of_its_name(cli, here, monkeypatch, name):
         raise Called
 
     method = "import_" if name == "import" else name
-    owner = specdb if name in ("run", "demo", "check") else specdb.Library
+    owner = specdb if name in ("run", "demo", "check", "convert") else specdb.Library
     monkeypatch.setattr(owner, method, stop)
     arguments = {"demo": "", "build": "lab --ids x", "subset": "lab x --where true"}
-    arguments |= {"run": "x --out y"} | dict.fromkeys(("search", "plot"), "lab x --out y")
+    arguments |= {"convert": "x y", "run": "x --out y"} | dict.fromkeys(("search", "plot"), "lab x --out y")
     arguments |= dict.fromkeys(
         ("diff", "export", "import", "merge", "pack", "remove", "show", "sql", "unpack"), "lab x"
     )

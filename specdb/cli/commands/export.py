@@ -6,18 +6,16 @@ from typing import Any
 import click
 
 import specdb
-from specdb.cli.common import PATH, attach_option, force_option, subcommand
+from specdb.cli.common import PATH, force_option, subcommand
+from specdb.cli.exporting import export_options
 from specdb.system.progress import log
 
 
 @subcommand("export")
 @click.argument("lib", type=PATH)
 @click.argument("out", type=PATH)
-@click.option("--format", metavar="NAME", help="The format, if the suffix does not tell it.")
-@click.option("--where", metavar="SQL", help="Only the targets that meet this condition on hybrid_library.")
-@attach_option
 @click.option("--predictions", is_flag=True, help="Add predicted spectra of the ions that have no measured one.")
-@click.option("--decoys", is_flag=True, help="Add the decoy of each target.")
+@export_options
 @force_option
 def command(lib: Path, out: Path, **options: Any) -> None:
     """Write the spectra of LIB in another tool's format, and say what that format cannot hold.
@@ -29,10 +27,13 @@ def command(lib: Path, out: Path, **options: Any) -> None:
       .ms2, .ssl                        either one writes both
       .hlf                              xhunter
       .tsv, .csv                        diann; or --format spectronaut, openswath or fragpipe
+      --format inclusion                an instrument's inclusion list
 
     \b
     Example:
       specdb export hela hela.blib --where "charge = 2 AND precursor_mz < 900"
+      specdb export hela hela.tsv --assay --predictions --top 6
+      specdb export hela prm.csv --protein ALB,P60709 --heavy aqua --format spectronaut
     """
     with specdb.open(lib) as library:
         log.info(f"Wrote {library.export(out, **options):,} spectra to {out}.")

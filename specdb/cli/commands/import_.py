@@ -7,18 +7,14 @@ from typing import Any
 import click
 
 import specdb
-from specdb.cli.adding import adding_options
+from specdb.cli.adding import adding_options, origin_option
 from specdb.cli.common import PATH, subcommand
 
 
 @subcommand("import")
 @click.argument("lib", type=PATH)
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=PATH)
-@click.option(
-    "--origin",
-    type=click.Choice(["measured", "predicted"]),
-    help="What the spectra are.  [default: predicted if the file says so, else measured]",
-)
+@origin_option
 @adding_options
 def command(lib: Path, files: tuple[Path, ...], mods: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Add spectral library files to LIB, which is made if it is new.

@@ -22,7 +22,7 @@ from specdb.formats.libraries.writing import Batches, Row, Writing, peak_arrays,
 
 LACKS = (
     *("annotations", "fragmentation", "analyzer", "collision_energy"),
-    *("instrument_class", "rt_scale", "reported_mz", "genes"),
+    *("instrument_class", "rt_scale", "reported_mz", "PredictedValues", "genes"),
 )
 
 _TABLES = """

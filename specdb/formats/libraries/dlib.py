@@ -18,7 +18,7 @@ from specdb.formats.libraries.writing import Batches, Writing, peak_arrays, rows
 
 LACKS = (
     *("annotations", "fragmentation", "analyzer", "collision_energy", "ion_mobility"),
-    *("instrument_class", "rt_scale", "reported_mz", "ccs", "genes"),
+    *("instrument_class", "rt_scale", "reported_mz", "PredictedValues", "ccs", "genes"),
 )
 
 _TABLES = """

@@ -12,6 +12,7 @@ from specdb.formats.libraries import sqlite
 from specdb.formats.libraries.peptide_notation import OPENMS
 from specdb.formats.libraries.transition_table import Transitions, transitions_of
 from specdb.formats.libraries.writing import Batches, Writing
+from specdb.formats.records import PREDICTED_VALUES
 
 # SPECDB_PRECURSOR is ours, and OpenSWATH passes over it. These are its texts, with their names in a transition list.
 OWN_COLUMNS = {
@@ -19,6 +20,7 @@ OWN_COLUMNS = {
     "MOBILITY_UNIT": "MobilityUnit",
     "INSTRUMENT_CLASS": "InstrumentClass",
     "ORIGIN": "Origin",
+    "PREDICTED_VALUES": PREDICTED_VALUES,
 }
 
 _ID = "ID INTEGER PRIMARY KEY NOT NULL"
@@ -98,7 +100,9 @@ def _insert_precursors(connection: sqlite3.Connection, table: Transitions, writi
         *(ids, table.group_ids(), pa.repeat("", len(ids)), columns["precursor_mz"], columns["charge"]),
         *(pa.nulls(len(ids)), columns["retention_time"], mobility.fill_null(-1), is_decoy),
     )
-    own = {name: columns[name.lower()] for name in OWN_COLUMNS}
+    own = {
+        name: table.marks() if text == PREDICTED_VALUES else columns[name.lower()] for name, text in OWN_COLUMNS.items()
+    }
     own["MOBILITY_UNIT"] = pc.if_else(mobility.is_valid(), own["MOBILITY_UNIT"], None)
     sqlite.insert_columns(connection, "SPECDB_PRECURSOR", ids, columns["collision_energy"], *own.values())
     sqlite.insert_columns(connection, "peptides", ids, columns["sequence"], columns["spelled"], is_decoy)

@@ -41,6 +41,7 @@ FORMATS = (
     Format("msp", "msp", (".msp",)),
     Format("transitions", "transitions", (".tsv", ".csv"), dialects=("diann", "spectronaut", "openswath", "fragpipe")),
     Format("ssl", "ssl", (".ssl",), gzips=False),
+    Format("inclusion", "inclusion"),
 )
 
 

@@ -15,6 +15,7 @@ from specdb.formats.libraries import mirrored
 from specdb.formats.libraries.labels import labels_like
 from specdb.formats.libraries.peptide_notation import DIANN, SPECTRONAUT, spelled
 from specdb.formats.libraries.writing import INEXACT_MODIFICATIONS, Batches, Writing
+from specdb.formats.records import PREDICTED_VALUES
 
 LACKS = ("attributes", "fragmentation", "analyzer", "score", "replicates", "reported_mz", "ccs")
 OTHER_MOBILITY = "an ion mobility that is no 1/K0"
@@ -49,6 +50,12 @@ class Transitions:
         number, charge = (self.precursors[name].cast(pa.string()) for name in ("number", "charge"))
         marked = pc.binary_join_element_wise(pc.if_else(self.precursors["is_decoy"], "DECOY_", ""), number, "")
         return pc.binary_join_element_wise(marked, self.precursors["sequence"], charge, "_")
+
+    def marks(self) -> pa.StringArray:
+        """Which of each precursor's values the export has predicted."""
+        if PREDICTED_VALUES not in self.precursors.schema.names:
+            return pa.repeat("", len(self.precursors))
+        return self.precursors[PREDICTED_VALUES].fill_null("")
 
     def mobilities(self, writing: Writing, *units: str) -> pa.DoubleArray:
         """The mobilities that have one of these units, and null for the others, which count as lost."""

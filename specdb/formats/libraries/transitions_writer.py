@@ -13,6 +13,7 @@ from specdb.chem.mobility import FAIMS_VOLTAGE, INVERSE_MOBILITY
 from specdb.formats.libraries.peptide_notation import DIANN, OPENMS, SPECTRONAUT, cyclized_first
 from specdb.formats.libraries.transition_table import Transitions, transitions_of
 from specdb.formats.libraries.writing import Batches, Writing, number_texts
+from specdb.formats.records import PREDICTED_VALUES
 from specdb.formats.safe_text import no_formula, one_line
 
 _NOTATIONS = {"diann": DIANN, "spectronaut": SPECTRONAUT, "openswath": OPENMS, "fragpipe": OPENMS}
@@ -51,6 +52,8 @@ _COLUMNS = (
 def write(batches: Batches, writing: Writing) -> None:
     tool = list(_NOTATIONS).index(writing.format)
     roles, names = zip(*((role, names[tool]) for role, *names in _COLUMNS if names[tool]), strict=True)
+    if writing.has_marks:
+        roles, names = (*roles, PREDICTED_VALUES), (*names, PREDICTED_VALUES)
     separator = "," if ".csv" in map(str.lower, writing.path.suffixes[-2:]) else "\t"
     with writing.open_binary() as file:
         file.write(f"{separator.join(names)}\n".encode())
@@ -102,6 +105,7 @@ def _precursor_cells(table: Transitions, writing: Writing, separator: str) -> di
         "scale": _safe(columns["rt_scale"], separator),
         "class": _safe(columns["instrument_class"], separator),
         "origin": columns["origin"],
+        PREDICTED_VALUES: table.marks(),
     }
 
 

@@ -12,6 +12,7 @@ from specdb.chem.mobility import INVERSE_MOBILITY
 from specdb.formats.libraries.mirrored import attribute_keys, meaning_of
 from specdb.formats.libraries.registry import Format
 from specdb.formats.libraries.writing import Batches, Writing
+from specdb.formats.records import PREDICTED_VALUES
 from specdb.system import atomic
 from specdb.system.progress import log
 
@@ -33,11 +34,12 @@ _COLUMNS = {
     "origin": "the mark of a prediction",
     "rt_scale": "a retention time scale other than minutes",
     "reported_mz": "a reported precursor m/z beside the computed one",
+    PREDICTED_VALUES: "the mark of a predicted iRT or mobility",
     "confidence": "the confidence of a prediction",
 }
 
 
-def write_library(batches: Batches, path: Path, format: Format, *, force: bool = False) -> int:
+def write_library(batches: Batches, path: Path, format: Format, *, force: bool = False, has_marks: bool = False) -> int:
     """Write the file, whole or not at all, and return the number of spectra in it."""
     lacks = {*format.module.LACKS, *([] if format.name == "parquet" else ["confidence"])}
     count, scales = 0, set()
@@ -56,6 +58,7 @@ def write_library(batches: Batches, path: Path, format: Format, *, force: bool =
             staged,
             format.name,
             lambda suffix: stack.enter_context(atomic.output(path.with_suffix(suffix), force=force)),
+            has_marks,
         )
         format.module.write(counted(), writing)
     if losses := +writing.losses:

@@ -30,6 +30,7 @@ class Writing:
     path: Path
     format: str
     beside: Callable[[str], Path]  # the path of a companion file with this suffix, which appears along with it
+    has_marks: bool = False  # whether the batches have the further column `records.PREDICTED_VALUES`
     losses: Counter[str] = field(default_factory=Counter)  # what was lost, and by how many spectra
     left_out: int = 0  # spectra that could not be written at all
 

@@ -1,0 +1,1 @@
+"""What turns a library's spectra into assays for DIA and PRM."""

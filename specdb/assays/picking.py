@@ -1,0 +1,77 @@
+"""Which of a protein's peptides suit PRM best."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from specdb.chem import proforma
+from specdb.chem.digest import cleavage_table
+from specdb.chem.rules import Digestion, ModRule
+
+_GOOD_LENGTHS = range(7, 26)
+# Methionine oxidises, a first Q or C forms a ring, and NG deamidates: each spreads a peptide over several masses.
+_UNSTABLE = re.compile("M|^[QC]|NG")
+
+Candidate = dict[str, Any]  # a row of an export, with `is_specific`: whether no other protein holds it
+
+
+@dataclass(frozen=True)
+class Picker:
+    digestion: Digestion
+    proteins: Sequence[str]  # the sequences of those that the name stands for, if the library has them
+
+    def best(self, candidates: Sequence[Candidate], count: int) -> list[Candidate]:
+        """The best ion of each of the best sequences. Shared peptides are taken only if there is no other."""
+        specific = [candidate for candidate in candidates if candidate["is_specific"]]
+        by_sequence: dict[str, Candidate] = {}
+        for candidate in sorted(specific or candidates, key=self._rank):
+            by_sequence.setdefault(candidate["sequence"].replace("I", "L"), candidate)
+        return list(by_sequence.values())[:count]
+
+    def _rank(self, candidate: Candidate) -> tuple[Any, ...]:
+        """Lower is better. First come the flaws for which a peptide holds only a part of its protein's amount."""
+        sequence = candidate["sequence"]
+        is_whole, is_ragged = self._ends(sequence)
+        modifications = {modification.name for _, modification in proforma.parse(candidate["peptide"]).modifications}
+        usual_charge = min(max(1 + sum(map(sequence.count, "KRH")), 2), 4)
+        return (
+            any(self._cuts(sequence)) + (not is_whole) + bool(modifications - self._fixed),
+            candidate["origin"] != "measured",
+            is_ragged + bool(_UNSTABLE.search(sequence)) + (len(sequence) not in _GOOD_LENGTHS),
+            -(candidate["replicates"] or 1),
+            abs(candidate["charge"] - usual_charge),
+            -(candidate["confidence"] or 0),
+            candidate["peptide"],
+            candidate["charge"],
+        )
+
+    def _ends(self, sequence: str) -> tuple[bool, bool]:
+        """Whether the enzyme makes both ends, and whether it can also cut one residue further out, as in K|K|."""
+        for protein in self.proteins:
+            if (start := protein.replace("I", "L").find(sequence.replace("I", "L"))) >= 0:
+                end = start + len(sequence)
+                before, after = (
+                    self._cuts(protein[max(start - 2, 0) : start + 1]),
+                    self._cuts(protein[end - 1 : end + 2]),
+                )
+                is_first = start == 0 or protein[:start] == "M"
+                return (is_first or before[-1]) and all(after[:1]), any(before[:-1] + after[1:])
+        return True, False
+
+    def _cuts(self, residues: str) -> list[bool]:
+        """Whether the enzyme cuts each bond."""
+        letters = np.frombuffer(residues.encode(), np.uint8)
+        return self._cleavages[letters[:-1], letters[1:]].tolist()
+
+    @cached_property
+    def _cleavages(self) -> NDArray[np.bool_]:
+        return cleavage_table(self.digestion.enzyme)
+
+    @cached_property
+    def _fixed(self) -> set[str]:
+        return {ModRule.parse(rule).modification.name for rule in self.digestion.fixed_mods}

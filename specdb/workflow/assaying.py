@@ -1,0 +1,122 @@
+"""Spectra as assays: each precursor with its best fragments, and perhaps its heavy twin."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from specdb.arrays import ragged
+from specdb.arrays.tables import with_columns
+from specdb.assays import transitions
+from specdb.assays.heavy import labelled
+from specdb.assays.rules import AssayRules
+from specdb.assays.transitions import NamedPeaks
+from specdb.chem.fragments import ion_mz
+from specdb.chem.keys import KeySet, text_keys
+from specdb.chem.masses import mz_of
+from specdb.chem.peptides import Peptides
+from specdb.chem.predicted import LEVEL_INTENSITIES
+from specdb.decoys.reposition import explain
+from specdb.formats.isolation_windows import Windows, read_windows
+from specdb.store.exporting import Selection, target_rows
+
+
+@dataclass(frozen=True)
+class Assayer:
+    rules: AssayRules
+    windows: Windows | None
+    heavy_already: KeySet  # the labelled ions that the export holds as spectra of their own
+
+    @classmethod
+    def of(cls, rules: AssayRules, selection: Selection) -> Self:
+        keys = [np.zeros(0, np.uint64)]
+        for name in {rule.modification.name for rule in rules.labels}:
+            sql = "SELECT peptide, charge FROM targets WHERE contains(peptide, (FROM label))"
+            found = selection.query(sql, label=pa.table({"tag": [f"[{name}]"]}))
+            keys.append(text_keys(found["peptide"], found["charge"].to_numpy()))
+        windows = None if rules.windows is None else read_windows(Path(rules.windows))
+        return cls(rules, windows, KeySet(np.concatenate(keys)))
+
+    def assays(self, rows: pa.Table, left_out: Counter[str]) -> pa.Table:
+        """The assays of a slice. A target and its decoy stay or go together, and each twin follows its light form."""
+        peptides, precursors = Peptides.parse(rows["peptide"]), rows["precursor_mz"].to_numpy()
+        targets, is_decoy = target_rows(rows), ragged.numbers(rows["is_decoy"], bool)
+        peaks = transitions.of_wanted_kinds(_named_peaks(rows, peptides), peptides.lengths, self.rules)
+        mz = ion_mz(peptides, peaks.codes, peaks.offsets)
+        usable = transitions.is_observable(mz, peaks.offsets, precursors, self.rules, self.windows)
+        if self.rules.heavy:
+            heavy, twins, lacks = self._twins(rows, peptides)
+            has_twin = ~np.logical_or.reduce([*lacks.values()])
+            has_twin &= has_twin[targets]
+            heavy_mz, heavy_precursors = ion_mz(heavy, peaks.codes, peaks.offsets), twins["precursor_mz"].to_numpy()
+            in_both = transitions.is_observable(heavy_mz, peaks.offsets, heavy_precursors, self.rules, self.windows)
+            usable &= in_both | np.repeat(~has_twin, np.diff(peaks.offsets))
+        best = transitions.tallest(peaks, mz, usable, self.rules.top)
+
+        is_poor = np.diff(best.offsets) < self.rules.fewest
+        few = f"fewer than {self.rules.fewest} usable fragments"
+        faults = {
+            "precursors in no isolation window": ~self._is_isolated(precursors),
+            f"precursors with {few}": is_poor,
+            f"precursors whose decoy has {few}": np.bincount(targets, is_poor, len(rows)) > 0,
+        }
+        kept = _without(faults, ~is_decoy, left_out)[targets]
+        light = with_columns(rows, **best.columns(peptides))
+        if not self.rules.heavy:
+            return light.filter(kept)
+        _without(lacks, kept & ~is_decoy, left_out)
+        both = pa.concat_tables([light, with_columns(twins, **best.columns(heavy))])
+        places = np.arange(len(both)).reshape(2, -1).T
+        return both.take(places[np.column_stack([kept, kept & has_twin])])
+
+    def _twins(self, rows: pa.Table, peptides: Peptides) -> tuple[Peptides, pa.Table, dict[str, NDArray[np.bool_]]]:
+        """Each row's heavy peptide, its heavy row but for the peaks, and the reasons for which some have no twin."""
+        heavy, is_labelled = labelled(peptides, self.rules.labels)
+        texts, charges = heavy.proforma(), ragged.numbers(rows["charge"], np.int64)
+        precursors, (low, high) = mz_of(heavy.masses, charges), self.rules.precursor_mz
+        of_target = pc.if_else(rows["is_decoy"], texts.take(target_rows(rows)), None)
+        is_acquired = self._is_isolated(precursors) & (low <= precursors) & (precursors <= high)
+        lacks = {
+            "twins of peptides that are heavy already or have no site for a label": ~is_labelled,
+            "twins that the library has a spectrum of": self.heavy_already.holds(text_keys(texts, charges)),
+            "twins outside the precursor range or the isolation windows": ~is_acquired,
+        }
+        pairs = rows["pair"].to_numpy() + pc.max(rows["pair"]).as_py() + 1
+        return heavy, with_columns(rows, peptide=texts, precursor_mz=precursors, target=of_target, pair=pairs), lacks
+
+    def _is_isolated(self, precursors: NDArray[np.float64]) -> NDArray[np.bool_]:
+        return np.isfinite(precursors if self.windows is None else self.windows.around(precursors)[0])
+
+
+def _without(faults: dict[str, NDArray[np.bool_]], among: NDArray[np.bool_], counts: Counter[str]) -> NDArray[np.bool_]:
+    """Those `among` the rows that have no fault. Each of the others is counted under its first."""
+    for fault, has_it in faults.items():
+        counts[fault] += int(np.count_nonzero(among & has_it))
+        among = among & ~has_it
+    return among
+
+
+def _named_peaks(rows: pa.Table, peptides: Peptides) -> NamedPeaks:
+    """Our own predictions name their ions. Any other peak is named by its m/z, at the accuracy of its spectrum."""
+    (codes, offsets), levels = ragged.flatten(rows["ions"], np.uint16), ragged.flatten(rows["levels"], np.uint8)[0]
+    compact = NamedPeaks(codes, LEVEL_INTENSITIES.take(levels), offsets)
+    if rows["mz"].null_count == len(rows):
+        return compact
+    (mz, offsets), intensity = ragged.flatten(rows["mz"], np.float32), ragged.flatten(rows["intensity"], np.float32)[0]
+    codes, charges = np.zeros(len(mz), np.uint16), ragged.numbers(rows["charge"], np.int64)
+    classes = pc.if_else(rows["mz"].is_valid(), rows["instrument_class"], "")
+    for name in filter(None, classes.unique().to_pylist()):
+        own = np.flatnonzero(pc.equal(classes, name))
+        at, bounds = ragged.gather(offsets, own)
+        codes[at] = explain(peptides.take(own), charges[own], mz[at], intensity[at], bounds, name)[0]
+    joined = NamedPeaks(
+        np.r_[compact.codes, codes],
+        np.r_[compact.intensity, intensity],
+        np.r_[compact.offsets, offsets[1:] + compact.offsets[-1]],
+    )
+    return joined.take(np.arange(len(rows)) + len(rows) * ragged.numbers(rows["mz"].is_valid(), bool))
