@@ -97,7 +97,7 @@ def align(peptides: pa.Array, times: Floats, rt_scale: str | None, known: Mappin
 
 
 def has_standards(irts: Floats) -> bool:
-    return np.count_nonzero(np.isfinite(irts)) >= _FEWEST_MEASURED
+    return int(np.isfinite(irts).sum()) >= _FEWEST_MEASURED
 
 
 def _candidates(peptides: pa.Array, times: Floats, known: Mapping[str, Floats]) -> Iterator[tuple[str, Rows, Floats]]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 # Beyond its anchors a map goes on at its mean slope, and ends here. Few peptides lie outside these bounds.
@@ -26,10 +26,10 @@ class Curve:
     times: Floats
     irts: Floats
 
-    def irt_at(self, times: ArrayLike) -> Floats:
+    def irt_at(self, times: Floats) -> Floats:
         return np.interp(times, self.times, self.irts)
 
-    def time_at(self, irts: ArrayLike) -> Floats:
+    def time_at(self, irts: Floats) -> Floats:
         return np.interp(irts, self.irts, self.times)
 
 

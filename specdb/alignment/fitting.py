@@ -50,7 +50,7 @@ def fit_gradients(
     def precedence(gradient: Gradient) -> tuple[bool, bool, bool, bool, int]:
         rows = rows_of[gradient]
         is_spiked = anchors.has_standards(known[STANDARDS][ids[rows]])
-        return gradient in reference, is_measured[rows].any(), is_spiked, gradient.rt_scale == "irt", len(rows)
+        return gradient in reference, bool(is_measured[rows[0]]), is_spiked, gradient.rt_scale == "irt", len(rows)
 
     def fitted(gradient: Gradient) -> Alignment:
         if gradient in reference and gradient.rt_scale == "irt":

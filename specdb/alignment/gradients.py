@@ -91,8 +91,8 @@ class TimeScale:
     @classmethod
     def of(cls, library: Snapshot) -> "TimeScale":
         rows = (row for batch in library.scan("alignments") for row in batch.to_pylist() if row["method"])
-        largest = max(rows, key=lambda row: (row["spectra"] or 0, row["source_id"] or "", row["run"] or ""), default={})
-        return cls(_alignment(largest).curve if largest.get("rt_scale") == "minutes" else None)
+        largest = max(rows, key=lambda r: (r["spectra"] or 0, r["source_id"] or "", r["run"] or ""), default=None)
+        return cls(_alignment(largest).curve if largest and largest["rt_scale"] == "minutes" else None)
 
     @property
     def name(self) -> str:
