@@ -13,7 +13,7 @@ from specdb.api.options import AssayOptions, ConvertOptions, DigestOptions, reso
 from specdb.api.predicting import Predicting
 from specdb.api.querying import Attach, by_path
 from specdb.errors import input_error
-from specdb.system import atomic
+from specdb.system import atomic, resources
 from specdb.system.paths import Paths, StrPath, path_list
 from specdb.system.progress import log
 
@@ -90,6 +90,7 @@ def convert(
             counts = Importing(store).import_(path, **reading)
             if decoys:
                 Predicting(store).decoys(seed=seed)
+        resources.release_memory()
         selection = selected(store, where, attach, path)
         if not predictions and selection.count("measured"):
             selection = replace(selection, predictions=False)

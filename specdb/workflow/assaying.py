@@ -1,7 +1,7 @@
 """Spectra as assays: each precursor with its best fragments, and perhaps its heavy twin."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -15,38 +15,39 @@ from specdb.arrays.tables import with_columns
 from specdb.assays import transitions
 from specdb.assays.heavy import labelled
 from specdb.assays.rules import AssayRules
-from specdb.assays.transitions import NamedPeaks
+from specdb.chem import ions
 from specdb.chem.fragments import ion_mz
 from specdb.chem.keys import KeySet, text_keys
 from specdb.chem.masses import mz_of
 from specdb.chem.peptides import Peptides
-from specdb.chem.predicted import LEVEL_INTENSITIES
-from specdb.decoys.reposition import explain
 from specdb.formats.isolation_windows import Windows, read_windows
 from specdb.store.exporting import Selection, target_rows
+from specdb.workflow.peak_naming import PeakNamer
 
 
 @dataclass(frozen=True)
 class Assayer:
     rules: AssayRules
+    namer: PeakNamer
     windows: Windows | None
     heavy_already: KeySet  # the labelled ions that the export holds as spectra of their own
 
     @classmethod
     def of(cls, rules: AssayRules, selection: Selection) -> Self:
-        keys = [np.zeros(0, np.uint64)]
-        for name in {rule.modification.name for rule in rules.labels}:
-            sql = "SELECT peptide, charge FROM targets WHERE contains(peptide, (FROM label))"
-            found = selection.query(sql, label=pa.table({"tag": [f"[{name}]"]}))
-            keys.append(text_keys(found["peptide"], found["charge"].to_numpy()))
         windows = None if rules.windows is None else read_windows(Path(rules.windows))
-        return cls(rules, windows, KeySet(np.concatenate(keys)))
+        return cls(
+            rules, PeakNamer.of(selection.store, ions.kinds(*rules.kinds)), windows, _labelled_ions(selection, rules)
+        )
+
+    def among(self, selection: Selection) -> Self:
+        """For an export of other spectra of the same library."""
+        return replace(self, heavy_already=_labelled_ions(selection, self.rules))
 
     def assays(self, rows: pa.Table, left_out: Counter[str]) -> pa.Table:
         """The assays of a slice. A target and its decoy stay or go together, and each twin follows its light form."""
         peptides, precursors = Peptides.parse(rows["peptide"]), rows["precursor_mz"].to_numpy()
         targets, is_decoy = target_rows(rows), ragged.numbers(rows["is_decoy"], bool)
-        peaks = transitions.of_wanted_kinds(_named_peaks(rows, peptides), peptides.lengths, self.rules)
+        peaks = transitions.of_wanted_kinds(self.namer.peaks(rows, peptides), peptides.lengths, self.rules)
         mz = ion_mz(peptides, peaks.codes, peaks.offsets)
         usable = transitions.is_observable(mz, peaks.offsets, precursors, self.rules, self.windows)
         if self.rules.heavy:
@@ -101,22 +102,10 @@ def _without(faults: dict[str, NDArray[np.bool_]], among: NDArray[np.bool_], cou
     return among
 
 
-def _named_peaks(rows: pa.Table, peptides: Peptides) -> NamedPeaks:
-    """Our own predictions name their ions. Any other peak is named by its m/z, at the accuracy of its spectrum."""
-    (codes, offsets), levels = ragged.flatten(rows["ions"], np.uint16), ragged.flatten(rows["levels"], np.uint8)[0]
-    compact = NamedPeaks(codes, LEVEL_INTENSITIES.take(levels), offsets)
-    if rows["mz"].null_count == len(rows):
-        return compact
-    (mz, offsets), intensity = ragged.flatten(rows["mz"], np.float32), ragged.flatten(rows["intensity"], np.float32)[0]
-    codes, charges = np.zeros(len(mz), np.uint16), ragged.numbers(rows["charge"], np.int64)
-    classes = pc.if_else(rows["mz"].is_valid(), rows["instrument_class"], "")
-    for name in filter(None, classes.unique().to_pylist()):
-        own = np.flatnonzero(pc.equal(classes, name))
-        at, bounds = ragged.gather(offsets, own)
-        codes[at] = explain(peptides.take(own), charges[own], mz[at], intensity[at], bounds, name)[0]
-    joined = NamedPeaks(
-        np.r_[compact.codes, codes],
-        np.r_[compact.intensity, intensity],
-        np.r_[compact.offsets, offsets[1:] + compact.offsets[-1]],
-    )
-    return joined.take(np.arange(len(rows)) + len(rows) * ragged.numbers(rows["mz"].is_valid(), bool))
+def _labelled_ions(selection: Selection, rules: AssayRules) -> KeySet:
+    keys = [np.zeros(0, np.uint64)]
+    for name in {rule.modification.name for rule in rules.labels}:
+        sql = "SELECT peptide, charge FROM targets WHERE contains(peptide, (FROM label))"
+        found = selection.query(sql, label=pa.table({"tag": [f"[{name}]"]}))
+        keys.append(text_keys(found["peptide"], found["charge"].to_numpy()))
+    return KeySet(np.concatenate(keys))

@@ -31,6 +31,7 @@ _MORE_TYPES = {"target": pa.string(), "model": pa.string(), "confidence": pa.flo
 _SCHEMA = pa.schema((name, _MORE_TYPES.get(name) or LIBRARY_SPECTRA.field(name).type) for name in COLUMNS)
 # These list spectra, each with its instrument class and any attributes. The others list precursors.
 _OF_SPECTRA = ("parquet", "msp", "sptxt", "mzspeclib", "mzspeclib-json", "mgf", "ms2", "ssl")
+_DESCRIPTIVE = {"fragmentation", "analyzer", "score", "replicates", "ccs"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,13 +102,13 @@ def _spectra(selection: Selection, request: Export) -> Iterator[pa.Table]:
 def _assays(selection: Selection, request: Export, rules: AssayRules) -> Iterator[pa.Table]:
     left_out, filler = Counter[str](), Filler(selection.store)
     before, selection = selection, replace(selection, mz_range=(rules.precursor_mz[0], rules.precursor_mz[1]))
-    picked = None
+    assayer, picked = Assayer.of(rules, selection), None
     if rules.proteins is not None:
-        picked = best_peptides(selection, Assayer.of(rules, selection))
+        picked = best_peptides(selection, assayer)
         selection = replace(selection, chosen=picked)
+        assayer = assayer.among(selection)
     elif selection.mz_range != before.mz_range:
         left_out["precursors outside the range of --precursor-mz"] = before.count() - selection.count()
-    assayer = Assayer.of(rules, selection)
 
     def assays() -> Iterator[pa.Table]:
         for rows in _slices(selection, request, left_out):
@@ -134,9 +135,11 @@ def _with_coordinates(rows: pa.Table, request: Export, rules: AssayRules, filler
         rows = rows.drop_columns(["ion_mobility", "mobility_unit", "ccs"])
     else:
         rows, predicted["mobility"] = filler.with_mobility(rows)
-        rows = rows.drop_columns(["ccs"] if "ccs" in lacks else [])  # it says no more than the 1/K0
     marks = export_rows.marks(len(rows), **predicted)
-    rows = with_columns(rows.drop_columns("reported_mz"), attributes=pa.nulls(len(rows), rows["attributes"].type))
+    # An assay is no record of its spectrum, so these are not reported as lost.
+    unneeded = {"reported_mz", *_DESCRIPTIVE.intersection(lacks), *["confidence"] * (request.format.name != "parquet")}
+    rows = rows.select([name for name in rows.column_names if name not in unneeded])
+    rows = with_columns(rows, attributes=pa.nulls(len(rows), rows["attributes"].type))
     if request.lists_spectra:
         return export_rows.with_attribute(rows, PREDICTED_VALUES, marks)
     return rows.append_column(PREDICTED_VALUES, marks)

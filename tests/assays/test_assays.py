@@ -81,6 +81,14 @@ def test_losses_and_higher_charges_are_taken_when_asked_for(tmp_path):
     assert (labels(), labels(losses="H2O"), labels(fragment_charges=[1, 3])) == (set(), {"y7-H2O"}, {"y8^3"})
 
 
+@pytest.mark.parametrize(("error", "count"), [(0.3, 12), (0, 11)])
+def test_a_source_as_a_whole_says_how_near_a_fragment_must_lie(tmp_path, error, count):
+    """Among accurate spectra, one whose peaks are all 0.3 off holds only noise."""
+    spectra = [each | {"mz": np.add(each["mz"], error)} for each in MEASURED]
+    spectra.append((poor := lab.spectrum("LVNELTEFAK")) | {"mz": np.add(poor["mz"], 0.3)})
+    assert specdb.convert(lab.write(tmp_path / "in.parquet", spectra), tmp_path / "a.tsv", assay=True) == count
+
+
 def test_windows_take_out_what_they_isolate_with_the_precursor_and_all_else_is_counted(cli, lib, tmp_path):
     (tmp_path / "windows.txt").write_text("lower_offset\tupper_offset\n500\t690\n680\t900\n")
     done = cli("export", lib, tmp_path / "a.tsv", "--windows", tmp_path / "windows.txt", "--precursor-mz", "400-750")
