@@ -38,7 +38,7 @@ class Header(NamedTuple):
 
 def read_header(accession: str, description: str) -> Header:
     """Nothing is guessed: the ALBU of ALBU_HUMAN is no gene."""
-    description = description.partition("\x01")[0][:_LONGEST]
+    description = " ".join(description.partition("\x01")[0][:_LONGEST].split())
     gencode, ensembl = _GENCODE.match(accession), _ENSEMBL.match(accession)
     return Header(
         gencode[1] if gencode else _first(_GENES, description),

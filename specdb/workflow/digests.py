@@ -19,6 +19,7 @@ from specdb.store.transaction import PART_ONLY, Transaction
 from specdb.workflow.protein_files import add_fasta, holds_fasta
 from specdb.workflow.proteome import Precursors, Proteome
 
+_ROWS = 1 << 17
 # A FASTA file that `proteins` has only mapped is no digest: nothing was predicted from it, so nothing mirrors it.
 _ONLY_MAPPED = "kind = 'fasta' AND map_contains(attributes, 'proteins') AND NOT map_contains(attributes, 'digestion')"
 _DIGESTS = f"FROM sources WHERE kind = 'fasta' AND ({_ONLY_MAPPED}) IS NOT TRUE"
@@ -51,14 +52,15 @@ def add_digests(tx: Transaction, files: Mapping[Path, pa.Table], proteome: Prote
         tx.delete("peptides", "source_id = ?", [source_id])
         own = cut.peptide[(cut.protein >= low) & (cut.protein < high)]
         peptides = np.flatnonzero(np.bincount(own, minlength=len(cut.sequences)))
-        sequences = cut.sequences.take(peptides)
-        columns = {
-            "sequence": sequences,
-            "mass": Peptides.parse(sequences).masses if len(peptides) else [],
-            "missed_cleavages": cut.missed_cleavages[peptides],
-            "source_id": pa.repeat(source_id, len(peptides)),
-        }
-        tx.append("peptides", pa.table(columns))
+        for rows in (peptides[at : at + _ROWS] for at in range(0, len(peptides), _ROWS)):
+            sequences = cut.sequences.take(rows)
+            columns = {
+                "sequence": sequences,
+                "mass": Peptides.parse(sequences).masses,
+                "missed_cleavages": cut.missed_cleavages[rows],
+                "source_id": pa.repeat(source_id, len(rows)),
+            }
+            tx.append("peptides", pa.table(columns))
 
 
 def digested_from(files: Sequence[pa.Table], proteome: Proteome) -> list[KeySet]:

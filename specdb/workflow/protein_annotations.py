@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from specdb.arrays import ragged
 from specdb.arrays.tables import with_columns
 from specdb.chem.keys import text_keys
-from specdb.workflow.protein_catalog import Annotation, Catalog, Report
+from specdb.workflow.protein_catalog import Annotation, Catalog, Report, related_rows
 
 _NAMES = pa.list_(pa.string())
 _TYPES = _NAMES, _NAMES, pa.bool_(), pa.bool_()
@@ -35,9 +35,11 @@ class Annotations:
         place = np.empty(len(keys), np.int64)
         place[order] = np.arange(len(keys))
         reported, report, distinct = self._numbered(reports)
+        needed = related_rows(proteins, np.unique(held[1]), [name for each in distinct for name in each.proteins])
+        proteins, holders = proteins.take(needed), np.searchsorted(needed, held[1])
         # The evidence for a sequence is a set of items: each a protein, or a report, numbered after the proteins.
         count = len(proteins) + len(distinct)
-        pairs = np.unique(np.r_[place[held[0]] * count + held[1], reported * count + report + len(proteins)])
+        pairs = np.unique(np.r_[place[held[0]] * count + holders, reported * count + report + len(proteins)])
         sequence, item = np.divmod(pairs, max(count, 1))
         offsets = np.searchsorted(sequence, np.arange(len(keys) + 1))
         sums = np.r_[np.uint64(0), np.cumsum(np.random.default_rng(0).integers(0, 2**64, count, np.uint64)[item])]

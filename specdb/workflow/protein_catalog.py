@@ -6,10 +6,15 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
+from specdb.formats.fasta import literal_pattern
 from specdb.formats.protein_names import identifiers, is_marked_contaminant, without_isoform
 
+_FEW = 100  # names
 _REFSEQ_ISOFORM = re.compile(r"[NXY]P_\d+ (.+?),? isoform \S")
 
 
@@ -124,6 +129,24 @@ class Catalog:
             genes.add(named or (isoform[1] if isoform else without_isoform(protein)))
             organisms.add(next((entry.organism for entry in entries if entry.organism), None))
         return len(genes) == 1 and len(organisms - {None}) <= 1
+
+
+def are_plain(names: Sequence[str]) -> bool:
+    """Whether none of these distinct names is a contaminant's, or may be another's spelling."""
+    parts = [part for name in names for part in identifiers(name) if part]
+    return len(parts) == len(set(parts)) and not any(map(is_marked_contaminant, names))
+
+
+def related_rows(proteins: pa.Table, rows: NDArray, names: Sequence[str]) -> NDArray[np.int64]:
+    """The entries that a catalog needs to annotate these rows and names. A small write is spared all the others."""
+    accessions = proteins["accession"].fill_null("")
+    for _ in range(3):  # an entry name leads to an identifier, and that to its other spellings
+        if len(rows) + len(names) > _FEW:
+            return np.arange(len(proteins))
+        named = [*accessions.take(rows).to_pylist(), *names]
+        parts = {without_isoform(part) for name in named for part in identifiers(name) if part is not None}
+        rows = np.flatnonzero(pc.match_substring_regex(accessions, "|".join(map(literal_pattern, parts)) or "^$"))
+    return rows
 
 
 def _fullness(name: str) -> tuple[bool, int, str]:

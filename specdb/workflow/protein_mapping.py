@@ -16,14 +16,13 @@ from specdb.store.snapshot import Snapshot
 from specdb.store.staleness import last_write
 from specdb.store.transaction import Transaction
 from specdb.workflow.protein_annotations import Annotations
-from specdb.workflow.protein_catalog import Annotation
+from specdb.workflow.protein_catalog import Annotation, are_plain
 from specdb.workflow.protein_files import has_unread_headers, read_headers, warn_of_partial_files
 
 _SPECTRA = ("consensus_spectra", "replicate_spectra", "stored_predictions")
 _DERIVED = ", ".join(["sequence", *Annotation._fields])
 _REPORTING = (*_SPECTRA, REPORTS)
 _REPORTED = "reported_proteins, reported_genes"
-_IS_TOUCHED = "sequence IN (SELECT sequence FROM touched)"
 _POSITION = "hash(sequence, accession, start, source_id)"
 _ROWS = 1 << 18
 _NOTHING = pa.array([], pa.string())
@@ -33,7 +32,7 @@ class ProteinMap:
     """The proteins of a library's sequences: of all, or of the `touched`. Those that are `coming` have no row yet."""
 
     def __init__(self, tx: Transaction, touched: pa.Table | None, coming: pa.Array = _NOTHING) -> None:
-        self._where, self._tables = ("true", {}) if touched is None else (_IS_TOUCHED, {"touched": touched})
+        self._where, self._tables = _condition(touched)
         if touched is None:
             read_headers(tx)
         stored = (f"SELECT sequence FROM {table} WHERE {self._where}" for table in (*_SPECTRA, "peptides"))
@@ -88,7 +87,7 @@ class ProteinMap:
 def map_proteins(tx: Transaction) -> None:
     """Bring up to date what this write has changed so far."""
     touched = None if _needs_all(tx) else _touched(tx)
-    if touched is None or len(touched):
+    if (touched is None or len(touched)) and not _is_as_reported(tx, touched):
         ProteinMap(tx, touched).revise_stored(tx)
     if any(tx.count(table) > tx.base.count(table) for table in _SPECTRA):
         warn_of_partial_files(tx)
@@ -120,8 +119,30 @@ class ComingPredictions:
         self._version = last_write(tx.base)["version"] + 1
 
 
+def _condition(touched: pa.Table | None) -> tuple[str, dict[str, pa.Table]]:
+    return ("true", {}) if touched is None else ("sequence IN (SELECT sequence FROM touched)", {"touched": touched})
+
+
+def _is_as_reported(tx: Transaction, touched: pa.Table | None) -> bool:
+    """Whether there is nothing to map, to unite or to mend. So a plain import costs one query."""
+    if any(map(tx.count, ("proteins", "peptide_proteins", REPORTS))):
+        return False
+    where, tables = _condition(touched)
+    rows = " UNION ALL ".join(f"SELECT {_DERIVED}, {_REPORTED} FROM {table} WHERE {where}" for table in _SPECTRA)
+    # A null stands for the sequences whose spectra differ from each other, or from what they reported.
+    sql = f"""WITH spectra AS NOT MATERIALIZED ({rows}) SELECT NULL AS name FROM (
+        SELECT sequence, hash({_REPORTED}) AS said, hash(proteins, genes) AS listed,
+            coalesce(is_proteotypic, is_contaminant) AS flag FROM spectra
+    ) GROUP BY sequence HAVING min(said) <> max(said) OR bool_or(said <> listed) OR count(flag) > 0
+    UNION SELECT unnest(reported_proteins) FROM spectra"""
+    names = tx.query(sql, **tables)[0]
+    return not names.null_count and are_plain(names.to_pylist())
+
+
 def _needs_all(tx: Transaction) -> bool:
-    """Whether the FASTA files have changed, or the library's rows were written by format version 1."""
+    """Whether all spectra are new, the FASTA files have changed, or the rows were written by format version 1."""
+    if not any(map(tx.base.count, _SPECTRA)):
+        return True
     is_migrated = tx.base.format_version < tx.base.schema.version
     return is_migrated or tx.state.parts["proteins"] != tx.base.parts["proteins"] or has_unread_headers(tx)
 

@@ -79,6 +79,7 @@ def test_a_field_splits_only_on_evidence(text, names, is_all):
         (GENCODE, "ACTB", "Homo sapiens"),
         ("NP_001092.1 actin, cytoplasmic 1 [Homo sapiens]", None, "Homo sapiens"),
         ("WP_000000001.1 [acyl-carrier-protein] synthase [[Clostridium] innocuum]", None, "[Clostridium] innocuum"),
+        ("P1 Pasted\u00a0OS=Homo\u00a0sapiens\tGN=A", "A", "Homo sapiens"),
         ("NP_001092.1 ACTB [organism=Homo sapiens] [GeneID=60]", "ACTB", "Homo sapiens"),
         ("lcl|NC_000913.3_prot_NP_414542.1_1 [gene=thrL] [protein=thr operon leader peptide]", "thrL", None),
         ("sp|P00441|SODC_HUMAN Superoxide dismutase [Cu-Zn]", None, None),

@@ -241,6 +241,16 @@ def test_any_order_of_writes_gives_the_union(tmp_path, seed):
         assert rows(lab, "FROM history") == writes and lab.check()["ok"]
 
 
+@pytest.mark.parametrize(
+    ("field", "expected"),
+    [(f"P60709;{ACTB}", ([ACTB], None, None, None)), ("CON__P02769", (["CON__P02769"], None, None, True))],
+)
+def test_names_are_read_without_a_fasta_too(tmp_path, field, expected):
+    with specdb.open(tmp_path / "lab", create=True) as lab:
+        lab.import_(msp(tmp_path / "a.msp", (OWN, f"Protein={field}")))
+        assert derived(lab) == {OWN: expected}
+
+
 def test_a_write_with_nothing_to_unite_rewrites_nothing(tmp_path, human):
     with specdb.open(tmp_path / "lab", create=True) as lab:
         lab.import_(msp(tmp_path / "a.msp", (OWN, "Protein=Z;A"), (SHARED, "")))
