@@ -1,7 +1,5 @@
--- Which measured spectra are least explained by their peptide? These are the ones to look at first.
-SELECT peptide, charge, instrument_class, coalesce(explained, 0) / list_sum(intensity) AS explained_share
-FROM consensus_spectra LEFT JOIN (
-    SELECT peptide, charge, instrument_class, sum(intensity) AS explained FROM annotated_peaks GROUP BY ALL
-) USING (peptide, charge, instrument_class)
-ORDER BY explained_share, peptide, charge
+-- Which measured spectra are least explained by their peptide? Beside a good prediction_similarity, that means noise or
+-- a second peptide.
+SELECT peptide, charge, instrument_class, explained_intensity, prediction_similarity FROM spectrum_quality
+ORDER BY explained_intensity, peptide, charge
 LIMIT 20;

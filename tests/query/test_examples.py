@@ -107,13 +107,21 @@ def test_intensity_by_ion_series(answer):
 
 def test_least_explained_spectra(answer):
     worst, second, *_ = answer()
-    assert worst == (lab.NOISY, 2, "hcd", pytest.approx(0.25)) and second[3] == pytest.approx(1)
+    assert worst[:4] == (lab.NOISY, 2, "hcd", pytest.approx(0.25, abs=0.01)) and second[3] == pytest.approx(1)
 
 
 def test_doubtful_spectra(answer, packed):
     similarities = rows(packed, "SELECT prediction_similarity, peptide, charge FROM spectrum_quality")
     expected = [(peptide, charge) for value, peptide, charge in sorted(similarities) if value < 0.6]
     assert [row[:2] for row in answer()] == expected and 0 < len(expected) < len(MEASURED)
+
+
+def test_weaker_twins(answer, packed):
+    """Twins that differ only in I and L are both kept. test_quality.py has a pair of which one is wrong."""
+    assert rows(packed, "SELECT twin FROM spectrum_quality WHERE peptide = ? AND charge = 2", lab.TWINS[:1]) == [
+        lab.TWINS[1:]
+    ]
+    assert not {row[0] for row in answer()} & {*lab.TWINS}
 
 
 def test_confusable_ions(answer):
@@ -183,13 +191,17 @@ def test_new_ions_in_results(answer, results):
     assert found.keys() >= {(sequence, 2) for sequence in lab.UNMEASURED}
 
 
-def test_retention_against_library(answer, results):
-    [(run, _, psms, *line)] = answer({"fdr": 0.01}, results=results)
-    assert run == "run" and psms > 100 and line == pytest.approx([2, 1, 1], abs=0.05)
+def test_retention_against_library(answer, packed, results):
+    irts = {(p, z): irt for p, z, irt in rows(packed, "SELECT peptide, charge, irt FROM consensus_spectra")}
+    pairs = [(irts.get((psm["peptide"], psm["charge"])), psm["retention_time"]) for psm in accepted(results)]
+    irt, minutes = np.array([pair for pair in pairs if pair[0] is not None]).T
+    [(run, psms, *line)] = answer({"fdr": 0.05}, results=results)
+    assert run == "run" and psms == len(irt) > 100
+    assert line == pytest.approx([*np.polyfit(irt, minutes, 1), np.corrcoef(irt, minutes)[0, 1]])
 
 
 def test_the_cookbooks_sql_runs(packed):
-    page = (EXAMPLES.parents[1] / "docs" / "sql.md").read_text(encoding="utf-8")
+    page = "".join((EXAMPLES.parents[1] / "docs" / f"{name}.md").read_text("utf-8") for name in ("sql", "quality"))
     lines = "".join(re.findall(r"```sql\n(.*?)```", page, re.DOTALL)).splitlines()
     assert len(lines) > 10 and all(packed.sql(line).arrow().num_columns for line in lines)
     assert all(f"`{path.stem}`" in page for path in EXAMPLES.glob("*.sql"))

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -57,6 +58,8 @@ def test_a_wrong_peptide_is_doubtful_and_the_twin_of_the_right_one(tmp_path, ins
     with library_of(tmp_path / "lib.specdb", spectra) as library:
         found = rows(library, "SELECT peptide, is_doubtful, twin, round(twin_similarity, 4) FROM spectrum_quality")
         assert set(found) == {(RIGHT, False, SHUFFLED, 1), (SHUFFLED, True, RIGHT, 1), (OTHER, False, None, None)}
+        weaker = (Path(__file__).parents[2] / "sql/examples/weaker_twins.sql").read_text(encoding="utf-8")
+        assert [row[:4] for row in rows(library, weaker)] == [(SHUFFLED, 2, instrument_class, RIGHT)]
         where = "peptide NOT IN (SELECT peptide FROM spectrum_quality WHERE is_doubtful)"
         assert library.subset(tmp_path / "kept", where=where) == 2
 
