@@ -146,12 +146,23 @@ def _read(path: Path, store: Store) -> Store | SearchResult | pa.Table:
     if _DELIMITED & {suffix.lower() for suffix in path.suffixes[-2:]}:
         return _table(path, is_text=True)
     if (kind := kinds.kind_of(path)) == kinds.FASTA:
-        from specdb.formats.fasta import read_fasta
-
-        return pa.Table.from_batches(read_fasta(path))
+        return _proteins(path)
     if kind not in (kinds.MZML, kinds.MZXML, kinds.MGF, kinds.MS2):
         raise kinds.wrong_kind(path, kind, _KNOWN, "A library in another format needs `specdb import` first.")
     return _run(path, store)
+
+
+def _proteins(path: Path) -> pa.Table:
+    """Every entry, with the columns of the table `proteins`, and `is_decoy` in place of `source_id`."""
+    from specdb.formats.fasta import read_fasta
+    from specdb.formats.fasta_headers import Header, read_header
+
+    proteins = pa.Table.from_batches(read_fasta(path))
+    headers = map(read_header, proteins["accession"].to_pylist(), proteins["description"].to_pylist())
+    for name, values in zip(Header._fields, zip(*headers, strict=True), strict=True):
+        field = schema.current().tables["proteins"].field(name)
+        proteins = proteins.append_column(field, pa.array(values, field.type))
+    return proteins
 
 
 def _run(path: Path, store: Store) -> pa.Table:

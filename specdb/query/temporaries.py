@@ -29,6 +29,7 @@ _EMPTY = {"view": " AS SELECT NULL", "macro": "() AS NULL"}
 @dataclass(frozen=True)
 class Kept:
     kind: str  # table, view or macro
+    name: str
     sql: str  # a view's or a macro's CREATE; a table's columns, each cast to its type, since Arrow lacks some
     rows: pa.Table | None = None
 
@@ -36,7 +37,7 @@ class Kept:
 class Temporaries:
     """The temporary objects of one call.
 
-    `kept` holds them between calls, by name; None lets them end with the cursor. What is `attached` for this call
+    `kept` holds them between calls; None lets them end with the cursor. What is `attached` for this call
     hides a kept object of its name.
     """
 
@@ -49,16 +50,16 @@ class Temporaries:
         """Put back what the statements may name."""
         if not self._kept:
             return
-        waiting = {name: each for name, each in self._kept.copy().items() if name not in self._attached}
-        changed = {named.name for statement in found if (named := statements.temporary_in(statement))}
+        waiting = {key: each for key, each in self._kept.copy().items() if each.name not in self._attached}
+        changed = {_key(named) for statement in found if (named := statements.temporary_in(statement))}
 
         def restore_for(sql: str) -> None:
             text, every = sql.lower(), _LISTS_OBJECTS.search(sql)
-            for name in [name for name in waiting if every or re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)]:
-                if each := waiting.pop(name, None):
+            for key, each in list(waiting.items()):
+                if (every or re.search(rf"(?<!\w){re.escape(each.name)}(?!\w)", text)) and waiting.pop(key, None):
                     if each.rows is None:
                         restore_for(each.sql)
-                    self._restore(name, each, will_change=name in changed)
+                    self._restore(each, will_change=key in changed)
 
         restore_for("\n".join(statement.query for statement in found))
 
@@ -70,17 +71,20 @@ class Temporaries:
                 raise statements.refusal("DROP")
             self._cursor.execute(f"DROP {named.kind} {'IF EXISTS' * named.is_optional} {_in_temp(named.name)}")
             if self._kept is not None:
-                self._kept.pop(named.name, None)
+                self._kept.pop(_key(named), None)
             return
         sql = statement.query if named.is_optional else statements.replacing(statement)
         is_new = not (named.is_optional and self._exists(named, "database_name = 'temp'"))
+        if is_new and (old := (self._kept or {}).get(_key(named))) and old.kind != named.kind:
+            self._cursor.execute(f"DROP {old.kind} IF EXISTS {_in_temp(old.name)}")
         self._cursor.sql(sql, params=parameters)
         if self._kept is None or not is_new:
             return
         if is_taken:  # kept, it would stand in for the library's own in every later query
             log.warning('The name "%s" is taken, so this temporary %s ends with the call.', named.name, named.kind)
         else:
-            self._kept[named.name] = self._copy(named.name) if named.kind == "table" else Kept(named.kind, sql)
+            made = self._copy(named.name) if named.kind == "table" else Kept(named.kind, named.name, sql)
+            self._kept[_key(named)] = made
 
     def _is_taken(self, named: Temporary) -> bool:
         return self._exists(named, "database_name = 'memory' AND schema_name = 'main'")
@@ -101,9 +105,10 @@ class Temporaries:
                     writer.write_batch(batch)
             file.flush()
             mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        return Kept("table", casts, pa.ipc.open_stream(pa.py_buffer(mapped)).read_all())
+        return Kept("table", name, casts, pa.ipc.open_stream(pa.py_buffer(mapped)).read_all())
 
-    def _restore(self, name: str, kept: Kept, *, will_change: bool) -> None:
+    def _restore(self, kept: Kept, *, will_change: bool) -> None:
+        name = kept.name
         if kept.rows is not None:
             # A view copies nothing, but DuckDB lets no statement on tables replace or drop one.
             self._cursor.register(rows := f"_kept_{name}", kept.rows)
@@ -117,6 +122,11 @@ class Temporaries:
                 self._cursor.execute(f"CREATE TEMP {kept.kind} {_quoted(name)}{_EMPTY[kept.kind]}")
             else:
                 log.warning('The temporary %s "%s" is left out: %s', kept.kind, name, engine.first_line(error))
+
+
+def _key(named: Temporary) -> str:
+    """Tables and views share their names, and macros have their own."""
+    return f"{'macro' if named.kind == 'macro' else 'relation'} {named.name}"
 
 
 def _quoted(name: str) -> str:

@@ -172,9 +172,13 @@ def test_the_macros_of_an_attached_library_read_that_library(place, either, tmp_
         assert rows(empty, hashes.replace("{}", "other."), other=either, run=run) == expected and all(expected[0])
 
 
-def test_a_fasta_file_attaches_as_its_proteins(place, library):
-    found = rows(library, "SELECT accession, description, sequence FROM f", f=place / "lab.fasta")
-    assert found == [(name, "Simulated", "".join(cut)) for name, cut in lab.PROTEINS.items()]
+def test_a_fasta_file_attaches_as_its_proteins(library, tmp_path):
+    path = tmp_path / "a.fasta"
+    path.write_text(">sp|P1|A_HUMAN A OS=Homo sapiens GN=AB\nMPEP\nTIDEK\n>rev_CON__P2\nKEL\n", encoding="utf-8")
+    assert rows(library, "SELECT accession, sequence, gene, organism, is_decoy FROM f", f=path) == [
+        ("sp|P1|A_HUMAN", "MPEPTIDEK", "AB", "Homo sapiens", False),
+        ("rev_CON__P2", "KEL", None, None, True),
+    ]
 
 
 def test_what_cannot_be_attached(place, library):

@@ -51,6 +51,14 @@ def test_a_new_one_replaces_the_old_and_drop_ends_it(own):
             own.sql(sql)
 
 
+def test_a_view_replaces_a_table_but_a_macro_stands_beside_it(own):
+    own.sql("CREATE TEMP TABLE t (n INTEGER)")
+    assert not rows(own, "FROM t")
+    own.sql("CREATE TEMP VIEW t AS SELECT 2 AS n")
+    own.sql("CREATE TEMP MACRO t(n) AS n + 1")
+    assert rows(own, "SELECT t(n) FROM t") == [(3,)]
+
+
 def test_a_pivot_is_kept(own):
     own.sql("CREATE TEMP TABLE t AS PIVOT (SELECT charge FROM consensus_spectra) ON charge")
     assert rows(own, 'SELECT "3" FROM t') == [(4,)]
