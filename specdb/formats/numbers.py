@@ -17,7 +17,8 @@ def number(text: str) -> float:
 def number_or_none(text: object) -> float | None:
     """A finite number, with a decimal point or comma; None for anything else."""
     try:
-        value = float(text.replace(",", ".") if isinstance(text, str) else text)  # type: ignore[arg-type]
+        plain = text.replace(",", ".").replace("−", "-") if isinstance(text, str) else text
+        value = float(plain)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):
         return None
     return value if math.isfinite(value) else None

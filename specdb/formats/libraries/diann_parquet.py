@@ -18,7 +18,8 @@ from specdb.formats.libraries.transition_table import Transitions, transitions_o
 from specdb.formats.libraries.writing import Batches, Writing
 from specdb.formats.records import PREDICTED_VALUES
 
-LACKS = (*transition_table.LACKS, "collision_energy")
+# A further column is not known to load in DIA-NN, so the file has none.
+LACKS = (*transition_table.LACKS, "collision_energy", PREDICTED_VALUES)
 
 _TEXT, _WHOLE, _REAL = pa.dictionary(pa.int32(), pa.string()), pa.int64(), pa.float32()
 _SCHEMA = pa.schema(
@@ -81,13 +82,12 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
 
 def write(batches: Batches, writing: Writing) -> None:
     seen: dict[str, Counter[str]] = {name: Counter() for name in _IN_METADATA}
-    schema = _SCHEMA.append(pa.field(PREDICTED_VALUES, _TEXT, nullable=False)) if writing.has_marks else _SCHEMA
     # Without Arrow's own schema in the file, the dictionaries read back as plain text.
     options = {"store_schema": False, "write_statistics": False, "write_batch_size": 2**14}
-    repeating = [name for name in schema.names if name not in ("Product.Mz", "Relative.Intensity")]
-    with pq.ParquetWriter(writing.path, schema, compression="snappy", use_dictionary=repeating, **options) as file:
+    repeating = [name for name in _SCHEMA.names if name not in ("Product.Mz", "Relative.Intensity")]
+    with pq.ParquetWriter(writing.path, _SCHEMA, compression="snappy", use_dictionary=repeating, **options) as file:
         for table in transitions_of(batches, writing, DIANN):
-            file.write_batch(_rows(table, writing, schema))
+            file.write_batch(_rows(table, writing))
             for name, counts in seen.items():
                 counts.update({c["values"]: c["counts"] for c in table.precursors[name].value_counts().to_pylist()})
         for name, counts in seen.items():
@@ -97,7 +97,7 @@ def write(batches: Batches, writing: Writing) -> None:
                 file.add_key_value_metadata({_PREFIX + _IN_METADATA[name]: next(iter(counts)) or ""})
 
 
-def _rows(table: Transitions, writing: Writing, schema: pa.Schema) -> pa.RecordBatch:
+def _rows(table: Transitions, writing: Writing) -> pa.RecordBatch:
     """As in DIA-NN's own files, a precursor's fragments descend in intensity from 1."""
     rows, starts = ragged.row_of_value(table.offsets), table.offsets[:-1]
     # A float that is not negative orders as its bits do.
@@ -115,8 +115,8 @@ def _rows(table: Transitions, writing: Writing, schema: pa.Schema) -> pa.RecordB
         (_precursor_columns(table, writing), pa.array(rows)),
         ({name: table.ions[role] for name, role in ions.items()}, pa.array(table.ion[order])),
     ):
-        columns |= {name: column.cast(schema.field(name).type).take(places) for name, column in distinct.items()}
-    return pa.record_batch([columns[name] for name in schema.names], schema=schema)
+        columns |= {name: column.cast(_SCHEMA.field(name).type).take(places) for name, column in distinct.items()}
+    return pa.record_batch([columns[name] for name in _SCHEMA.names], schema=_SCHEMA)
 
 
 def _precursor_columns(table: Transitions, writing: Writing) -> dict[str, pa.Array]:
@@ -146,5 +146,4 @@ def _precursor_columns(table: Transitions, writing: Writing) -> dict[str, pa.Arr
         "Protein.Names": names,
         "Genes": table.joined("genes"),
         "Source.Id": sources,
-        **({PREDICTED_VALUES: table.marks()} if writing.has_marks else {}),
     }

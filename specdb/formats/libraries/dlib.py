@@ -15,10 +15,11 @@ from specdb.formats.libraries.fields_writer import held_attributes, source_of
 from specdb.formats.libraries.mirrored import fill_columns
 from specdb.formats.libraries.sqlite import Record, insert
 from specdb.formats.libraries.writing import Batches, Writing, peak_arrays, rows_of, shift_spelling
+from specdb.formats.records import PREDICTED_VALUES
 
 LACKS = (
     *("annotations", "fragmentation", "analyzer", "collision_energy", "ion_mobility"),
-    *("instrument_class", "rt_scale", "reported_mz", "PredictedValues", "ccs", "genes"),
+    *("instrument_class", "rt_scale", "reported_mz", PREDICTED_VALUES, "ccs", "genes"),
 )
 
 _TABLES = """

@@ -170,6 +170,7 @@ def _groups(rows: pa.Table) -> NDArray[np.int32]:
         return groups
     # A list may tell charges, or heavy and light forms, by the precursor m/z alone.
     precursors, lowest = ragged.numbers(rows["precursor"], np.float64), np.full(len(rows), np.nan)
+    precursors = np.where(np.isinf(precursors), np.nan, precursors)
     if "fault" in rows.column_names:  # such a row stays with its spectrum, and makes it invalid
         precursors = np.where(ragged.numbers(rows["fault"].is_valid(), bool), np.nan, precursors)
     np.fmin.at(lowest, groups, precursors)

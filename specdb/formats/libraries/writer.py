@@ -63,7 +63,7 @@ def write_library(batches: Batches, path: Path, format: Format, *, force: bool =
         format.module.write(counted(), writing)
     if losses := +writing.losses:
         listed = "; ".join(f"{what} ({number:,})" for what, number in losses.items())
-        log.warning(f"{format.name} cannot hold, of so many spectra: {listed}. An export to .parquet keeps it all.")
+        log.warning(f"{format.name} cannot hold, of so many spectra: {listed}. --format parquet keeps it all.")
     if len(scales) > 1:
         log.warning(f"The retention times are on several scales ({', '.join(sorted(scales))}): choose with --where.")
     return count - writing.left_out

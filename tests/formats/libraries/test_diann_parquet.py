@@ -57,3 +57,25 @@ def test_the_two_kinds_of_parquet_are_told_by_content(tmp_path, format):
 )  # fmt: skip
 def test_the_format_of_an_export(file, name, assay, format):
     assert format_for(Path(file), name, assay=assay).name == format
+
+
+@pytest.mark.parametrize("format", ["diann", "openswath", "pqp", "diann-parquet"])
+def test_the_mark_of_a_predicted_value_is_kept_or_announced(tmp_path, format, caplog):
+    batch = pa.RecordBatch.from_pylist([SPECTRUM, SPECTRUM | {"charge": 3}], LIBRARY_SPECTRA)
+    path = tmp_path / made.FILES[format]
+    write_library(
+        [batch.append_column("PredictedValues", ["irt", None])], path, format_for(path, format), has_marks=True
+    )
+    marks = [dict(row["attributes"]).get("PredictedValues") for row in made.read(path)]
+    assert marks == [None if format == "diann-parquet" else "irt", None]
+    assert ("the mark of a predicted iRT or mobility (1)" in caplog.text) == (format == "diann-parquet")
+
+
+def test_a_library_that_was_sorted_and_saved_with_other_types(tmp_path):
+    path = made.write(made.spectra(5), tmp_path, "diann-parquet")
+    table, before = pq.read_table(path).sort_by("Product.Mz"), made.read(path)
+    types = {"Decoy": pa.bool_(), "Precursor.Charge": pa.float64(), "Modified.Sequence": pa.large_string()}
+    types |= {"Fragment.Series.Number": pa.float64(), "Genes": pa.dictionary(pa.int8(), pa.string())}
+    pq.write_table(table.cast(pa.schema((f.name, types.get(f.name, f.type)) for f in table.schema)), path)
+    for name in ("mz", "annotations", "is_decoy", "charge", "proteins"):
+        assert {r["peptide"]: r[name] for r in made.read(path)} == {r["peptide"]: r[name] for r in before}

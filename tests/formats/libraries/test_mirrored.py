@@ -76,6 +76,7 @@ def test_genes_and_cross_sections_come_back_or_are_announced(tmp_path, format, c
         ('Protein="P02768 Albumin OS=Homo sapiens GN=ALB PE=1"', {"genes": ["ALB"]}),
         ("FAIMS_CV=-45", {"ion_mobility": -45, "mobility_unit": "V"}),
         ("CV=12.5 CCS=0", {"ion_mobility": None, "mobility_unit": None, "ccs": None}),
+        ("CV=−60,5", {"ion_mobility": -60.5, "mobility_unit": "V"}),
         ("DriftTime=21", {"ion_mobility": 21, "mobility_unit": "ms"}),
     ],
 )
