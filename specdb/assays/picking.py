@@ -17,7 +17,7 @@ _GOOD_LENGTHS = range(7, 26)
 # Methionine oxidises, a first Q or C forms a ring, and NG deamidates: each spreads a peptide over several masses.
 _UNSTABLE = re.compile("M|^[QC]|NG")
 
-Candidate = dict[str, Any]  # a row of an export, with `is_specific`: whether no other protein holds it
+Candidate = dict[str, Any]  # an assay, with `is_specific`: whether no other protein holds it
 
 
 @dataclass(frozen=True)
@@ -26,12 +26,14 @@ class Picker:
     proteins: Sequence[str]  # the sequences of those that the name stands for, if the library has them
 
     def best(self, candidates: Sequence[Candidate], count: int) -> list[Candidate]:
-        """The best ion of each of the best sequences. Shared peptides are taken only if there is no other."""
+        """The best ions, no sequence of which lies within another's. Shared peptides only if there is no other."""
         specific = [candidate for candidate in candidates if candidate["is_specific"]]
-        by_sequence: dict[str, Candidate] = {}
+        picked: dict[str, Candidate] = {}
         for candidate in sorted(specific or candidates, key=self._rank):
-            by_sequence.setdefault(candidate["sequence"].replace("I", "L"), candidate)
-        return list(by_sequence.values())[:count]
+            sequence = candidate["sequence"].replace("I", "L")
+            if len(picked) < count and not any(sequence in other or other in sequence for other in picked):
+                picked[sequence] = candidate
+        return list(picked.values())
 
     def _rank(self, candidate: Candidate) -> tuple[Any, ...]:
         """Lower is better. First come the flaws for which a peptide holds only a part of its protein's amount."""
@@ -44,6 +46,7 @@ class Picker:
             candidate["origin"] != "measured",
             is_ragged + bool(_UNSTABLE.search(sequence)) + (len(sequence) not in _GOOD_LENGTHS),
             -(candidate["replicates"] or 1),
+            -len(candidate["mz"]) * (candidate["origin"] == "measured"),
             abs(candidate["charge"] - usual_charge),
             -(candidate["confidence"] or 0),
             candidate["peptide"],

@@ -26,7 +26,7 @@ _CANDIDATES = f"""
         JOIN (FROM names ANTI JOIN called USING (name)) ON upper(gene) = upper(name)"""
 _IN_SEVERAL_ORGANISMS = """SELECT name FROM names JOIN proteins ON upper(gene) = upper(name)
     GROUP BY name HAVING count(DISTINCT organism) > 1 ORDER BY name"""
-_RANKED_BY = ["peptide", "charge", "instrument_class", "sequence", "origin", "replicates", "confidence"]
+_RANKED_BY = ["peptide", "charge", "instrument_class", "sequence", "origin", "replicates", "confidence", "mz"]
 
 
 def best_peptides(selection: Selection, assayer: Assayer) -> pa.Table:

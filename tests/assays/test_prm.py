@@ -26,11 +26,11 @@ def test_a_measured_peptide_comes_first_unless_it_is_shared_or_not_fully_cleaved
     assert listed(tmp_path / "a.tsv") == [f"{lab.GOOD[1]}/3", f"{lab.GOOD[0]}/2"]
 
 
-def test_flawed_peptides_follow_and_each_sequence_comes_once(lib, tmp_path):
+def test_flawed_peptides_follow_but_none_that_holds_an_earlier_one(lib, tmp_path):
     with specdb.open(lib) as library:
         library.export(tmp_path / "a.tsv", proteins="ONE", peptides_per_protein=5)
     found = listed(tmp_path / "a.tsv")
-    assert set(found[2:4]) == {f"{lab.UNSTABLE}/2", f"{lab.RAGGED}/2"} and found[4] == f"{lab.RAGGED}R/2"
+    assert set(found[2:]) == {f"{lab.UNSTABLE}/2", f"{lab.RAGGED}/2"}
 
 
 def test_a_peptide_that_makes_no_assay_takes_no_place(lib, tmp_path):

@@ -33,7 +33,7 @@ def command(lib: Path, out: Path, **options: Any) -> None:
     Example:
       specdb export hela hela.blib --where "charge = 2 AND precursor_mz < 900"
       specdb export hela hela.tsv --assay --predictions --top 6
-      specdb export hela prm.csv --protein ALB,P60709 --heavy aqua --format spectronaut
+      specdb export hela prm.tsv --protein ALB,P60709 --heavy aqua
     """
     with specdb.open(lib) as library:
         log.info(f"Wrote {library.export(out, **options):,} spectra to {out}.")
