@@ -67,16 +67,21 @@ def marks(count: int, **flags: NDArray[np.bool_]) -> pa.StringArray:
 
 def with_attribute(rows: pa.Table, key: str, values: pa.StringArray) -> pa.Table:
     """With this attribute in each row that has a value for it, in place of any that it had."""
-    old, is_set = ragged.whole(rows["attributes"]), ragged.numbers(values.is_valid(), bool)
-    bounds = ragged.numbers(old.offsets, np.int64)
-    owners = np.r_[ragged.row_of_value(bounds), np.flatnonzero(is_set)]
-    keys = pa.concat_arrays([old.keys[bounds[0] : bounds[-1]], pa.repeat(key, int(is_set.sum()))])
-    items = pa.concat_arrays([old.items[bounds[0] : bounds[-1]], values.drop_null()])
-    is_new = np.arange(len(keys)) >= bounds[-1] - bounds[0]
-    kept = np.flatnonzero(is_new | ~(is_set[owners] & ragged.numbers(pc.equal(keys, key), bool)))
-    kept = kept[np.argsort(owners[kept], kind="stable")]
-    offsets = owners[kept].searchsorted(np.arange(len(rows) + 1)).astype(np.int32)
-    return with_columns(rows, attributes=pa.MapArray.from_arrays(offsets, keys.take(kept), items.take(kept)))
+    (owners, keys, items), is_set = _attributes(rows), ragged.numbers(values.is_valid(), bool)
+    stays = ~(is_set[owners] & ragged.numbers(pc.equal(keys, key), bool))
+    return _with_attributes(
+        rows,
+        np.r_[owners[stays], np.flatnonzero(is_set)],
+        pa.concat_arrays([keys.filter(stays), pa.repeat(key, int(is_set.sum()))]),
+        pa.concat_arrays([items.filter(stays), values.drop_null()]),
+    )
+
+
+def without_attributes(rows: pa.Table, names: Sequence[str]) -> pa.Table:
+    """Without the attributes whose keys, in small letters, are these names."""
+    owners, keys, items = _attributes(rows)
+    stays = ~ragged.numbers(pc.is_in(pc.ascii_lower(keys), pa.array(names)), bool)
+    return _with_attributes(rows, owners[stays], keys.filter(stays), items.filter(stays))
 
 
 def in_order_of(sequences: pa.ChunkedArray, tables: Sequence[pa.Table]) -> list[pa.Table]:
@@ -86,6 +91,23 @@ def in_order_of(sequences: pa.ChunkedArray, tables: Sequence[pa.Table]) -> list[
     places = [pc.index_in(rows["sequence"], sequences).take(target_rows(rows)).to_numpy() for rows in tables]
     rows = pa.concat_tables(tables)
     return [rows.take(np.lexsort((np.concatenate(places), ragged.numbers(rows["is_decoy"], bool))))]
+
+
+def _attributes(rows: pa.Table) -> tuple[NDArray[np.int64], pa.StringArray, pa.StringArray]:
+    """The row, the key and the value of each attribute."""
+    attributes = ragged.whole(rows["attributes"])
+    bounds = ragged.numbers(attributes.offsets, np.int64)
+    return (
+        ragged.row_of_value(bounds),
+        attributes.keys[bounds[0] : bounds[-1]],
+        attributes.items[bounds[0] : bounds[-1]],
+    )
+
+
+def _with_attributes(rows: pa.Table, owners: NDArray[np.int64], keys: pa.Array, items: pa.Array) -> pa.Table:
+    order = np.argsort(owners, kind="stable")
+    offsets = owners[order].searchsorted(np.arange(len(rows) + 1)).astype(np.int32)
+    return with_columns(rows, attributes=pa.MapArray.from_arrays(offsets, keys.take(order), items.take(order)))
 
 
 def _prefixed(names: pa.ListArray, where: NDArray[np.bool_]) -> pa.ListArray:

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from specdb.alignment.anchors import GIVEN, Alignment
 from specdb.alignment.gradients import HAS_TIME, OWN_TIMES, Gradient, TimeScale, stored_alignments
 from specdb.arrays import ragged
 from specdb.arrays.tables import with_columns
@@ -26,8 +27,14 @@ Mask = NDArray[np.bool_]
 
 _INDEX = "index"  # the scale of predictions in format version 1 that had no times to learn from. No tool knows it.
 _KIND = f"CASE WHEN model <> '{IMPORTED}' THEN 'ours' WHEN method IS NOT NULL THEN 'built' ELSE 'given' END"
-_SORTS = f"""SELECT {_KIND} AS kind, source_id, rt_scale, coalesce({HAS_TIME}, false) AS is_timed, count(*) AS spectra
+_SORTS = f"""SELECT {_KIND} AS kind, source_id, rt_scale, coalesce({HAS_TIME}, false) AS is_timed, count(*) AS spectra,
+    coalesce(rt_scale IN ('irt', '{_INDEX}') AND abs(coalesce(irt - retention_time, 0)) < 0.01, false) AS is_irt
     FROM targets GROUP BY ALL"""
+# A file that gives an iRT beside each time, as our own Parquet does, may hold the times of several gradients.
+_FOLLOW_ONE_MAP = f"""SELECT count(irt) = count(*) AND coalesce(min(step), 0) > -0.1 FROM (
+    SELECT irt, irt - lag(irt) OVER (ORDER BY retention_time, irt) AS step FROM targets
+    WHERE {_KIND} <> 'ours' AND {HAS_TIME}
+)"""
 _GRADIENTS_BEHIND = f"""SELECT DISTINCT source_id, run, rt_scale FROM replicate_spectra
     SEMI JOIN (FROM targets WHERE method IS NOT NULL) USING ({ION}) WHERE {OWN_TIMES["replicate_spectra"]}"""
 _SAMPLE_OF_OURS = f"""SELECT irt, retention_time FROM targets WHERE {_KIND} = 'ours'
@@ -100,15 +107,15 @@ class Times:
         sorts = selection.query(_SORTS).to_pylist()
         untimed = sum(sort["spectra"] for sort in sorts if not sort["is_timed"])
         has_some = untimed < selection.count()
-        scale = None
-        if not as_they_are:
-            is_one, scale = _common_scale(selection, [sort for sort in sorts if sort["is_timed"]])
-            if not is_one:
-                log.info("The spectra's own retention times are on several scales, so iRT is written for all.")
-                return cls(as_irt=True)
+        is_one, scale = _common_scale(selection, [sort for sort in sorts if sort["is_timed"]])
+        if not (is_one or as_they_are):
+            log.info("The spectra's own retention times are on several scales, so iRT is written for all.")
+            return cls(as_irt=True)
+        if not is_one and len({sort["rt_scale"] for sort in sorts if sort["is_timed"]}) == 1:  # else the writer warns
+            log.warning("The retention times are those of several gradients. --assay writes iRT in their place.")
         if not untimed or not (has_some or needs_any):
             return cls()
-        if scale and needs_all:
+        if scale and needs_all and not as_they_are:
             return cls(untimed=scale)
         fate = ", and the next tool will take theirs as 0" if needs_any else ", unlike the others"
         log.warning(f"{untimed:,} spectra have no retention time{fate}. --assay gives them a predicted one.")
@@ -125,19 +132,19 @@ class Times:
 
 def _common_scale(selection: Selection, sorts: list[dict[str, Any]]) -> tuple[bool, TimeScale | None]:
     """Whether these sorts of timed spectra are on one scale, and that scale if a time can be predicted on it."""
-    snapshot = selection.store.snapshot
-    alignments = stored_alignments(snapshot)
+    if all(sort["is_irt"] for sort in sorts):
+        return True, TimeScale()
     gradients = {Gradient(sort["source_id"], None, sort["rt_scale"]) for sort in sorts if sort["kind"] == "given"}
     if any(sort["kind"] == "built" for sort in sorts):
         gradients |= {Gradient(**row) for row in selection.query(_GRADIENTS_BEHIND).to_pylist()}
-    curves = {gradient: alignments[gradient].curve if gradient in alignments else None for gradient in gradients}
-    ours = {"irt" if sort["rt_scale"] == _INDEX else sort["rt_scale"] for sort in sorts if sort["kind"] == "ours"}
-    if ours <= {"irt"} and all(gradient.rt_scale == "irt" and not curve for gradient, curve in curves.items()):
-        return True, TimeScale()
+    ours = {sort["rt_scale"] for sort in sorts if sort["kind"] == "ours"}
     if len(gradients) != 1:
         return not gradients and len(ours) == 1, None
-    [(gradient, curve)] = curves.items()
-    scale = TimeScale(curve) if curve and gradient.rt_scale == "minutes" else None
+    [gradient], alignments = gradients, stored_alignments(selection.store.snapshot)
+    alignment = alignments.get(gradient, Alignment())
+    if alignment.method == GIVEN and not selection.query(_FOLLOW_ONE_MAP)[0][0].as_py():
+        return False, None
+    scale = TimeScale(alignment.curve) if alignment.curve and gradient.rt_scale == "minutes" else None
     if not ours:
         return True, scale
     if ours != {gradient.rt_scale}:

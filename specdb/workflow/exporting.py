@@ -31,6 +31,8 @@ _MORE_TYPES = {"target": pa.string(), "model": pa.string(), "confidence": pa.flo
 _SCHEMA = pa.schema((name, _MORE_TYPES.get(name) or LIBRARY_SPECTRA.field(name).type) for name in COLUMNS)
 # These list spectra, each with its instrument class and any attributes. The others list precursors.
 _OF_SPECTRA = ("parquet", "msp", "sptxt", "mzspeclib", "mzspeclib-json", "mgf", "ms2", "ssl")
+# A blib and a dlib hold these in the source's own times, which would put a peak far from its iRT.
+_PEAK_BOUNDS = ("starttime", "endtime", "rtinsecondsstart", "rtinsecondsstop")
 _DESCRIPTIVE = {"fragmentation", "analyzer", "score", "replicates", "ccs"}
 
 
@@ -81,7 +83,7 @@ def export(selection: Selection, request: Export, further: Iterable[pa.Table] = 
 def _spectra(selection: Selection, request: Export) -> Iterator[pa.Table]:
     """Whole spectra."""
     times = Times()
-    if "retention_time" not in request.format.module.LACKS:
+    if request.format.name != "parquet" and "retention_time" not in request.format.module.LACKS:
         needs_any = not request.lists_spectra and request.format.name != "blib"
         times = Times.of(
             selection, needs_all=not request.lists_spectra, needs_any=needs_any, as_they_are=request.keeps_values
@@ -92,6 +94,8 @@ def _spectra(selection: Selection, request: Export) -> Iterator[pa.Table]:
     for rows in _slices(selection, request, left_out):
         rows = export_rows.with_peaks(rows)
         rows, is_predicted = times.applied(rows, filler)
+        if times.as_irt and not request.lists_spectra:
+            rows = export_rows.without_attributes(rows, _PEAK_BOUNDS)
         if request.lists_spectra and is_predicted.any():
             is_predicted &= ragged.numbers(pc.equal(rows["origin"], "measured"), bool)
             rows = export_rows.with_attribute(rows, PREDICTED_VALUES, export_rows.marks(len(rows), irt=is_predicted))
@@ -148,8 +152,7 @@ def _with_coordinates(rows: pa.Table, request: Export, rules: AssayRules, filler
 def _slices(selection: Selection, request: Export, left_out: Counter[str]) -> Iterator[pa.Table]:
     """The selection's rows, where each decoy has the proteins of its target."""
     if unmapped := sum(group["spectra"] - group["mapped"] for group in selection.groups if group["is_ours"]):
-        how = "" if selection.store.count("proteins") else " --fasta FILE"
-        log.warning(f"{unmapped:,} predictions have no protein. `specdb proteins LIB{how}` looks theirs up.")
+        log.warning(f"{unmapped:,} predictions have no protein. `specdb proteins LIB --fasta FILE` looks theirs up.")
     targets = decoys = 0
     for rows in filter(len, selection.slices(decoys=request.decoys)):
         if request.decoys:

@@ -44,6 +44,8 @@ def best_peptides(selection: Selection, assayer: Assayer) -> pa.Table:
         picker = Picker(digestion, [sequences[accession] for accession in accessions if accession in sequences])
         picked[name] = picker.best(candidates[name], wanted)
     mapping = "`specdb proteins LIB --fasta FILE` gives each spectrum its proteins and genes."
+    if not all(picked.values()) and not len(selection.query("SELECT 1 FROM targets WHERE len(genes) > 0 LIMIT 1")):
+        log.warning("No spectrum has a gene, so only accessions and entry names are found.")
     if not any(picked.values()):
         raise SpecdbError(f"found no usable peptide of {_listed(names)}. {mapping}")
     if found["is_proteotypic"].null_count:

@@ -1,6 +1,8 @@
 """An export without --assay: one scale of times and of intensities, and each precursor once where it must be."""
 
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 
 import specdb
 from tests.assays import lab
+from tests.consensus.test_build import id_file, run_file
 from tests.formats.libraries import made
 
 LONG, SHORT = lab.standards(20, 0.3), lab.standards(5, 0.1, charge=3)
@@ -44,6 +47,35 @@ def test_two_gradients_give_irt_unless_the_condition_chooses_one(cli, tmp_path):
     cli("export", lib, tmp_path / "a.parquet")
     kept = sorted(row["retention_time"] for row in made.read(tmp_path / "a.parquet"))
     assert kept == sorted(each["retention_time"] for each in LONG + SHORT)
+
+
+def test_our_parquet_of_two_gradients_is_not_taken_for_one(cli, tmp_path):
+    cli("export", lab.library(tmp_path, LONG, SHORT), tmp_path / "a.parquet")
+    assert "several gradients" in cli("convert", tmp_path / "a.parquet", tmp_path / "a.tsv").stderr
+    cli("import", tmp_path / "again", tmp_path / "a.parquet")
+    assert "iRT is written for all" in cli("export", tmp_path / "again", tmp_path / "b.tsv").stderr
+    cli("export", tmp_path / "again", tmp_path / "c.tsv", "--where", "charge = 2")
+    assert lab.times(tmp_path / "c.tsv") == {each["peptide"]: each["retention_time"] for each in LONG}
+
+
+def test_two_runs_of_one_search_are_two_gradients(tmp_path):
+    peptides = list(lab.STANDARDS)
+    with specdb.open(tmp_path / "lib", create=True) as library:
+        for name, spectra, expected in (("a", LONG, LONG), ("b", SHORT, lab.standards(0, 1))):
+            run = run_file(tmp_path, name, peptides, [each["retention_time"] for each in spectra].__getitem__)
+            library.build(id_file(tmp_path, name, peptides), run, instrument_class="hcd")
+            library.export(tmp_path / "a.tsv", force=True)
+            times = {each["peptide"]: each["retention_time"] for each in expected}
+            assert lab.times(tmp_path / "a.tsv") == pytest.approx(times, abs=0.1)
+
+
+def test_peak_bounds_in_minutes_do_not_go_with_an_irt(cli, tmp_path):
+    lib = lab.library(tmp_path, [each | {"startTime": "19.5", "totalIonCurrent": "7"} for each in LONG], SHORT)
+    for flags, bound in ((["--where", "charge = 2"], 19.5), ([], None)):
+        cli("export", lib, tmp_path / "a.blib", "--force", *flags)
+        with closing(sqlite3.connect(tmp_path / "a.blib")) as file:
+            sql = "SELECT DISTINCT startTime, totalIonCurrent FROM RefSpectra WHERE precursorCharge = 2"
+            assert file.execute(sql).fetchall() == [(bound, 7)]
 
 
 def test_predicted_minutes_of_one_gradient_do_not_meet_those_of_another(cli, hybrid, tmp_path):
