@@ -29,6 +29,7 @@ def commands(arguments: argparse.Namespace, library: Path) -> list[list[object]]
         ["neighbors", data],
         ["building", data],
         ["alignment", data],
+        ["proteins", data],
         ["assays", data / "fasta/human.fasta.gz"],
         ["queries"],
         ["quality", data],
