@@ -32,6 +32,7 @@ def commands(arguments: argparse.Namespace, library: Path) -> list[list[object]]
         ["proteins", data],
         ["assays", data / "fasta/human.fasta.gz"],
         ["queries"],
+        ["editing"],
         ["quality", data],
         ["viewing", "report"],
         ["viewing", "viewer"],

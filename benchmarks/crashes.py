@@ -45,7 +45,16 @@ COMMANDS = {
     "merge": (True, "merge {lib} {inputs}/other"),
     "pack": (True, "{pack} {inputs}/other {lib} --force"),
     "compact": (True, "compact {lib}"),
+    "edit": (True, "sql {lib} --write --file {inputs}/edit.sql"),
 }
+# Each kind of statement, in a script whose second run changes nothing.
+_EDIT = """
+    CREATE TABLE IF NOT EXISTS long AS SELECT peptide FROM consensus_spectra WHERE length(sequence) > 13 ORDER BY ALL;
+    DELETE FROM consensus_spectra WHERE peptide IN (FROM long);
+    UPDATE consensus_spectra SET charge = 3 WHERE length(sequence) = 8;
+    INSERT INTO consensus_spectra BY NAME SELECT 'PEPTIDEK' AS peptide, 2 AS charge, [147.1] AS mz, [1] AS intensity
+        WHERE NOT EXISTS (FROM consensus_spectra WHERE peptide = 'PEPTIDEK')
+"""
 _PRELOADED = ("specdb", "filelock", "numba", "pandas", "pyarrow", "pyteomics")
 _CLOCKS = ("time", "added")
 
@@ -68,6 +77,7 @@ def simulate(inputs: Path, chance: random.Random) -> None:
     heads = ((f"BEGIN IONS\nSCANS={n}\nPEPMASS={mass.fast_mass(p, charge=2)}\nCHARGE=2+", p) for n, p in seen)
     write("run.mgf", [line for head, p in heads for line in (head, *peaks(p), "END IONS")])
     write("ids.ssl", ["file\tscan\tcharge\tsequence", *(f"run.mgf\t{n}\t2\t{p}" for n, p in seen)])
+    write("edit.sql", [_EDIT])
     write("proteins.fasta", [f">P{n}\n{''.join(peptides[n : n + 10])}" for n in range(160, 240, 10)])
     for library, name in (*itertools.product(CONTAINERS, ("first", "more")), ("other", "second")):
         run(["import", str(inputs / library), str(inputs / f"{name}.msp"), "--instrument-class", "hcd"])
@@ -75,7 +85,7 @@ def simulate(inputs: Path, chance: random.Random) -> None:
 
 def run(arguments: Sequence[str]) -> None:
     predicting._IONS_A_PART = 300  # so that this small digest takes several commits, as a proteome does
-    with contextlib.redirect_stdout(io.StringIO()):
+    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO())):
         specdb_command([*arguments, "--quiet", "--threads", "1"], standalone_mode=False)
 
 
@@ -132,6 +142,8 @@ def state(path: Path) -> dict[str, list[str]] | None:
         for table in store.snapshot.parts
         for batches in [store.scan(table, ["version"] if table == "history" else None)]
     }
+    for name, own in store.snapshot.user_tables.items():
+        found[f"own {name}"] = [repr(batch.to_pylist()) for batch in store.snapshot.user_rows(own)]
     store.close()
     return found
 
@@ -142,6 +154,8 @@ def leftovers(path: Path) -> set[Path]:
         return files - {path}
     manifest = json.loads((path / "manifest.json").read_text(encoding="utf-8"))
     listed = [entry["file"] for key in ("tables", "previous") for t in (manifest[key] or {}).values() for entry in t]
+    own = (table for key in ("user_tables", "previous_user_tables") for table in manifest[key].values())
+    listed += [entry["file"] for table in own for entry in table["segments"]]
     return files - {path / name for name in ("manifest.json", f"snapshots/{manifest['snapshot']}.json", *listed)}
 
 

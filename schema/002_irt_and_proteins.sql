@@ -45,6 +45,11 @@ CREATE TABLE alignments (
     times DOUBLE[], irts DOUBLE[], problem VARCHAR
 );
 
+CREATE TABLE stored_edits (
+    peptide VARCHAR, charge SMALLINT, instrument_class VARCHAR, source_id VARCHAR, source_record VARCHAR,
+    run VARCHAR, scan BIGINT, time TIMESTAMP
+);
+
 CREATE OR REPLACE VIEW predicted_spectra AS
 SELECT peptide, sequence, charge, precursor_mz, instrument_class,
     coalesce(mz, _ion_mz(ions, masses)) AS mz, coalesce(intensity, _level_intensities(levels)) AS intensity,
@@ -110,6 +115,10 @@ COMMENT ON TABLE peptide_proteins IS 'Where each sequence of the spectra and dig
 COMMENT ON COLUMN proteins.gene IS 'The gene that its header names.';
 COMMENT ON COLUMN proteins.organism IS 'The organism that its header names.';
 COMMENT ON COLUMN proteins.is_contaminant IS 'Whether the protein is a contaminant.';
+
+COMMENT ON TABLE stored_edits IS
+    'Measured spectra that an edit deleted, or gave another ion or other peaks. They are not added again as they were.';
+COMMENT ON COLUMN stored_edits.time IS 'When it was edited, in UTC.';
 
 COMMENT ON TABLE alignments IS 'How the retention times of each source, or of each of its runs, map to iRT.';
 COMMENT ON COLUMN alignments.run IS 'The run, for spectra that were built from search results.';

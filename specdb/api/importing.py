@@ -1,9 +1,11 @@
 """Bringing library files in."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
-from typing import TYPE_CHECKING
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from specdb.api.base import LibraryBase
 from specdb.chem.instruments import CLASSES
@@ -21,10 +23,23 @@ if TYPE_CHECKING:
 _DECOYS = "marked as decoys, which specdb makes for itself"
 
 
+class Frame(Protocol):
+    """An Arrow, pandas or Polars table."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+class _Input(NamedTuple):
+    path: Path  # of a table, only the name that it goes by
+    format: str
+    table: "pa.Table | None" = None
+    sha256: str | None = None
+
+
 class Importing(LibraryBase):
     def import_(
         self,
-        paths: Paths,
+        paths: "Paths | Frame | Iterable[StrPath | Frame]",
         *,
         origin: str | None = None,
         instrument_class: str | None = None,
@@ -41,36 +56,50 @@ class Importing(LibraryBase):
 
         `origin` ("measured" or "predicted") and `instrument_class` override what a file says or suggests.
         `mods` gives meaning to a file's own modification names, as `{"Cam": "Carbamidomethyl"}`.
+
+        An Arrow, pandas or Polars table may stand in for a file: a transition list, or a row a spectrum with at least
+        `peptide`, `charge`, `mz` and `intensity`. Its source is named `table-` and the start of its id.
         """
         from specdb.formats.libraries.entries import Reading
-        from specdb.formats.libraries.registry import format_of
+        from specdb.formats.libraries.frames import is_frame
         from specdb.formats.libraries.rejects import listing
         from specdb.formats.spellings import Spellings
         from specdb.workflow.deriving import derive
 
-        files, spellings = path_list(paths), Spellings(mods)
-        if not files:
+        given: list[Any] = [paths] if is_frame(paths) or isinstance(paths, str | PathLike) else list(paths)  # type: ignore[arg-type]
+        files, spellings = path_list(each for each in given if not is_frame(each)), Spellings(mods)
+        if not given:
             raise SpecdbError("Name at least one file to import.")
         check_choice("origin", origin, ("measured", "predicted"))
         check_choice("instrument class", instrument_class, CLASSES)
         rejected = listing(self.path, skip_invalid, rejects, force)
-        formats = [format_of(path).name for path in files]
+        inputs = list(map(_input, given))
         counts = Counter(read=0, stored=0, merged=0, skipped=0)
-        parameters = {"files": [path.name for path in files], "origin": origin, "instrument_class": instrument_class}
+        parameters = {"files": [i.path.name for i in inputs], "origin": origin, "instrument_class": instrument_class}
         with (
             atomic.protecting(files),
             self._store.protected(),
             rejected as note,
             self._store.write("import", {**parameters, "mods": dict(mods or {}), "skip_invalid": skip_invalid}) as tx,
         ):
-            for path, format in zip(files, formats, strict=True):
-                counts.update(_import_file(tx, Reading(path, spellings, note), format, origin, instrument_class))
+            for each in inputs:
+                counts.update(_import_file(tx, Reading(each.path, spellings, note), each, origin, instrument_class))
             derive(tx)
         return dict(counts)
 
 
+def _input(given: "StrPath | Frame") -> _Input:
+    from specdb.formats.libraries import frames
+    from specdb.formats.libraries.registry import format_of
+
+    if isinstance(given, str | PathLike):
+        return _Input(Path(given), format_of(Path(given)).name)
+    sha256 = frames.sha256(table := frames.table_of(given))
+    return _Input(Path(f"table-{sha256[:8]}"), "table", table, sha256)
+
+
 def _import_file(
-    tx: "Transaction", reading: "Reading", format: str, origin: str | None, instrument_class: str | None
+    tx: "Transaction", reading: "Reading", given: _Input, origin: str | None, instrument_class: str | None
 ) -> dict[str, int]:
     import pyarrow as pa
     import pyarrow.compute as pc
@@ -81,7 +110,7 @@ def _import_file(
     from specdb.store.imported import COMPARED, IMPORTED, known_records, settle_predictions
     from specdb.store.measured import add_measured
 
-    path, sha256 = reading.path, source.sha256(reading.path)
+    path, sha256 = reading.path, given.sha256 or source.sha256(reading.path)
     source_id, known = sha256[:16], known_records(tx, sha256)
     skipped: Counter[str] = Counter()
     predicted, again, first_decoy = 0, [], ""
@@ -89,7 +118,7 @@ def _import_file(
     def measured() -> Iterator["pa.RecordBatch"]:
         nonlocal predicted, first_decoy
         with task(f"Importing {path.name}") as advance:
-            for batch in read_spectra(reading, instrument_class):
+            for batch in read_spectra(reading, instrument_class, given.table):
                 advance(len(batch))
                 if origin:
                     batch = batch.set_column(
@@ -133,7 +162,7 @@ def _import_file(
         first = f" The first is at {printable(first_decoy[:200])}." if reason == _DECOYS else ""
         log.info(f"{path.name}: skipped {count:,} of {reading.read:,} spectra ({reason}).{first}")
     invalid = {"invalid": str(reading.invalid)} if reading.invalid else {}
-    tx.add_source(path, "library", format, sha256, reading.attributes | invalid)
+    tx.add_source(path, "library", given.format, sha256, reading.attributes | invalid)
     return {"read": reading.read, "stored": stored, "merged": merged, "skipped": skipped.total()}
 
 

@@ -40,10 +40,11 @@ class Maintaining(LibraryBase):
                 fix = "No earlier state is kept after `compact`, `pack`, `unpack` or a change of format version."
                 raise input_error(self.path, "there is no write to undo", fix=fix)
             command = str(last_write(tx.base).get("command"))
-            tx.staleness.stated = marks_of(tx.base.branch(before))
-            tx.staleness.unfinished = unfinished_marks(tx.base.branch(before))
-            for table in before.keys() - {"history"}:
-                tx.restore(table, before[table])
+            tx.staleness.stated = marks_of(before)
+            tx.staleness.unfinished = unfinished_marks(before)
+            for table in before.parts.keys() - {"history"}:
+                tx.restore(table, before.parts[table])
+            tx.restore_user_tables(before.user_tables)
         return command
 
 

@@ -1,7 +1,7 @@
 """Asking a library, or a search's results, in SQL."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from importlib.util import find_spec
 from os import PathLike
@@ -67,7 +67,9 @@ class Querying(LibraryBase):
     _result: "SearchResult | None" = None  # what is queried in place of a library
 
     @overload
-    def sql(self, query: str, parameters: Parameters = None, *, attach: Attach = None) -> QueryResult: ...
+    def sql(
+        self, query: str, parameters: Parameters = None, *, attach: Attach = None, write: bool = False
+    ) -> QueryResult: ...
 
     @overload
     def sql(
@@ -79,6 +81,7 @@ class Querying(LibraryBase):
         out: StrPath | BinaryIO,
         format: str | None = None,
         force: bool = False,
+        write: bool = False,
     ) -> None: ...
 
     def sql(
@@ -90,13 +93,18 @@ class Querying(LibraryBase):
         out: StrPath | BinaryIO | None = None,
         format: str | None = None,
         force: bool = False,
+        write: bool = False,
     ) -> QueryResult | None:
-        """Run read-only SQL, and return the rows of its last statement. `parameters` fill `?` or `$name`.
+        """Run SQL, and return the rows of its last statement. `parameters` fill `?` or `$name`.
 
         The query reads no file. `attach` gives names to what it may read beside the library: a run, a search result, a
         FASTA file, a table (a file, or Arrow, pandas or Polars) or another library. With `out`, a path or a binary
         file, the rows are written there as they come, as a `table` or as `csv`, `tsv`, `json` or `parquet`; a path's
         suffix tells which. Temporary tables, views and macros last until the library is closed.
+
+        It is read-only unless `write`. Then it also takes DELETE, UPDATE and INSERT on consensus_spectra and
+        replicate_spectra, and makes, edits and drops tables of your own. All of its statements are one write, which
+        `undo` takes back. Unless the last is a query, it returns the `action`, `table` and `rows` of each that writes.
         """
         from specdb.query import attaching, output
 
@@ -105,12 +113,25 @@ class Querying(LibraryBase):
             format = format or output.format_of(Path(out))
             inputs = [*self._own_files(Path(out)), *attaching.files_of(by_path(attach).values())]
             with atomic.protecting(inputs), atomic.output(Path(out), force=force) as staged, staged.open("wb") as file:
-                return self.sql(query, parameters, attach=attach, out=file, format=format)
-        with self._session(attach) as session, session.stream(query, parameters, whole=out is None) as reader:
+                return self.sql(query, parameters, attach=attach, out=file, format=format, write=write)
+        with ExitStack() as stack:
+            if write:
+                reader = self._edit(query, parameters, by_path(attach)).to_reader()
+            else:
+                session = stack.enter_context(self._session(attach))
+                reader = stack.enter_context(session.stream(query, parameters, whole=out is None))
             if out is None:
                 return QueryResult(reader.read_all())
             output.write(reader, out, format or "table")
         return None
+
+    def _edit(self, query: str, parameters: Parameters, attach: Mapping[str, Any]) -> "pa.Table":
+        from specdb.query import editing
+
+        if self._result is not None:
+            raise input_error(self.path, "a search's results cannot be edited", fix="Name a library, or drop --write.")
+        with self._store.write("sql", editing.as_history(query, parameters, attach)) as tx:
+            return editing.edit(self._store, tx, query, parameters, attach)
 
     def _own_files(self, out: Path) -> Iterable[Path]:
         """What the output must not replace."""

@@ -7,6 +7,7 @@ from specdb.chem.masses import PROTON
 from specdb.consensus.workspace import Workspace
 from specdb.formats.identifications.scores import oriented_name
 from specdb.formats.libraries.inference import evidence_of, infer_class
+from specdb.store import edited
 from specdb.store.imported import how_to_replace
 from specdb.store.mobility import with_mobility
 from specdb.store.schema import ION
@@ -52,6 +53,8 @@ _REPEATED = f"""id IN (
     SELECT id FROM fresh QUALIFY row_number() OVER (PARTITION BY {_MEASUREMENT} ORDER BY q_value NULLS LAST, id) > 1
 )"""
 _KNOWN = f"({_MEASUREMENT}) IN (SELECT ({_MEASUREMENT}) FROM (SELECT *, hash(mz, intensity) AS peaks_hash FROM known))"
+_EDITED = f"""{edited.KEY} IN (SELECT {edited.KEY} FROM edited)
+    OR hash({ION}, run, scan) IN (SELECT hash({ION}, run, scan) FROM edited WHERE scan IS NOT NULL)"""
 _OUTDATED = f"""
     SELECT count(*) FROM replicate_spectra ANTI JOIN now USING (source_record, {ION})
     WHERE source_id = $1 AND run IN (SELECT run FROM now)
@@ -83,6 +86,9 @@ def prepare(work: Workspace, tx: Transaction, instrument_class: str | None) -> N
     stored = tx.batches(f"FROM replicate_spectra SEMI JOIN ions USING ({ION})", rows=4096, ions=work.run("FROM named"))
     work.load("known", tx.base.schema.tables["replicate_spectra"], stored)
     work.skip("fresh", _KNOWN, "that the library has already")
+    if tx.count(edited.TABLE):
+        work.load("edited", tx.base.schema.tables[edited.TABLE], tx.scan(edited.TABLE))
+        work.skip("fresh", _EDITED, "that an edit has deleted or changed")
 
 
 def _add_mobility(work: Workspace) -> None:

@@ -22,23 +22,23 @@ _BATCH_ROWS = 2048
 _UNITED = "nullif(list_sort(list_distinct(flatten(list({0})))), []) AS {0}"
 _SAME_ION = "k.peptide = c.peptide AND k.charge = c.charge AND k.instrument_class = c.instrument_class"
 # Spectrum c was made here from replicates that the library still has, so it says nothing that they do not.
-_DERIVED = f"""(c.method IS NOT NULL AND EXISTS (
+DERIVED = f"""(c.method IS NOT NULL AND EXISTS (
     SELECT 1 FROM known k WHERE {_SAME_ION} AND k.source_id = c.source_id AND k.method IS NULL
 ))"""
 _TOUCHED = f"""
     CREATE TABLE touched AS
-    SELECT {ION} FROM fresh UNION SELECT {ION} FROM old c WHERE {_DERIVED} AND method <> $1
+    SELECT {ION} FROM fresh UNION SELECT {ION} FROM old c WHERE {DERIVED} AND method <> $1
 """
 # Any other consensus was imported. It lives on as a replicate, with the weight of the spectra that it stands for.
 _DISPLACED = f"""
     CREATE TABLE displaced AS
-    SELECT * REPLACE (NULL::VARCHAR AS method) FROM old c SEMI JOIN touched USING ({ION}) WHERE NOT {_DERIVED}
+    SELECT * REPLACE (NULL::VARCHAR AS method) FROM old c SEMI JOIN touched USING ({ION}) WHERE NOT {DERIVED}
 """
 _POOL = f"""
     CREATE TABLE pool AS SELECT *, row_number() OVER () AS member FROM (
         SELECT * EXCLUDE (id, peaks_hash) FROM fresh
         UNION ALL BY NAME FROM displaced
-        UNION ALL BY NAME FROM known c SEMI JOIN touched USING ({ION}) WHERE NOT {_DERIVED}
+        UNION ALL BY NAME FROM known c SEMI JOIN touched USING ({ION}) WHERE NOT {DERIVED}
     )
 """
 # Scores of different engines cannot be compared, so there the q-value comes first.
@@ -92,6 +92,11 @@ def update(work: Workspace, tx: Transaction, method: str) -> int:
     stored = tx.batches(f"FROM consensus_spectra SEMI JOIN ions USING ({ION})", rows=4096, ions=work.run("FROM named"))
     work.load("old", tx.base.schema.tables["consensus_spectra"], stored)
     work.run(_TOUCHED, method)
+    return represent_touched(work, tx, method)
+
+
+def represent_touched(work: Workspace, tx: Transaction, method: str) -> int:
+    """Write the representatives of the `touched` ions, from their `fresh`, `known` and `old` spectra."""
     touched = work.run("FROM touched")
     if not len(touched):
         return 0

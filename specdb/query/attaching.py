@@ -17,7 +17,7 @@ from specdb.errors import SpecdbError, input_error
 from specdb.formats import kinds, source
 from specdb.query import functions, namespacing
 from specdb.results.result import SearchResult
-from specdb.store import engine, schema
+from specdb.store import engine, schema, user_tables
 from specdb.store.folder import Folder
 from specdb.store.segments import Segment
 from specdb.store.snapshot import ATTACHED, PackedRows, Snapshot
@@ -66,6 +66,7 @@ class Attachments:
             *schema.current().definitions,
             *self._tables,
             "annotated_peaks",
+            user_tables.USER_TABLES,
             "main",
             "memory",
             "temp",
@@ -80,14 +81,13 @@ class Attachments:
                 case SearchResult() as other:
                     self._results[name], self._tables[name] = other, other.psms
                 case table:
-                    self._tables[name] = _as_table(name, table)
+                    self._tables[name] = as_table(name, table)
 
     @property
     def readable(self) -> list[Path]:
         snapshots = [library.snapshot for library in self._libraries.values()]
-        parts = (part for snapshot in snapshots for parts in snapshot.parts.values() for part in parts)
         files = [Path(f"{s.file}{suffix}") for s in snapshots if s.file for suffix in ("", ".wal")]
-        return [*files, *(part.path for part in parts if isinstance(part, Segment))]
+        return [*files, *(segment.path for snapshot in snapshots for segment in snapshot.segments())]
 
     def mount(self, connection: duckdb.DuckDBPyConnection, raised: deque[str]) -> None:
         """A table is a view of its name. A library or a search result is a schema."""
@@ -110,6 +110,7 @@ class Attachments:
                 snapshot.define(cursor, snapshot.schema.tables)
                 for definition in namespacing.definitions_in(name, own):
                     cursor.execute(definition)
+                user_tables.define(cursor, snapshot.user_tables, f"{name}_{user_tables.USER_TABLES}")
 
     def close(self) -> None:
         for library in self._libraries.values():
@@ -127,7 +128,10 @@ class Attachments:
         def moved(part: Segment | PackedRows) -> Segment | PackedRows:
             return part if isinstance(part, Segment) else replace(part, relation=part.relation.replace(ATTACHED, name))
 
-        return snapshot.branch({table: list(map(moved, parts)) for table, parts in snapshot.parts.items()})
+        branch = snapshot.branch({table: list(map(moved, parts)) for table, parts in snapshot.parts.items()})
+        for key, table in snapshot.user_tables.items():
+            branch.user_tables[key] = replace(table, packed=table.packed and table.packed.replace(ATTACHED, name, 1))
+        return branch
 
 
 def _tables_of(result: SearchResult) -> dict[str, pa.Table]:
@@ -194,7 +198,7 @@ def _table(path: Path, *, is_text: bool) -> pa.Table:
             raise input_error(path, f"cannot read it as a table: {cause}") from error
 
 
-def _as_table(name: str, thing: Any) -> pa.Table:
+def as_table(name: str, thing: Any) -> pa.Table:
     try:
         return pa.table(thing)
     except (TypeError, ValueError, pa.ArrowException) as error:

@@ -52,7 +52,7 @@ class Session:
         self._connection = store.connect(self._attachments.readable)
         self.snapshot = store.snapshot
         self._raised = functions.register(self._connection, self.snapshot)
-        with self._worded():
+        with self.worded():
             self._attachments.mount(self._connection, self._raised)
         if not warn:
             return
@@ -65,8 +65,11 @@ class Session:
         self._attachments.close()
 
     def cursor(self) -> duckdb.DuckDBPyConnection:
-        with self._worded():
+        with self.worded():
             return self._connection.cursor()
+
+    def temporaries(self, cursor: duckdb.DuckDBPyConnection, *, are_kept: bool = True) -> Temporaries:
+        return Temporaries(cursor, self._kept if are_kept else None, self._attachments.names)
 
     @contextmanager
     def stream(
@@ -88,9 +91,9 @@ class Session:
         if seconds is not None:
             watcher.start()
         try:
-            with self._worded():
-                temporaries = Temporaries(own, None if cursor else self._kept, self._attachments.names)
-                reader = _run(own, temporaries, sql, parameters, whole)
+            with self.worded():
+                temporaries = self.temporaries(own, are_kept=cursor is None)
+                reader = run(own, temporaries, sql, parameters, whole)
             with reader:
                 yield pa.RecordBatchReader.from_batches(reader.schema, self._batches(reader))
         except SpecdbError as error:
@@ -120,11 +123,12 @@ class Session:
             return pa.Table.from_batches(kept, reader.schema)[:rows], seen > offset + rows
 
     def _batches(self, reader: pa.RecordBatchReader) -> Iterator[pa.RecordBatch]:
-        with self._worded():
+        with self.worded():
             yield from reader
 
     @contextmanager
-    def _worded(self) -> Iterator[None]:
+    def worded(self) -> Iterator[None]:
+        """Inside, DuckDB's errors become ours."""
         try:
             with engine.reading(self.snapshot.path):
                 yield
@@ -143,25 +147,14 @@ class Session:
             raise
 
 
-def _run(
+def run(
     cursor: duckdb.DuckDBPyConnection, temporaries: Temporaries, sql: str, parameters: Parameters, whole: bool
 ) -> pa.RecordBatchReader:
-    if "\0" in sql or re.search("[\ud800-\udfff]", sql):
-        raise SpecdbError("the query holds bytes that are not UTF-8 text.")
-    if isinstance(parameters, str):
-        raise SpecdbError("give the parameters as a list or a dict.")
-    given = () if parameters is None else parameters
-    values = given if isinstance(given, Mapping) else {str(place): value for place, value in enumerate(given, 1)}
-    values = {name.lower(): _plain(value) for name, value in values.items()}
-    found = [(s, {name.lower() for name in s.named_parameters}) for s in statements.checked(cursor, sql)]
-    needed = set().union(*(names for _, names in found))
-    if lacking := needed - values.keys():
-        raise SpecdbError(f"the query needs a value for ${min(lacking)}. Give it with --param {min(lacking)}=VALUE.")
-    if unused := values.keys() - needed:
-        raise SpecdbError(f"the query has no parameter ${min(unused)}.")
+    """Run statements that only read, and give the rows of the last."""
+    require_text(sql)
+    found = with_values(statements.checked(cursor, sql), parameters)
     temporaries.restore([statement for statement, _ in found])
-    for place, (statement, names) in enumerate(found, 1):
-        own = {name: values[name] for name in names}
+    for place, (statement, own) in enumerate(found, 1):
         if named := statements.temporary_in(statement):
             temporaries.change(statement, named, own or None)
             continue
@@ -176,6 +169,29 @@ def _run(
             return cursor.execute(statement.query, own).to_arrow_reader(_BATCH_ROWS)
         cursor.sql(statement.query, params=own or None)
     return pa.RecordBatchReader.from_batches(_NOTHING, [])
+
+
+def require_text(sql: str) -> None:
+    if "\0" in sql or re.search("[\ud800-\udfff]", sql):
+        raise SpecdbError("the query holds bytes that are not UTF-8 text.")
+
+
+def with_values(
+    found: Sequence[duckdb.Statement], parameters: Parameters
+) -> list[tuple[duckdb.Statement, dict[str, Any]]]:
+    """Each statement with the values of its own parameters."""
+    if isinstance(parameters, str):
+        raise SpecdbError("give the parameters as a list or a dict.")
+    given = () if parameters is None else parameters
+    values = given if isinstance(given, Mapping) else {str(place): value for place, value in enumerate(given, 1)}
+    values = {name.lower(): _plain(value) for name, value in values.items()}
+    named = [(s, {name.lower() for name in s.named_parameters}) for s in found]
+    needed = set().union(*(names for _, names in named))
+    if lacking := needed - values.keys():
+        raise SpecdbError(f"the query needs a value for ${min(lacking)}. Give it with --param {min(lacking)}=VALUE.")
+    if unused := values.keys() - needed:
+        raise SpecdbError(f"the query has no parameter ${min(unused)}.")
+    return [(statement, {name: values[name] for name in names}) for statement, names in named]
 
 
 def _plain(value: Any) -> Any:

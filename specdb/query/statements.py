@@ -14,7 +14,7 @@ from specdb.errors import SpecdbError
 _READS = {"select", "from", "with", "values", "table", "(", "pivot", "unpivot", "describe", "desc", "show", "summarize"}
 _READING_TYPES = {duckdb.StatementType.SELECT, duckdb.StatementType.MULTI}  # a PIVOT is two statements
 _OF_SESSION = re.compile(r"create (or replace )?temp(orary)? (table|view|macro|function) |(re)?set variable ")
-_WRITES = {"insert", "update", "delete", "merge", "truncate"}
+WRITES = {"insert", "update", "delete", "merge", "truncate"}
 # These run SQL that is given as text, or change what later text means.
 _INDIRECT = re.compile(r"query|json_execute_serialized_sql|\w+_grammar_extension|\w+_external_resource\w*")
 _NAME = r'(?:"(?:[^"]|"")+"|\'[^\']+\'|\w+)'
@@ -41,7 +41,7 @@ def checked(connection: duckdb.DuckDBPyConnection, text: str) -> list[duckdb.Sta
     statements = connection.extract_statements(text)
     if not statements:
         raise SpecdbError("the query is empty.")
-    _refuse_hidden_writes(words_of(text))
+    refuse_hidden_writes(words_of(text))
     for statement in statements:
         if not temporary_in(statement):
             _check(connection, statement)
@@ -88,9 +88,9 @@ def _check(connection: duckdb.DuckDBPyConnection, statement: duckdb.Statement) -
         raise refusal(words[0].upper())
 
 
-def _refuse_hidden_writes(words: list[str]) -> None:
+def refuse_hidden_writes(words: list[str]) -> None:
     for before, word, after in zip(["", *words], words, [*words[1:], ""], strict=False):
-        if word in _WRITES and before in ("(", ")") and re.match(r'["\w]', after):
+        if word in WRITES and before in ("(", ")") and re.match(r'["\w]', after):
             raise refusal(word.upper())
         if word == "copy":
             raise refusal("COPY", 'Write a result with --out. Put a column of that name in double quotes: "copy".')
@@ -98,5 +98,7 @@ def _refuse_hidden_writes(words: list[str]) -> None:
             raise refusal(f"{word}()", "Write the query out.")
 
 
-def refusal(what: str, fix: str = "It takes queries, CREATE TEMP and SET VARIABLE.") -> SpecdbError:
+def refusal(
+    what: str, fix: str = "It takes queries, CREATE TEMP and SET VARIABLE. To edit, use --write."
+) -> SpecdbError:
     return SpecdbError(f"SQL is read-only here, and cannot run this {what[:40]}. {fix}")

@@ -13,21 +13,27 @@ from specdb.store.schema import SORT_KEY
 from specdb.store.segments import Segment
 from specdb.store.snapshot import Part, Parts, Snapshot
 from specdb.store.store import Store
+from specdb.store.user_tables import USER_TABLES, UserTables
 from specdb.system.progress import task
 
 
 def problems_of(store: Store) -> list[str]:
     snapshot = store.snapshot
     problems = list(_unreadable(snapshot, snapshot.parts))
+    problems += _unreadable_of_users(snapshot, snapshot.user_tables)
     if not problems:
         problems += _wrong_rows(snapshot)
     try:
-        before = store.container.before_last_write(snapshot) or {}
+        before = store.container.before_last_write(snapshot)
     except DamageError as error:
         return [*problems, error.finding]
+    if before is None:
+        return problems
     seen = {_name(part) for parts in snapshot.parts.values() for part in parts}
-    kept = {table: [part for part in parts if _name(part) not in seen] for table, parts in before.items()}
-    return problems + [f"{text} (only `undo` needs it; `compact` drops it)" for text in _unreadable(snapshot, kept)]
+    kept = {table: [part for part in parts if _name(part) not in seen] for table, parts in before.parts.items()}
+    replaced = {name: table for name, table in before.user_tables.items() if table != snapshot.user_tables.get(name)}
+    found = chain(_unreadable(snapshot, kept), _unreadable_of_users(snapshot, replaced))
+    return problems + [f"{text} (only `undo` needs it; `compact` drops it)" for text in found]
 
 
 def _name(part: Part) -> str:
@@ -46,6 +52,17 @@ def _unreadable(snapshot: Snapshot, tables: Parts) -> Iterator[str]:
                 except (duckdb.Error, OSError, ValueError) as error:
                     yield f"{table}: {_name(part)} cannot be read: {engine.first_line(error)}"
                 advance(part.rows)
+
+
+def _unreadable_of_users(snapshot: Snapshot, tables: UserTables) -> Iterator[str]:
+    for name, table in tables.items():
+        try:
+            for _ in snapshot.user_rows(table):
+                pass
+        except DamageError as error:
+            yield f"{USER_TABLES}.{name}: {error.finding}"
+        except (duckdb.Error, OSError, ValueError) as error:
+            yield f"{USER_TABLES}.{name} cannot be read: {engine.first_line(error)}"
 
 
 def _read_in_order(snapshot: Snapshot, table: str, part: Part) -> bool:

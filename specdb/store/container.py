@@ -11,7 +11,7 @@ from pathlib import Path
 
 from specdb.errors import input_error
 from specdb.store.locks import write_lock
-from specdb.store.snapshot import Parts, Snapshot
+from specdb.store.snapshot import Snapshot
 from specdb.system import disk
 from specdb.system.progress import log
 
@@ -42,8 +42,8 @@ class Container(ABC):
         """Make `state` the library, in one rename. `base` is the state that it was made from."""
 
     @abstractmethod
-    def before_last_write(self, snapshot: Snapshot) -> Parts | None:
-        """The tables that `undo` goes back to."""
+    def before_last_write(self, snapshot: Snapshot) -> Snapshot | None:
+        """The state that `undo` goes back to."""
 
     @abstractmethod
     def size(self) -> int:

@@ -10,12 +10,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from specdb.errors import SpecdbError, input_error
-from specdb.store import manifest, schema
+from specdb.store import manifest, schema, user_tables
 from specdb.store.container import Container
 from specdb.store.engine import damaged
 from specdb.store.locks import Pin, remove_unless_pinned, write_lock
 from specdb.store.segments import Segment, write_segments
-from specdb.store.snapshot import Parts, Snapshot
+from specdb.store.snapshot import Snapshot
+from specdb.store.user_tables import USER_TABLES
 from specdb.system import disk
 
 MANIFEST = "manifest.json"
@@ -50,8 +51,8 @@ class Folder(Container):
                 snapshot.pin = Pin(self._copy(name))
             if snapshot.pin or disk.read(self.place / MANIFEST) == text:
                 break
-        checked = {s.path: s.crc32 for s in _segments(held.parts) if s.verified} if held else {}
-        for segment in _segments(snapshot.parts):
+        checked = {s.path: s.crc32 for s in held.segments() if s.verified} if held else {}
+        for segment in snapshot.segments():
             segment.verified = checked.get(segment.path) == segment.crc32
         return snapshot
 
@@ -72,7 +73,7 @@ class Folder(Container):
         elif self._lock_beside.exists():  # a first write was killed, perhaps just after its rename
             with suppress(OSError), self._beside(command):
                 pass
-        for name in (*schema.current().tables, SNAPSHOTS, SCRATCH, _LOCK, _FIRST_WRITE):
+        for name in (*_table_folders(), SNAPSHOTS, SCRATCH, _LOCK, _FIRST_WRITE):
             if _is_link(self.place / name):
                 raise damaged(self.path / name, "this is a link, so a write would land outside the library")
         with write_lock(self.place / _LOCK, self.path, command):
@@ -90,13 +91,16 @@ class Folder(Container):
         for table, parts in state.parts.items():
             if not all(isinstance(part, Segment) and part.path.parent == folder / table for part in parts):
                 state.set_parts(table, write_segments(folder / table, state.ordered(table)))
-        durable = {segment.path for segment in _segments(base.parts)}
-        new = [segment.path for segment in _segments(state.parts) if segment.path not in durable]
+        for name, own in state.user_tables.items():
+            if own.packed or any(segment.path.parent != folder / USER_TABLES for segment in own.segments):
+                state.user_tables[name] = user_tables.written(folder, own.columns, state.user_rows(own))
+        durable = {segment.path for segment in base.segments()}
+        new = [segment.path for segment in state.segments() if segment.path not in durable]
         previous = None
         if undoable and base.format_version == state.schema.version:
-            previous = base.previous if continues and base.previous else base.parts
+            previous = (self.before_last_write(base) if continues else None) or base
         name = f"{state.count('history'):08}-{uuid.uuid4().hex[:8]}"
-        text = manifest.dumps(name, state.parts, previous)
+        text = manifest.dumps(name, state, previous)
         disk.make_folder(folder / SNAPSHOTS)
         disk.write(folder / SNAPSHOTS / f"{name}.json", text)
         disk.write(folder / _NEXT, text)
@@ -111,11 +115,15 @@ class Folder(Container):
             disk.replace(folder, self.place)
         self._settle(self.place if folder == self.place else self.place.parent)
 
-    def before_last_write(self, snapshot: Snapshot) -> Parts | None:
-        return snapshot.previous
+    def before_last_write(self, snapshot: Snapshot) -> Snapshot | None:
+        if snapshot.previous is None:
+            return None
+        before = snapshot.branch(snapshot.previous)
+        before.user_tables = snapshot.previous_user_tables
+        return before
 
     def own_paths(self) -> list[Path]:
-        names = (*schema.current().tables, MANIFEST, SNAPSHOTS, SCRATCH, _LOCK, _NEXT, _FIRST_WRITE)
+        names = (*_table_folders(), MANIFEST, SNAPSHOTS, SCRATCH, _LOCK, _NEXT, _FIRST_WRITE)
         return [self.place / name for name in names]
 
     def size(self) -> int:
@@ -136,17 +144,17 @@ class Folder(Container):
         name = None
         if (folder / MANIFEST).exists():
             name, snapshot = manifest.loads(disk.read(folder / MANIFEST), self.path / MANIFEST, folder)
-            needed = {s.path for s in (*_segments(snapshot.parts), *_segments(snapshot.previous or {}))}
+            needed = {s.path for each in (snapshot, self.before_last_write(snapshot)) if each for s in each.segments()}
         for copy in (folder / SNAPSHOTS).glob("*.json"):
             if copy.stem != name and not remove_unless_pinned(copy):
                 with suppress(SpecdbError):
-                    needed |= {s.path for s in _segments(manifest.loads(disk.read(copy), copy, folder)[1].parts)}
-        for table in schema.current().tables:
+                    needed |= {s.path for s in manifest.loads(disk.read(copy), copy, folder)[1].segments()}
+        for table in _table_folders():
             for path in (folder / table).glob("*.parquet"):
                 if manifest.SEGMENT_NAME.fullmatch(path.name) and path not in needed:
                     with suppress(PermissionError):  # Windows, while some program has it open
                         path.unlink()
-        for table in (*schema.current().tables, SNAPSHOTS):
+        for table in (*_table_folders(), SNAPSHOTS):
             with suppress(OSError):
                 (folder / table).rmdir()
 
@@ -159,5 +167,5 @@ def _is_link(path: Path) -> bool:
     return path.is_symlink() or (path.is_dir() and path.resolve() != path)
 
 
-def _segments(parts: Parts) -> list[Segment]:
-    return [part for listed in parts.values() for part in listed if isinstance(part, Segment)]
+def _table_folders() -> list[str]:
+    return [*schema.current().tables, USER_TABLES]

@@ -5,6 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from specdb.store import edited
 from specdb.store.reports import keep_reports, reports_in
 from specdb.store.schema import ION
 from specdb.store.transaction import Transaction
@@ -23,6 +24,7 @@ _DIFFERENCES = " UNION ALL ".join(
     FROM ({_RECORDS}) held JOIN now USING (source_record) WHERE held.{column} != now.{column} HAVING count(*) > 0"""
     for column in COMPARED
 )
+_EDITED = f"SELECT source_record FROM {edited.TABLE} WHERE source_id = $1"
 _INCOMPLETE = "FROM sources WHERE source_id = $1 AND map_contains(attributes, 'invalid')"
 # Of the predictions of one ion, an imported one outranks a computed one, and an earlier import a later.
 # Within a file, the one nearest the usual collision energy of 30 wins, and then the first.
@@ -36,14 +38,14 @@ _REPEATED = f"""source_id = $1 AND source_record IN (
 
 
 def known_records(tx: Transaction, sha256: str) -> pa.ChunkedArray | None:
-    """The records of a file that are here already, or None if all are.
+    """The records of a file that are here already or that an edit has deleted, or None if all are.
 
     A file that had invalid records may come again with what it lacked, such as a --mod.
     """
     if not tx.has_source(sha256):
-        return pa.chunked_array([], pa.string())
+        return tx.query(_EDITED, [sha256[:16]])[0] if tx.count(edited.TABLE) else pa.chunked_array([], pa.string())
     return (
-        tx.query(f"SELECT source_record FROM ({_RECORDS})", [sha256[:16]])[0]
+        tx.query(f"SELECT source_record FROM ({_RECORDS}) UNION ALL {_EDITED}", [sha256[:16]])[0]
         if tx.query(_INCOMPLETE, [sha256[:16]])
         else None
     )

@@ -10,6 +10,8 @@ from specdb.store.schema import ION, conform
 from specdb.store.segments import segment_bytes
 from specdb.store.transaction import Transaction
 
+PROMOTED = "promoted"  # the `method` of a spectrum from a run that stands in for a consensus
+
 _KEY = ION.split(", ")
 _RANK = "-coalesce(replicates, 1), -coalesce(peaks, 0)"
 _WINNERS = f"""
@@ -24,12 +26,13 @@ _WINNERS = f"""
 """
 _DISPLACED = f"({ION}) IN (SELECT ({ION}) FROM displaced)"
 _HEIRS = f"""
-    SELECT r.* REPLACE (CASE WHEN run IS NULL THEN method ELSE 'promoted' END AS method)
+    SELECT r.* REPLACE (CASE WHEN run IS NULL THEN method ELSE '{PROMOTED}' END AS method)
     FROM (SELECT *, len(mz) AS peaks FROM replicate_spectra SEMI JOIN vacant USING ({ION})) r
     LEFT JOIN sources s USING (source_id)
     QUALIFY row_number() OVER (PARTITION BY {ION} ORDER BY {_RANK}, s.added, source_record) = 1
 """
 
+WITHOUT_CONSENSUS = f"SELECT {ION} FROM replicate_spectra EXCEPT SELECT {ION} FROM consensus_spectra"
 # Tells one measured spectrum from another, in either table and in any library.
 FINGERPRINT = f"hash({ION}, source_id, source_record, mz, intensity)"
 

@@ -1,19 +1,23 @@
 """Joining libraries. What is there already is not added again, so a merge can be repeated."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
 
 import pyarrow as pa
 
-from specdb.store.measured import FINGERPRINT, add_measured
+from specdb.store import edited
+from specdb.store.measured import FINGERPRINT, WITHOUT_CONSENSUS, add_measured, promote
 from specdb.store.reports import REPORTS, keep_reports, reports_in
-from specdb.store.schema import ION
+from specdb.store.schema import ION, MEASURED
 from specdb.store.snapshot import Snapshot
 from specdb.store.staleness import DECOYS, PREDICTIONS, marks_of, predicted_classes
 from specdb.store.transaction import CONTAMINANTS, FASTA_TABLES, PART_ONLY, Transaction
 from specdb.store.unfinished import set_marks, unfinished_in
+from specdb.store.user_tables import UserTable, name_among
 from specdb.system.progress import log, task
 
 _ROWS = 8192
+_SUPERSEDED = f"{edited.KEY} IN (FROM superseded)"
 _PREDICTION = f"hash({ION}, model, ions, levels, mz, intensity)"
 # As in an import, an imported prediction outranks one of ours, which can be made again.
 _MERIT = "CASE WHEN mz IS NULL THEN coalesce(confidence, 0) ELSE 2 END"
@@ -27,8 +31,8 @@ def merge(tx: Transaction, others: Sequence[Snapshot]) -> dict[str, int]:
     with task("Merging", len(others)) as advance:
         for other in others:
             _add_sources(tx, other)
-            for table, add in (("measured", _add_measured), ("predicted", _add_predictions)):
-                new, conflicts = add(tx, other)
+            measured = _add_measured(tx, other, edited.superseded(other, [tx.base, *others]))
+            for table, (new, conflicts) in (("measured", measured), ("predicted", _add_predictions(tx, other))):
                 counts[table] += new
                 counts["conflicts"] += conflicts
             keep_reports(tx, other.query(reports_in(REPORTS)))
@@ -38,7 +42,11 @@ def merge(tx: Transaction, others: Sequence[Snapshot]) -> dict[str, int]:
                 _add_new(tx, other, table, f"hash({', '.join(given)})")
             _add_new(tx, other, "alignments", "hash(source_id, run, rt_scale)")
             _add_new(tx, other, "models", "hash(model, instrument_class)")
+            _add_new(tx, other, edited.TABLE, f"hash({edited.KEY}, time)")
+            _add_user_tables(tx, other)
             advance(1)
+    if tx.count(edited.TABLE):  # a consensus that was left out may have replicates that no edit has seen
+        counts["measured"] += promote(tx, tx.query(WITHOUT_CONSENSUS))
     tx.staleness.stated = _marks(tx.state, [tx.base, *others])
     set_marks(tx, (each for library in (tx.base, *others) for each in unfinished_in(library)))
     _say_what_differs(tx.state, [tx.base, *others])
@@ -76,16 +84,44 @@ def _extent(attributes: Mapping[str, str]) -> tuple[bool, bool]:
     return "digestion" in attributes, PART_ONLY not in attributes
 
 
-def _add_measured(tx: Transaction, other: Snapshot) -> tuple[int, int]:
+def _add_user_tables(tx: Transaction, other: Snapshot) -> None:
+    """A table that differs from ours of its name gets a number after that name."""
+    for name, table in other.user_tables.items():
+        ours = tx.state.user_tables
+        for free in (name + f"_{number}" * (number > 1) for number in itertools.count(1)):
+            if (taken := name_among(ours, free)) is None:
+                tx.put_user_table(free, table.columns, other.user_rows(table))
+                if free != name:
+                    log.warning(
+                        "%s: its table %r differs from the one here, and is added as %r.", other.path, name, free
+                    )
+                break
+            if _content(tx.state, ours[taken]) == _content(other, table):
+                break
+
+
+def _content(library: Snapshot, table: UserTable) -> tuple[object, ...]:
+    """Equal for tables with the same columns and rows, in any order."""
+    digest = library.packed_query(f"SELECT sum(hash(row(*COLUMNS(*))))::VARCHAR FROM ({table.query()})")[0][0].as_py()
+    return table.columns, table.rows, digest
+
+
+def _add_measured(tx: Transaction, other: Snapshot, superseded: pa.Table) -> tuple[int, int]:
+    """The spectra that another of the libraries has edited since are left out."""
+
     def fingerprints(table: str) -> str:
         return f"SELECT {FINGERPRINT} AS key FROM {table}"
 
-    def unknown(table: str) -> str:
-        return f"FROM {table} WHERE {FINGERPRINT} NOT IN (FROM known)"
+    def unknown(table: str) -> Iterator[pa.RecordBatch]:
+        sql = f"FROM {table} WHERE {FINGERPRINT} NOT IN (FROM known) AND NOT {_SUPERSEDED}"
+        return other.batches(sql, rows=_ROWS, known=known, superseded=superseded)
 
     known = tx.query(f"{fingerprints('consensus_spectra')} UNION ALL {fingerprints('replicate_spectra')}")
-    tx.append("replicate_spectra", other.batches(unknown("replicate_spectra"), rows=_ROWS, known=known))
-    return add_measured(tx, other.batches(unknown("consensus_spectra"), rows=_ROWS, known=known))
+    tx.append("replicate_spectra", unknown("replicate_spectra"))
+    both = " UNION ALL ".join(f"SELECT 1 FROM {table} WHERE {_SUPERSEDED}" for table in MEASURED)
+    if len(superseded) and (count := len(other.query(both, superseded=superseded))):
+        log.info("%s: %s spectra are left out, since they were edited or deleted later.", other.path, f"{count:,}")
+    return add_measured(tx, unknown("consensus_spectra"))
 
 
 def _add_predictions(tx: Transaction, other: Snapshot) -> tuple[int, int]:

@@ -5,7 +5,7 @@ import tempfile
 import weakref
 from pathlib import Path
 
-from specdb.store import engine
+from specdb.store import engine, user_tables
 from specdb.store.schema import SORT_KEY, Schema, conform
 from specdb.store.segments import GROUP_ROWS, write_segments
 from specdb.store.snapshot import Parts, Snapshot
@@ -30,10 +30,12 @@ def migrated(old: Snapshot, target: Schema) -> Snapshot:
                 order = f"ORDER BY {SORT_KEY}" if SORT_KEY in columns.names else ""
                 batches = connection.sql(f"FROM {table} {order}").to_arrow_reader(GROUP_ROWS)
                 parts[table] = [*write_segments(folder / table, (conform(batch, columns) for batch in batches))]
+        own = {name: user_tables.written(folder, t.columns, old.user_rows(t)) for name, t in old.user_tables.items()}
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise
     snapshot = Snapshot(old.path, target, parts)
+    snapshot.user_tables = own
     snapshot.format_version, snapshot.opened_from = old.format_version, old.opened_from
     weakref.finalize(snapshot, shutil.rmtree, folder, ignore_errors=True)
     return snapshot

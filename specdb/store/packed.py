@@ -16,19 +16,21 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from specdb.errors import input_error
-from specdb.store import derived, engine, manifest, schema
+from specdb.errors import SpecdbError, input_error
+from specdb.store import derived, engine, manifest, schema, user_tables
 from specdb.store.container import Container
-from specdb.store.engine import damaged, literal
+from specdb.store.engine import DamageError, damaged, literal, quoted
 from specdb.store.locks import is_held_for_writing
 from specdb.store.segments import gathered, in_order
-from specdb.store.snapshot import ATTACHED, PackedRows, Part, Parts, Snapshot
+from specdb.store.snapshot import ATTACHED, PackedRows, Part, Parts, Snapshot, ascending_runs
+from specdb.store.user_tables import USER_TABLES, UserTable, UserTables, spelling
 from specdb.system import disk
 
 # What DuckDB 1.2 reads. Small blocks keep a small library small; small row groups keep precursor windows quick.
 _LAYOUT = "STORAGE_VERSION 'v1.2.0', BLOCK_SIZE 16384, ROW_GROUP_SIZE 16384"
 _WRITER_VERSION = slice(52, 84)  # where a file's header names the DuckDB that made it
 _OWN = "_specdb"  # the schema of the format version, and of what the last write added and removed
+_REPLACED = "_specdb_replaced"  # the schema of the users' tables that the last write changed or dropped, as they were
 _FORMAT_SQL = f"CREATE TABLE {_OWN}.format(format_version INTEGER, undoable BOOLEAN);"
 _ADDED_SQL = f"CREATE TABLE {_OWN}.added(table_name VARCHAR, row_id BIGINT);"
 
@@ -90,6 +92,7 @@ class PackedFile(Container):
                 _write_table(connection, table, state, base if undoable else None)
             connection.execute(";".join(state.schema.definitions.values()))
             state.schema.furnish(connection, "TABLE")
+            _write_user_tables(connection, state, base if undoable else None)
             engine.insert(connection, derived.TABLE, self._weights or derived.still_valid(state, base))
             # An explicit checkpoint reports a full disk, which the one at closing would not.
             connection.execute("COMMIT; CHECKPOINT library; USE memory; DETACH library")
@@ -101,7 +104,7 @@ class PackedFile(Container):
         disk.replace(new, self.place)
         self._settle(self.place.parent)
 
-    def before_last_write(self, snapshot: Snapshot) -> Parts | None:
+    def before_last_write(self, snapshot: Snapshot) -> Snapshot | None:
         own = f"{ATTACHED}.{_OWN}"
         if snapshot.format_version != snapshot.schema.version:
             return None
@@ -119,7 +122,11 @@ class PackedFile(Container):
             if f"{_OWN}.{table}" in found:
                 self._require(found, f"{_OWN}.{table}", _removed_sql(snapshot.schema, table))
                 before[table].append(_packed_rows(snapshot, f"{own}.{table}"))
-        return before
+        earlier = snapshot.branch(before)
+        new = snapshot.packed_query(f"SELECT table_name FROM {own}.added WHERE row_id IS NULL")[0].to_pylist()
+        kept = {name: table for name, table in snapshot.user_tables.items() if f"{USER_TABLES}.{name}" not in new}
+        earlier.user_tables = kept | self._user_tables(snapshot, found, _REPLACED)
+        return earlier
 
     def size(self) -> int:
         return self.place.stat().st_size
@@ -151,6 +158,7 @@ class PackedFile(Container):
             snapshot.parts = {}
             for table in snapshot.schema.tables:
                 snapshot.set_parts(table, [_packed_rows(snapshot, f"{ATTACHED}.main.{table}")])
+            snapshot.user_tables = self._user_tables(snapshot, found, USER_TABLES)
         except duckdb.Error as error:
             cause = engine.first_line(error)
             in_use = isinstance(error, duckdb.ResourceInUseException) or is_held_for_writing(self.place)
@@ -162,6 +170,19 @@ class PackedFile(Container):
                 raise input_error(self.path, f"another program has it open for writing ({cause})", fix=fix) from error
             raise damaged(self.path, cause) from error
 
+    def _user_tables(self, snapshot: Snapshot, found: dict[str, str], place: str) -> UserTables:
+        if not any(name.startswith(f"{place}.") for name in found):
+            return {}
+        try:
+            with snapshot.bare_cursor() as cursor:
+                plain = user_tables.plain_tables(cursor, ATTACHED, place)
+        except DamageError:
+            raise
+        except SpecdbError as error:
+            raise damaged(self.path, f"a table in {place} has been altered: {error}") from error
+        rows = {name: _packed_rows(snapshot, f"{ATTACHED}.{place}.{quoted(name)}") for name in plain}
+        return {name: UserTable(plain[name], part.stored, packed=part.relation) for name, part in rows.items()}
+
     def _is_from_newer_duckdb(self) -> bool:
         with self.place.open("rb") as file:
             writer = file.read(_WRITER_VERSION.stop)[_WRITER_VERSION].decode(errors="replace")
@@ -170,13 +191,8 @@ class PackedFile(Container):
 
     def _require(self, found: dict[str, str], table: str, sql: str) -> None:
         """Only a plain table, exactly as we make it, is read: a view or computed column would run a stranger's SQL."""
-        if _spelling(found.get(table, "")) != _spelling(sql):
+        if spelling(found.get(table, "")) != spelling(sql):
             raise damaged(self.path, f"the table {table.removeprefix('main.')} is missing or has been altered")
-
-
-def _spelling(sql: str) -> str:
-    """Which names DuckDB quotes depends on its version's keywords."""
-    return sql.replace('"', "")
 
 
 def _base_tables(snapshot: Snapshot) -> dict[str, str]:
@@ -196,6 +212,27 @@ def _removed_sql(known: schema.Schema, table: str) -> str:
     return known.table_sql[table].replace("CREATE TABLE ", f"CREATE TABLE {_OWN}.", 1)
 
 
+def _write_user_tables(connection: duckdb.DuckDBPyConnection, state: Snapshot, base: Snapshot | None) -> None:
+    """Given the `base` state, note the tables that are new, and keep those that they replace, for `undo`."""
+
+    def copy(snapshot: Snapshot, name: str, place: str) -> None:
+        table = snapshot.user_tables[name]
+        connection.execute(f"CREATE SCHEMA IF NOT EXISTS {place}")
+        connection.execute(f"CREATE TABLE {place}.{quoted(name)} ({table.columns.declared})")
+        for rows in gathered(map(pa.table, snapshot.user_rows(table))):
+            engine.insert(connection, f"{place}.{quoted(name)}", rows)
+
+    for name, table in state.user_tables.items():
+        copy(state, name, USER_TABLES)
+        if base and base.user_tables.get(name) != table:
+            connection.execute(f"INSERT INTO {_OWN}.added VALUES ({literal(f'{USER_TABLES}.{name}')}, NULL)")
+    user_tables.add_plain_names(connection, state.user_tables)
+    if base:
+        for name, table in base.user_tables.items():
+            if state.user_tables.get(name) != table:
+                copy(base, name, _REPLACED)
+
+
 def _write_table(connection: duckdb.DuckDBPyConnection, table: str, state: Snapshot, base: Snapshot | None) -> None:
     """Copy a table in precursor order. Given the `base` state, note the difference from it, for `undo`."""
     old = next((part for part in (base.parts[table] if base else ()) if isinstance(part, PackedRows)), None)
@@ -203,12 +240,13 @@ def _write_table(connection: duckdb.DuckDBPyConnection, table: str, state: Snaps
     def is_old(part: Part) -> bool:
         return old is not None and isinstance(part, PackedRows) and part.relation == old.relation
 
-    def marked(part: Part) -> Iterator[pa.Table]:
-        for rows in state.read(table, part, groups=1):
-            yield rows.append_column("_added", pa.array(np.full(len(rows), not is_old(part))))
+    def marked(run: list[Part]) -> Iterator[pa.Table]:
+        for part in run:
+            for rows in state.read(table, part, groups=1):
+                yield rows.append_column("_added", pa.array(np.full(len(rows), not is_old(part))))
 
     written = 0
-    for rows in gathered(in_order(map(marked, state.parts[table]))):
+    for rows in gathered(in_order(map(marked, ascending_runs(state.parts[table])))):
         engine.insert(connection, table, rows.drop_columns("_added"))
         if base:
             added = written + np.flatnonzero(rows["_added"].to_numpy())

@@ -13,8 +13,10 @@ from specdb.version import DATA
 
 SORT_KEY = "precursor_mz"
 ION = "peptide, charge, instrument_class"
+MEASURED = "consensus_spectra", "replicate_spectra"
 
 _DEFINITION = re.compile(r"CREATE (?:OR REPLACE )?(?:VIEW|MACRO) (\w+)")
+_RELATION = re.compile(r"(?m)^CREATE (?:OR REPLACE )?(?:VIEW|TABLE) (\w+)")
 _COMMENT = re.compile(r"COMMENT ON (?:TABLE|VIEW|COLUMN) ([\w.]+) IS\s+('.*')", re.DOTALL)
 
 
@@ -68,6 +70,12 @@ class Schema:
         with duckdb.connect(config={"threads": 1}) as connection:
             found = {name: references_in(connection, sql) for name, sql in self.definitions.items()}
         return {name: [each for each in named if each.name in known] for name, named in found.items()}
+
+    @cached_property
+    def relations(self) -> set[str]:
+        """The names of our tables and views, with those of sql/."""
+        files = (path.read_text(encoding="utf-8") for path in (DATA / "sql").rglob("*.sql"))
+        return {name for text in (*sum(self.migrations, ()), *files) for name in _RELATION.findall(text)}
 
     @property
     def macro_comments(self) -> list[str]:

@@ -1,24 +1,29 @@
 """Segments: immutable Parquet files, each sorted by precursor m/z and covered by a checksum."""
 
+import math
 import threading
 import uuid
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 from zlib_ng import zlib_ng
 
 from specdb.store.engine import damaged
-from specdb.store.schema import SORT_KEY
+from specdb.store.schema import MEASURED, SORT_KEY
 from specdb.system import disk, resources
 
 MzRange = tuple[float, float]
 
 GROUP_ROWS = 4096
+# An edit of one measured spectrum rewrites its segment, so those are kept short.
+MEASURED_ROWS = 8 * GROUP_ROWS
 _FEW_VALUES = {
     "instrument_class", "charge", "model", "origin", "method", "fragmentation", "analyzer", "rt_scale", "source_id",
     "mobility_unit", "run", "annotations.list.element", "attributes.key_value.key", "shifts.list.element.mass",
@@ -41,6 +46,11 @@ class Segment:
     mz_range: MzRange | None
     verified: bool = field(default=False, repr=False)
     _bounds: list[MzRange] = field(default_factory=list, init=False, repr=False)  # of the row groups, once read
+
+    @property
+    def fullness(self) -> float:
+        """About 1 for a segment that is as large as those of its table get."""
+        return max(self.unpacked / segment_bytes(), self.rows / MEASURED_ROWS * (self.path.parent.name in MEASURED))
 
     def verify(self, schema: pa.Schema) -> None:
         """Read the whole file once. DuckDB checks no Parquet checksum, and none covers the footer's statistics."""
@@ -72,6 +82,17 @@ class Segment:
                 yield file.read_row_groups(
                     range(file.num_row_groups)[start : start + groups], columns, use_threads=False
                 )
+
+    def take(self, schema: pa.Schema, columns: Sequence[str], rows: NDArray[np.int64]) -> pa.Table:
+        """The rows of these ascending numbers."""
+        self.verify(schema)
+        with pq.ParquetFile(self.path) as file:
+            starts = np.cumsum([0, *(file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))])
+            groups = starts.searchsorted(rows, "right") - 1
+            return pa.concat_tables(
+                file.read_row_group(group, columns, use_threads=False).take(rows[groups == group] - starts[group])
+                for group in np.unique(groups).tolist()
+            )
 
     def read_range(
         self, schema: pa.Schema, columns: Sequence[str], mz_range: MzRange, edges: "Edges"
@@ -118,6 +139,15 @@ def write_segment(folder: Path, rows: pa.Table) -> Segment:
         mz_range = rows[SORT_KEY][0].as_py(), rows[SORT_KEY][-1].as_py()
         if None in mz_range or not np.isfinite(mz_range).all():
             raise ValueError("a spectrum has no precursor m/z")
+    return _write(folder, rows, mz_range, use_dictionary=sorted(_FEW_VALUES), use_byte_stream_split=sorted(_SPLIT))
+
+
+def write_unsorted(folder: Path, rows: pa.Table) -> Segment:
+    """A segment of a user's table, whose rows keep their order and whose columns may have any name."""
+    return _write(folder, rows, None, use_dictionary=True)
+
+
+def _write(folder: Path, rows: pa.Table, mz_range: MzRange | None, **encodings: bool | list[str]) -> Segment:
     disk.make_folder(folder)
     path = folder / f"{uuid.uuid4().hex}.parquet"
     pq.write_table(
@@ -125,17 +155,26 @@ def write_segment(folder: Path, rows: pa.Table) -> Segment:
         path,
         row_group_size=GROUP_ROWS if mz_range else 16 * GROUP_ROWS,
         compression="zstd",
-        use_dictionary=sorted(_FEW_VALUES),
-        use_byte_stream_split=sorted(_SPLIT),
         write_statistics=[f.name for f in rows.schema if not pa.types.is_nested(f.type)],
         write_page_checksum=True,
         store_schema=False,
+        **encodings,
     )
     return Segment(path, len(rows), path.stat().st_size, _crc32(path), rows.nbytes, mz_range, verified=True)
 
 
 def write_segments(folder: Path, pieces: Iterable[pa.Table]) -> list[Segment]:
-    return [write_segment(folder, rows) for rows in gathered(pieces)]
+    """`folder` is that of a table, and has its name."""
+    tables = gathered(pieces)
+    if folder.name in MEASURED:
+        tables = (short for rows in tables for short in _cut(_sorted(rows)))
+    return [write_segment(folder, rows) for rows in tables]
+
+
+def _cut(rows: pa.Table) -> Iterator[pa.Table]:
+    """Slices of equal length. Cut after the sort, they do not overlap, so a window reads no more row groups."""
+    bounds = np.linspace(0, len(rows), math.ceil(len(rows) / MEASURED_ROWS) + 1).astype(int)
+    return (rows[start:stop] for start, stop in pairwise(bounds.tolist()))
 
 
 def gathered(pieces: Iterable[pa.Table]) -> Iterator[pa.Table]:

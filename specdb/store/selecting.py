@@ -56,6 +56,9 @@ def subset(tx: Transaction, whole: Snapshot, chosen: pa.Table, where: str, *, in
     for table in tables:
         tx.append(table, whole.batches(f"FROM {table} WHERE {_KEPT.get(table, 'true')}", rows=8192, chosen=chosen))
     keep_reports(tx, whole.query(all_reports(_KEPT[REPORTS]), chosen=chosen))
+    if not in_place:
+        for name, own in whole.user_tables.items():
+            tx.put_user_table(name, own.columns, whole.user_rows(own))
     marked = f"map_concat(coalesce(attributes, MAP {{}}), MAP {{'{PART_ONLY}': ?}})"
     tx.append("sources", whole.query(f"SELECT * REPLACE ({marked} AS attributes) FROM sources", [where]))
     possible = predicted_classes(tx.state) | ({DECOYS} if tx.count("stored_decoys") else set())

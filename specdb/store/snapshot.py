@@ -4,6 +4,7 @@ import glob
 import threading
 import weakref
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,17 +14,19 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb.store import engine
+from specdb.store import engine, user_tables
 from specdb.store.engine import literal
 from specdb.store.locks import Pin
 from specdb.store.schema import SORT_KEY, Schema
 from specdb.store.screening import screened
 from specdb.store.segments import GROUP_ROWS, Edges, MzRange, Segment, in_order
+from specdb.store.user_tables import UserTable, UserTables
 from specdb.system import resources
 
 Parameters = Sequence[Any] | Mapping[str, Any]
 
 ATTACHED = "_packed"
+PLACE = "_part", "_row"  # where a row lies: which of its table's parts, and which row of that
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +53,11 @@ class Snapshot:
         self.path = path
         self.schema = schema
         self.parts = {table: list(parts.get(table, ())) for table in schema.tables}
+        self.user_tables: UserTables = {}
         self.file = file  # the DuckDB file that PackedRows lie in
         self.format_version = schema.version  # as it is on disk
         self.previous: Parts | None = None  # the state before the last write, where the container lists it
+        self.previous_user_tables: UserTables = {}
         self.pin: Pin | None = None
         self.opened_from: object = None  # what the container compares to see whether the library has changed
         self._database: duckdb.DuckDBPyConnection | None = None
@@ -68,9 +73,15 @@ class Snapshot:
         """The rows of a stored table, without reading it."""
         return sum(part.rows for part in self.parts[table])
 
+    def segments(self) -> list[Segment]:
+        """Those of our tables and of the users'."""
+        ours = (part for parts in self.parts.values() for part in parts if isinstance(part, Segment))
+        return [*ours, *user_tables.segments_of(self.user_tables)]
+
     def branch(self, parts: Parts | None = None) -> "Snapshot":
         """A state that can be changed without changing this one."""
         branch = Snapshot(self.path, self.schema, self.parts if parts is None else parts, file=self.file)
+        branch.user_tables = dict(self.user_tables)
         branch._trunk = self._trunk or self
         return branch
 
@@ -85,8 +96,19 @@ class Snapshot:
 
     def packed_query(self, sql: str) -> pa.Table:
         """A query of the attached file alone, which needs none of our views."""
-        with engine.reading(self.path), self._engine().cursor() as cursor:
+        with self.bare_cursor() as cursor:
             return cursor.sql(sql).to_arrow_table()
+
+    @contextmanager
+    def bare_cursor(self) -> Iterator[duckdb.DuckDBPyConnection]:
+        """One that has the attached file, and none of our views."""
+        with engine.reading(self.path), self._engine().cursor() as cursor:
+            yield cursor
+
+    def user_rows(self, table: UserTable) -> Iterator[pa.RecordBatch]:
+        """A user's table in its order, with the types that it is stored in."""
+        with self.bare_cursor() as cursor:
+            yield from cursor.sql(table.columns.as_stored(f"({table.query()})")).to_arrow_reader(GROUP_ROWS)
 
     def batches(
         self, sql: str, parameters: Parameters = (), rows: int = 65536, **tables: pa.Table
@@ -104,7 +126,10 @@ class Snapshot:
 
     def ordered(self, table: str, parts: Sequence[Part] | None = None) -> Iterator[pa.Table]:
         """Whole rows in precursor order."""
-        return in_order(self.read(table, part, groups=1) for part in (self.parts[table] if parts is None else parts))
+        return in_order(
+            (rows for part in run for rows in self.read(table, part, groups=1))
+            for run in ascending_runs(self.parts[table] if parts is None else parts)
+        )
 
     def read(
         self,
@@ -128,7 +153,7 @@ class Snapshot:
         names = ", ".join(f'"{name}"' for name in wanted.names)
         # A join with the dropped rows could change the order, so they are masked here.
         sql = f"SELECT rowid, {names} FROM {part.relation} {window}"
-        with engine.reading(self.path), self._engine().cursor() as cursor:
+        with self.bare_cursor() as cursor:
             found = cursor.sql(sql, params=[float(bound) for bound in mz_range or ()])
             for batch in found.to_arrow_reader(groups * GROUP_ROWS):
                 if len(part.dropped):
@@ -141,10 +166,38 @@ class Snapshot:
     ) -> list[NDArray[np.int64]]:
         """For each part, the ascending numbers of its rows that meet a condition."""
         with engine.reading(self.path), self._cursor(f"{table} {where}", tables) as cursor:
-            relation = self._relation(cursor, table, numbered=True)
+            relation = self.relation(cursor, table, numbered=True)
             sql = f"SELECT _part, _row FROM ({relation}) AS {table} WHERE ({where}\n)"
             found = cursor.execute(sql, parameters).fetchnumpy()
-        return [np.sort(found["_row"][found["_part"] == i]).astype(np.int64) for i in range(len(self.parts[table]))]
+        return self.by_part(table, found)
+
+    def by_part(self, table: str, places: pa.Table | Mapping[str, Any]) -> list[NDArray[np.int64]]:
+        """For each part, the ascending numbers of its rows among these places."""
+        parts, rows = (np.asarray(places[name], np.int64) for name in PLACE)
+        return [np.sort(rows[parts == i]) for i in range(len(self.parts[table]))]
+
+    def places(self, table: str, wanted: pa.Table, key: str) -> pa.Table:
+        """The `PLACE` of each row whose `key` columns are those of a `wanted` row, with the rest of that; in order."""
+        with engine.reading(self.path), self._cursor(table, {"wanted": wanted}) as cursor:
+            numbered = f"SELECT {', '.join(PLACE)}, {key} FROM ({self.relation(cursor, table, numbered=True)})"
+            sql = f"SELECT * EXCLUDE ({key}) FROM ({numbered}) JOIN wanted USING ({key}) ORDER BY 1, 2"
+            return cursor.sql(sql).to_arrow_table()
+
+    def take(self, table: str, places: pa.Table, columns: Sequence[str] | None = None) -> pa.Table:
+        """The rows at these places, in the order of the places' numbers. Only their row groups are read."""
+        schema = self.schema.tables[table]
+        wanted = pa.schema(schema.field(name) for name in (schema.names if columns is None else columns))
+        pieces = [wanted.empty_table()]
+        for part, rows in zip(self.parts[table], self.by_part(table, places), strict=True):
+            if len(rows) and isinstance(part, Segment):
+                pieces.append(part.take(schema, wanted.names, rows).cast(wanted))
+            elif len(rows) and isinstance(part, PackedRows):
+                chosen = f"rowid BETWEEN {rows[0]} AND {rows[-1]} AND rowid IN (FROM hits)"
+                sql = f"SELECT {', '.join(wanted.names)} FROM {part.relation} WHERE {chosen} ORDER BY rowid"
+                with self.bare_cursor() as cursor:
+                    cursor.register("hits", pa.table({"row": rows}))
+                    pieces.append(cursor.sql(sql).to_arrow_table().cast(wanted))
+        return pa.concat_tables(pieces).combine_chunks()
 
     def connect(self, readable: Iterable[Path] | None = None) -> duckdb.DuckDBPyConnection:
         """A new database with every table, view, macro and comment. Given `readable`, it can open no other file."""
@@ -154,8 +207,9 @@ class Snapshot:
         with engine.reading(self.path):
             self.define(connection, [*self.schema.tables, *self.schema.definitions])
             self.schema.furnish(connection, "VIEW")
+            user_tables.define(connection, self.user_tables)
         if readable is not None:
-            segments = [part.path for parts in self.parts.values() for part in parts if isinstance(part, Segment)]
+            segments = [segment.path for segment in self.segments()]
             files = [str(path.resolve()) for path in (*segments, *readable)]
             listed = ", ".join(map(literal, {*files, *map(glob.escape, files)}))
             connection.execute(
@@ -211,9 +265,9 @@ class Snapshot:
             if name in self.schema.definitions:
                 connection.execute(self.schema.definitions[name])
             else:
-                connection.execute(f"CREATE OR REPLACE VIEW {name} AS {self._relation(connection, name)}")
+                connection.execute(f"CREATE OR REPLACE VIEW {name} AS {self.relation(connection, name)}")
 
-    def _relation(self, connection: duckdb.DuckDBPyConnection, table: str, numbered: bool = False) -> str:
+    def relation(self, connection: duckdb.DuckDBPyConnection, table: str, numbered: bool = False) -> str:
         """A query for all of a table's rows; if `numbered`, with the part and the row that each lies in."""
         parts, schema = self.parts[table], self.schema.tables[table]
         segments = {i: part for i, part in enumerate(parts) if isinstance(part, Segment)}
@@ -236,6 +290,19 @@ class Snapshot:
             nulls = ", ".join(f'NULL::{kind} AS "{name}"' for name, kind in self.schema.column_types[table])
             selects.append(f"SELECT {nulls}{', 0 AS _part, 0 AS _row' * numbered} WHERE false")
         return " UNION ALL ".join(selects)
+
+
+def ascending_runs(parts: Sequence[Part]) -> list[list[Part]]:
+    """Segments that follow one another in m/z make one sorted stream. A merge holds a piece of each stream."""
+    runs: list[list[Part]] = []
+    end = np.inf
+    for part in parts:
+        bounds = part.mz_range if isinstance(part, Segment) else None
+        if bounds is None or bounds[0] < end:
+            runs.append([])
+        runs[-1].append(part)
+        end = bounds[1] if bounds else np.inf
+    return runs
 
 
 def among(values: NDArray[np.int64], ascending: NDArray[np.int64]) -> NDArray[np.bool_]:

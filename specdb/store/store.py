@@ -83,6 +83,13 @@ class Store:
         """Whether this is a packed file, which each write rewrites whole."""
         return isinstance(self.container, PackedFile)
 
+    def at(self, state: Snapshot) -> "Store":
+        """This library for a reader inside a write, as it is in a state that is not committed yet."""
+        store = Store(self.container)
+        store.snapshot = state
+        state.reserve_connection()
+        return store
+
     def protected(self) -> AbstractContextManager[None]:
         """Inside, no output takes the place of any part of this library."""
         return atomic.protecting(self.container.own_paths())

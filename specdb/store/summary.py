@@ -2,18 +2,19 @@
 
 from typing import Any
 
-from specdb.store.segments import Segment
 from specdb.store.store import Store
 
-_SHOWN_AS = {"stored_predictions": ("predicted_spectra", "confidence_scores"), "stored_decoys": ("decoy_spectra",)}
+_SHOWN_AS = {
+    "stored_predictions": ("predicted_spectra", "confidence_scores"),
+    "stored_decoys": ("decoy_spectra",),
+    "stored_edits": (),
+}
 
 
 def summarise(store: Store) -> dict[str, Any]:
     snapshot = store.snapshot
-    for parts in snapshot.parts.values():
-        for part in parts:
-            if isinstance(part, Segment):
-                part.require_present()
+    for segment in snapshot.segments():
+        segment.require_present()
     counts = {name: store.count(table) for table in snapshot.parts for name in _SHOWN_AS.get(table, (table,))}
     counts["hybrid_library"] = sum(counts[name] for name in ("consensus_spectra", "predicted_spectra", "decoy_spectra"))
     if counts["consensus_spectra"] and counts["predicted_spectra"]:
@@ -29,6 +30,7 @@ def summarise(store: Store) -> dict[str, Any]:
         "bytes": store.container.size() if store.container.exists() else 0,
         "metadata": {row["key"]: row["value"] for row in rows("FROM metadata ORDER BY key")},
         "counts": counts,
+        "user_tables": {name: table.rows for name, table in sorted(snapshot.user_tables.items())},
         "measured": rows(
             "SELECT instrument_class, rt_scale, count(*) AS spectra FROM consensus_spectra GROUP BY ALL ORDER BY ALL"
         ),

@@ -13,12 +13,14 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb.store import compaction
+from specdb.store import compaction, user_tables
+from specdb.store.columns import Columns
 from specdb.store.folder import SCRATCH
 from specdb.store.schema import conform
 from specdb.store.segments import MzRange, Segment, gathered, segment_bytes, write_segments
 from specdb.store.snapshot import PackedRows, Parameters, Part, Snapshot, among
 from specdb.store.staleness import UNFINISHED, Staleness, last_write
+from specdb.store.user_tables import USER_TABLES, UserTables
 from specdb.system import disk
 from specdb.version import VERSION
 
@@ -67,7 +69,7 @@ class Transaction:
     @property
     def changed(self) -> bool:
         """Whether any row has come, gone or changed."""
-        return bool(self._appended or self._deleted or self._amended_tables)
+        return bool(self._appended or self._deleted or self._amended_tables or self._changed_user_tables())
 
     def query(self, sql: str, parameters: Parameters = (), **tables: pa.Table) -> pa.Table:
         return self._seen_by(sql).query(sql, parameters, **tables)
@@ -106,13 +108,12 @@ class Transaction:
         state = self._seen_by(f"{table} {where}")
         before = state.count(table)
         if before:
-            hits = state.matching(table, where, parameters, tables)
-            if any(map(len, hits)):
-                with self.staleness.deleting(table, state):
-                    pairs = zip(state.parts[table], hits, strict=True)
-                    state.set_parts(table, [kept for part, rows in pairs for kept in self._without(table, part, rows)])
-                self._deleted.add(table)
+            self._delete_hits(table, state.matching(table, where, parameters, tables))
         return before - state.count(table)
+
+    def delete_at(self, table: str, places: pa.Table) -> None:
+        """Remove rows by their `PLACE`. Places hold until a row of the table is deleted or amended."""
+        self._delete_hits(table, self._seen_by(table).by_part(table, places))
 
     def amend(self, table: str, where: str, change: Change, parameters: Parameters = (), **tables: pa.Table) -> int:
         """Give the rows that meet a condition new values in derived columns, and return how many. Nothing goes stale.
@@ -145,7 +146,7 @@ class Transaction:
                 "name": _storable(name.name if isinstance(name, Path) else name),
                 "format": format,
                 "sha256": sha256,
-                "added": _now(),
+                "added": now(),
                 "attributes": [(key, _storable(str(value))) for key, value in (attributes or {}).items()],
             }
             self._append_row("sources", row)
@@ -158,6 +159,21 @@ class Transaction:
                 segment.verify(self._state.schema.tables[table])
             self._state.set_parts(table, parts)
             self._appended.add(table)
+
+    def put_user_table(self, name: str, columns: Columns, rows: Iterable[pa.Table | pa.RecordBatch]) -> int:
+        """Add or replace a user's table, and return its rows. They come in their stored types."""
+        self._state.user_tables[name] = table = user_tables.written(self._folder, columns, rows)
+        return table.rows
+
+    def drop_user_table(self, name: str) -> None:
+        del self._state.user_tables[name]
+
+    def restore_user_tables(self, tables: UserTables) -> None:
+        """Put back those that the container has kept, in the place of all that are here."""
+        for name, table in tables.items():
+            if table != self._state.user_tables.get(name):
+                table.query()  # which verifies it
+        self._state.user_tables = dict(tables)
 
     def compact(self) -> None:
         """Merge each table into full segments that do not overlap."""
@@ -177,12 +193,13 @@ class Transaction:
             return False
         last = last_write(self.state)
         self._forget_paths(last)
+        changed_tables = self._appended | self._deleted | self._amended_tables | self._changed_user_tables()
         row = {
             "version": last["version"] + 1,
-            "time": _now(),
+            "time": now(),
             "command": command,
             "parameters": json.dumps(parameters, default=str),
-            "tables": sorted((self._appended | self._deleted | self._amended_tables) - {"history"}),
+            "tables": sorted(changed_tables - {"history"}),
             "stale": marks,
             "specdb_version": VERSION,
         }
@@ -195,6 +212,10 @@ class Transaction:
     def close(self) -> None:
         self._state.close()
         del self._state, self.base, self.staleness  # they pin the old state, which the container is about to sweep
+
+    def _changed_user_tables(self) -> set[str]:
+        before, after = self.base.user_tables, self._state.user_tables
+        return {f"{USER_TABLES}.{name}" for name in before | after if before.get(name) != after.get(name)}
 
     def _forget_paths(self, last: Mapping[str, Any]) -> None:
         """The mark of an unfinished prediction holds the paths of its files, so only the newest row keeps it."""
@@ -225,6 +246,15 @@ class Transaction:
     def _merge(self, table: str, group: list[Segment]) -> None:
         merged = write_segments(self._folder / table, self._state.ordered(table, group))
         self._state.set_parts(table, [*(part for part in self._state.parts[table] if part not in group), *merged])
+
+    def _delete_hits(self, table: str, hits: list[NDArray[np.int64]]) -> None:
+        if any(map(len, hits)):
+            with self.staleness.deleting(table, self._state):
+                pairs = zip(self._state.parts[table], hits, strict=True)
+                self._state.set_parts(
+                    table, [kept for part, rows in pairs for kept in self._without(table, part, rows)]
+                )
+            self._deleted.add(table)
 
     def _without(self, table: str, part: Part, rows: NDArray[np.int64]) -> Sequence[Part]:
         if not len(rows):
@@ -265,7 +295,7 @@ def _identity(part: Part) -> object:
     return part.path if isinstance(part, Segment) else part
 
 
-def _now() -> datetime:
+def now() -> datetime:
     return datetime.now(UTC).replace(tzinfo=None)
 
 

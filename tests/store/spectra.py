@@ -93,6 +93,7 @@ def fill(path):
         peptides=[{"sequence": sequence(i), "mass": mass.fast_mass(sequence(i))} for i in (1, 30)],
         peptide_proteins=[{"sequence": sequence(i), "accession": f"P{i}", "start": 1} for i in (1, 30)],
         stored_reports=[{"sequence": sequence(1), "reported_proteins": ["P1"]}],
+        stored_edits=[ion(sequence(99))],
         models=[{"model": "plain", "instrument_class": "hcd", "name": "w", "shape": [2], "values": [0.25, -1.0]}],
         alignments=[{"rt_scale": "minutes", "method": "library", "times": [0, 10], "irts": [-20, 100]}],
         metadata=[{"key": "title", "value": "Simulated"}],

@@ -77,6 +77,53 @@ def test_the_store_follows_a_plain_model(name, examples):
     run()
 
 
+IONS = ["AAAK", "CCCK", "DDDK", "EEEK"]
+edits = st.tuples(st.sampled_from(["delete", "rename", "insert", "bad", "undo"]), *[st.sampled_from(IONS)] * 2)
+
+
+def edited(model, kind, first, second, peaks):
+    """The SQL, and what it makes of a model: the peak counts of each ion's spectra. The largest is the consensus."""
+    rest = {ion: counts for ion, counts in model.items() if ion != first}
+    if kind == "delete":
+        return f"DELETE FROM consensus_spectra WHERE peptide = '{first}'", rest
+    if kind == "rename":
+        joined = sorted(rest.get(second, []) + model.get(first, []))
+        sql = f"UPDATE consensus_spectra SET peptide = '{second}' WHERE peptide = '{first}'"
+        return sql, rest | ({second: joined} if joined else {})
+    values = f"'{first}', 2, range({peaks}, 0, -1), range({peaks})"
+    sql = f"INSERT INTO consensus_spectra (peptide, charge, mz, intensity) VALUES ({values})"
+    return sql, rest | {first: sorted([*model.get(first, []), peaks])}
+
+
+@pytest.mark.parametrize(("name", "examples"), [("lib", 4), ("lib.specdb", 2)])
+def test_edits_follow_a_plain_model(name, examples):
+    @settings(derandomize=True, deadline=None, max_examples=examples, database=None)
+    @given(st.lists(edits, min_size=4, max_size=4, unique=True))
+    def run(plan):
+        with tempfile.TemporaryDirectory() as place:
+            model, previous = {"AAAK": [1, 6], "CCCK": [2, 3], "DDDK": [9]}, {}
+            add(path := Path(place) / name, "lab", [measured(ion, n) for ion in model for n in model[ion]])
+            with specdb.open(path) as library:
+                for step, (kind, *ions) in enumerate(plan):
+                    sql, new = edited(model, kind, *ions, peaks=4 + step)
+                    if kind == "undo":
+                        library.undo()
+                        model, previous = previous, model
+                    elif kind == "bad":
+                        with pytest.raises(specdb.SpecdbError, match="charge"):
+                            library.sql(f"{sql}; UPDATE consensus_spectra SET charge = 0", write=True)
+                    else:
+                        library.sql(sql, write=True)
+                        model, previous = new, previous if new == model else model
+                    held = "SELECT peptide, len(mz) FROM {} ORDER BY ALL"
+                    assert rows(path, held.format("consensus_spectra")) == sorted((i, model[i][-1]) for i in model)
+                    others = sorted((ion, n) for ion in model for n in model[ion][:-1])
+                    assert rows(path, held.format("replicate_spectra")) == others
+            assert specdb.check(path)["ok"]
+
+    run()
+
+
 spectrum = st.tuples(st.sampled_from(["AAAK", "CCCK"]), st.sampled_from(["hcd", "iontrap"]), *[st.integers(1, 2)] * 2)
 
 

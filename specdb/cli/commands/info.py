@@ -32,6 +32,7 @@ def command(lib: Path, as_json: bool) -> None:
     lines += [f"{key}: {value}" for key, value in info["metadata"].items()]
     sections = {
         "Rows": [f"{table:<20}{count:>12,}" for table, count in info["counts"].items()],
+        "Your tables": [f"{table:<20}{count:>12,}" for table, count in info["user_tables"].items()],
         "Measured spectra": [
             f"{row['instrument_class']!s:<20}{row['spectra']:>12,}  retention times: {row['rt_scale'] or 'none'}"
             for row in info["measured"]

@@ -31,6 +31,7 @@ def _value(text: str) -> Any:
     help="The value of $NAME: a number or a list as in JSON, or else text. NAME is 1 for the first ?.",
 )  # fmt: skip
 @attach_option
+@click.option("--write", is_flag=True, help="Let the SQL edit measured spectra, and tables of your own.")
 @click.option("--format", "form", type=click.Choice(FORMATS), help="[default: by the suffix of --out, or table]")
 @click.option("--out", type=PATH, help="Write the rows to a file.")
 @force_option
@@ -40,11 +41,12 @@ def command(
     file: Path | None,
     param: dict[str, str],
     attach: dict[str, str],
+    write: bool,
     form: str | None,
     out: Path | None,
     force: bool,
 ) -> None:
-    """Query LIB in SQL, read-only.
+    """Query LIB in SQL, or edit it with --write.
 
     Without QUERY or --file, the query comes from stdin; on a terminal, a shell opens. `specdb schema` lists the
     tables and macros. LIB may also be a search's output folder, with the tables psms, peptides, proteins and spectra.
@@ -55,14 +57,15 @@ def command(
       specdb sql hela 'FROM learned_neighbors($1, 2, 11)' -p 1=LVNELTEFAK --format json
       specdb sql hela "FROM search_run('run')" --attach run=sample.mzML --out psms.csv
       specdb sql results "FROM psms WHERE q_value <= 0.01" --format tsv
+      specdb sql hela --write "DELETE FROM consensus_spectra WHERE charge = 1"
     """
     if query and re.fullmatch(r"--?\w\S*", query):
         raise click.NoSuchOption(query)
     if query is not None and file:
         raise click.UsageError("give QUERY or --file, not both.")
     interactive = query is None and not file and sys.stdin.isatty()
-    if interactive and (out or param):
-        raise click.UsageError("--out and --param need a query.")
+    if interactive and (out or param or write):
+        raise click.UsageError("--out, --param and --write need a query.")
     if form == "parquet" and not out and sys.stdout.isatty():
         raise click.UsageError("Parquet is not text. Name a file with --out.")
     opened = ResultQuerying(lib) if holds_only_results(lib) else specdb.open(lib)
@@ -77,7 +80,8 @@ def command(
         elif query is None or query == "-":
             query = sys.stdin.buffer.read().decode("utf-8-sig", errors="surrogateescape")
         parameters = {name.removeprefix("$"): _value(text) for name, text in param.items()}
-        library.sql(query, parameters, attach=attach, out=out or sys.stdout.buffer, format=form, force=force)
+        target = out or sys.stdout.buffer
+        library.sql(query, parameters, attach=attach, out=target, format=form, force=force, write=write)
 
 
 command.context_settings["ignore_unknown_options"] = True  # a query may start with a comment, which starts with --

@@ -50,13 +50,16 @@ def matches(path: Path, head: str) -> bool:
 
 def read(reading: Reading) -> Iterator[pa.RecordBatch]:
     with opened(reading) as (file, values):
-        names = file.schema_arrow.names
-        if set(_NEEDED) <= set(names):
-            yield from _spectra(reading, checked(file.iter_batches(BATCH_SPECTRA)))
-        elif transitions.recognises(set(map(tables.key, names))):
-            yield from transitions.read_batches(reading, names, checked(file.iter_batches()), values * 8)
-        else:
-            raise reading.error(f"it has neither the columns {', '.join(_NEEDED)} nor those of a transition list")
+        yield from read_table(reading, file.schema_arrow.names, checked(file.iter_batches(BATCH_SPECTRA)), values * 8)
+
+
+def read_table(reading: Reading, names: list[str], batches: Batches, size: int) -> Iterator[pa.RecordBatch]:
+    """The spectra in batches that have these columns, and about `size` bytes in all."""
+    if set(_NEEDED) <= set(names):
+        return _spectra(reading, batches)
+    if transitions.recognises(set(map(tables.key, names))):
+        return transitions.read_batches(reading, names, batches, size)
+    raise reading.error(f"it has neither the columns {', '.join(_NEEDED)} nor those of a transition list")
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from specdb.arrays import ragged
 from specdb.chem import instruments
 from specdb.chem.masses import ISOTOPE_SPACING
 from specdb.errors import input_error
+from specdb.formats.libraries import frames
 from specdb.formats.libraries.entries import Reading
 from specdb.formats.libraries.inference import infer_class
 from specdb.formats.libraries.registry import format_of
@@ -29,11 +30,13 @@ def read_library(
     return read_spectra(Reading(Path(path), Spellings(mods)), instrument_class)
 
 
-def read_spectra(reading: Reading, instrument_class: str | None = None) -> Iterator[pa.RecordBatch]:
-    """`read_library` for a caller that wants the account, or the bad records."""
+def read_spectra(
+    reading: Reading, instrument_class: str | None = None, table: pa.Table | None = None
+) -> Iterator[pa.RecordBatch]:
+    """`read_library` for a caller that wants the account, or the bad records. A `table` stands in for the file."""
     path, inferred = reading.path, None
-    disagreeing, example, decoys = 0, "", 0
-    for batch in format_of(path).module.read(reading):
+    off_count, example, decoys = 0, "", 0
+    for batch in format_of(path).module.read(reading) if table is None else frames.read(reading, table):
         if not len(batch):
             continue
         words = zip(
@@ -48,12 +51,12 @@ def read_spectra(reading: Reading, instrument_class: str | None = None) -> Itera
             )
         place = batch.schema.get_field_index("instrument_class")
         batch = batch.set_column(place, "instrument_class", classes.fill_null(inferred or ""))
-        off = _disagreeing(batch)
-        if len(off) and not disagreeing:
+        off = disagreeing(batch)
+        if len(off) and not off_count:
             example = "{source_record} ({peptide}/{charge}) gives {reported_mz:.4f} for {precursor_mz:.4f}".format(
                 **off.slice(0, 1).to_pylist()[0]
             )
-        disagreeing += len(off)
+        off_count += len(off)
         decoys += batch["is_decoy"].true_count
         yield batch
     if reading.read == reading.unidentified:
@@ -63,16 +66,17 @@ def read_spectra(reading: Reading, instrument_class: str | None = None) -> Itera
         log.warning(f"{path.name}: {count:,} of {reading.read:,} spectra {remark}.")
     if reading.not_kept:
         log.warning(f"{path.name}: a library has no place for {'; '.join(sorted(reading.not_kept))!s:.500}.")
-    if disagreeing:
+    if off_count:
         log.warning(
-            f"{path.name}: the precursor m/z disagrees with the peptide in {disagreeing:,} of {reading.read:,} "
+            f"{path.name}: the precursor m/z disagrees with the peptide in {off_count:,} of {reading.read:,} "
             f"spectra; {example}. A modification may be missing. The file's value is kept as reported_mz."
         )
     if "decoy" in path.name.lower() and not decoys:
         log.warning(f"{path.name} is named like a decoy library, but marks no spectrum as a decoy: all are targets.")
 
 
-def _disagreeing(batch: pa.RecordBatch) -> pa.RecordBatch:
+def disagreeing(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """The spectra whose reported precursor m/z does not fit their peptide."""
     reported, computed, charge = (
         ragged.numbers(batch[name], np.float64) for name in ("reported_mz", "precursor_mz", "charge")
     )
