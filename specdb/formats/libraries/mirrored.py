@@ -81,7 +81,8 @@ def _mirrored_keys(keys: tuple[str, ...]) -> list[tuple[str, str]]:
 
 def split_attributes(row: Row) -> tuple[list[tuple[str, str]], dict[str, str]]:
     """The attributes that no column of this row replaces, and the first key of each of the others, by its meaning."""
-    kept, replaced = [], {}
+    kept: list[tuple[str, str]] = []
+    replaced: dict[str, str] = {}
     for key, value in row["attributes"] or ():
         meaning = meaning_of(key)
         if meaning and (row.get(meaning) is not None or meaning == row["mobility_unit"]):
@@ -109,9 +110,8 @@ def attribute_values(batch: pa.RecordBatch, meaning: str) -> pa.StringArray:
     """Each spectrum's first attribute with this meaning, or null."""
     attributes = batch["attributes"]
     rows, keys, start = attribute_keys(attributes)
-    found = np.flatnonzero(
-        np.array([meaning_of(key) == meaning for key in keys.dictionary.to_pylist()], bool)[keys.indices]
-    )
+    is_wanted = np.array([meaning_of(key) == meaning for key in keys.dictionary.to_pylist()], bool)
+    found = np.flatnonzero(is_wanted[keys.indices.to_numpy()])
     places = np.full(len(batch), -1)
     places[rows[found[::-1]]] = start + found[::-1]
     return attributes.items.take(pa.array(places, mask=places < 0))

@@ -1,4 +1,4 @@
-"""OpenSWATH's SQLite libraries. Any version is read, and so is the library within an OSW file."""
+"""OpenSWATH's SQLite libraries. Their transitions are read as those of a transition list."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -84,7 +84,6 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
         known = {name for needs, _ in _JOINS.values() for name in needs}
         reading.not_kept |= database.unread_tables(*known, *_NEEDED, "version")
         names, sql = _query(database)
-        types = [pa.float64() if name in _NUMBERS else pa.string() for name in [*names, "fault"]]
         place = names.index("TransitionGroupId")
         held: list[tuple] = []
         for rows in database.chunks(sql, _ROWS):
@@ -94,14 +93,16 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
             if len(held) - whole > limits.PEAKS_A_SPECTRUM:
                 raise reading.error(f"precursor {held[-1][place]}: {too_many_peaks()}")
             if whole:
-                *columns, faults = [
-                    pa.array(*pair) for pair in zip(zip(*held[:whole], strict=True), types, strict=True)
-                ]
-                table = transitions.by_role(pa.record_batch(columns, names), columns[place].fill_null(""))
-                yield transitions.spectra_of(
-                    reading, pa.table(table.append_column("fault", faults)), "precursor", names
-                )
+                yield transitions.spectra_of(reading, _by_role(held[:whole], names), "precursor", names)
             held = held[whole:]
+
+
+def _by_role(rows: list[tuple], names: list[str]) -> pa.Table:
+    *columns, faults = zip(*rows, strict=True)
+    types = {name: pa.float64() if name in _NUMBERS else pa.string() for name in names}
+    batch = pa.record_batch(columns, schema=pa.schema(types))
+    table = pa.table(transitions.by_role(batch, batch["TransitionGroupId"].fill_null("")))
+    return table.append_column("fault", pa.array(faults, pa.string()))
 
 
 def _start_of_last(rows: list[tuple], place: int) -> int:
@@ -130,7 +131,6 @@ def _query(database: sqlite.Database) -> tuple[list[str], str]:
         for name, column in _NUMBERS.items()
         if column in columns
     ]
-    listed = ", ".join(
-        [*selected.values(), f"CASE WHEN t.ID IS NULL THEN 'it has no transition' {' '.join(faults)} END"]
-    )
+    fault = f"CASE WHEN t.ID IS NULL THEN 'it has no transition' {' '.join(faults)} END"
+    listed = ", ".join([*selected.values(), fault])
     return list(selected), f"SELECT {listed} FROM PRECURSOR p {' '.join(joins.values())} ORDER BY p.ID"
