@@ -24,6 +24,7 @@ def commands(arguments: argparse.Namespace, library: Path) -> list[list[object]]
         ["scale", *peers, *work, *["--full"] * arguments.full],
         ["many_runs", "--data", data, *work],
         ["importing", "--spectrast", arguments.spectrast],
+        ["exporting"],
         ["reading", data],
         ["prediction", data, "--ms2pip", arguments.ms2pip or python],
         ["neighbors", data],
