@@ -8,7 +8,7 @@ ALTER TABLE consensus_spectra ADD COLUMN is_proteotypic BOOLEAN;
 ALTER TABLE consensus_spectra ADD COLUMN is_contaminant BOOLEAN;
 ALTER TABLE consensus_spectra ADD COLUMN reported_proteins VARCHAR[];
 ALTER TABLE consensus_spectra ADD COLUMN reported_genes VARCHAR[];
-UPDATE consensus_spectra SET reported_proteins = proteins WHERE proteins IS NOT NULL;
+UPDATE consensus_spectra SET reported_proteins = proteins;
 
 ALTER TABLE replicate_spectra ADD COLUMN irt DOUBLE;
 ALTER TABLE replicate_spectra ADD COLUMN ccs DOUBLE;
@@ -18,7 +18,7 @@ ALTER TABLE replicate_spectra ADD COLUMN is_proteotypic BOOLEAN;
 ALTER TABLE replicate_spectra ADD COLUMN is_contaminant BOOLEAN;
 ALTER TABLE replicate_spectra ADD COLUMN reported_proteins VARCHAR[];
 ALTER TABLE replicate_spectra ADD COLUMN reported_genes VARCHAR[];
-UPDATE replicate_spectra SET reported_proteins = proteins WHERE proteins IS NOT NULL;
+UPDATE replicate_spectra SET reported_proteins = proteins;
 
 ALTER TABLE stored_predictions ADD COLUMN irt DOUBLE;
 ALTER TABLE stored_predictions ADD COLUMN ccs DOUBLE;
@@ -28,7 +28,7 @@ ALTER TABLE stored_predictions ADD COLUMN is_proteotypic BOOLEAN;
 ALTER TABLE stored_predictions ADD COLUMN is_contaminant BOOLEAN;
 ALTER TABLE stored_predictions ADD COLUMN reported_proteins VARCHAR[];
 ALTER TABLE stored_predictions ADD COLUMN reported_genes VARCHAR[];
-UPDATE stored_predictions SET reported_proteins = proteins WHERE proteins IS NOT NULL;
+UPDATE stored_predictions SET reported_proteins = proteins;
 
 ALTER TABLE stored_decoys ADD COLUMN irt DOUBLE;
 ALTER TABLE stored_decoys ADD COLUMN ccs DOUBLE;

@@ -37,7 +37,7 @@ class Maintaining(LibraryBase):
         with self._store.write("undo", {}) as tx:
             before = self._store.container.before_last_write(tx.base)
             if before is None:
-                fix = "No earlier state is kept after `compact`, `pack`, `unpack` or a change of format version."
+                fix = "No earlier state is kept after `compact`, `pack` or `unpack`, or from an earlier format version."
                 raise input_error(self.path, "there is no write to undo", fix=fix)
             command = str(last_write(tx.base).get("command"))
             tx.staleness.stated = marks_of(before)

@@ -9,13 +9,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import pyarrow as pa
+
 from specdb.errors import SpecdbError, input_error
 from specdb.store import manifest, schema, user_tables
 from specdb.store.container import Container
 from specdb.store.engine import damaged
 from specdb.store.locks import Pin, remove_unless_pinned, write_lock
+from specdb.store.migration import migrated
 from specdb.store.segments import Segment, write_segments
-from specdb.store.snapshot import Snapshot
+from specdb.store.snapshot import Part, Snapshot
 from specdb.store.user_tables import USER_TABLES
 from specdb.system import disk
 
@@ -60,7 +63,7 @@ class Folder(Container):
         """The newest state that a readable copy of a manifest lists, for when the manifest itself is lost."""
         for copy in sorted((self.place / SNAPSHOTS).glob("*.json"), reverse=True):
             with suppress(SpecdbError, OSError):
-                return manifest.loads(disk.read(copy), self.path / MANIFEST, self.place)[1]
+                return migrated(manifest.loads(disk.read(copy), self.path / MANIFEST, self.place)[1], schema.current())
         raise input_error(self.path, "no copy of the manifest can be read", fix="Restore the library from a backup.")
 
     @contextmanager
@@ -94,11 +97,11 @@ class Folder(Container):
         for name, own in state.user_tables.items():
             if own.packed or any(segment.path.parent != folder / USER_TABLES for segment in own.segments):
                 state.user_tables[name] = user_tables.written(folder, own.columns, state.user_rows(own))
-        durable = {segment.path for segment in base.segments()}
-        new = [segment.path for segment in state.segments() if segment.path not in durable]
-        previous = None
-        if undoable and base.format_version == state.schema.version:
-            previous = (self.before_last_write(base) if continues else None) or base
+        previous = ((self.before_last_write(base) if continues else None) or base).branch() if undoable else None
+        kept = [state, previous] if previous else [state]
+        durable = {segment.path for each in (base, previous) if each for segment in each.segments()}
+        _upgrade(folder, kept)
+        new = {segment.path for each in kept for segment in each.segments()} - durable
         name = f"{state.count('history'):08}-{uuid.uuid4().hex[:8]}"
         text = manifest.dumps(name, state, previous)
         disk.make_folder(folder / SNAPSHOTS)
@@ -169,3 +172,14 @@ def _is_link(path: Path) -> bool:
 
 def _table_folders() -> list[str]:
     return [*schema.current().tables, USER_TABLES]
+
+
+def _upgrade(folder: Path, states: list[Snapshot]) -> None:
+    """Write each segment of an earlier format version anew, once for all the states that hold it."""
+    written: dict[Part, list[Segment]] = {}
+    for state in states:
+        for table, parts in state.parts.items():
+            for part in parts:
+                if part.widening and part not in written:
+                    written[part] = write_segments(folder / table, [pa.concat_tables(state.read(table, part))])
+            state.set_parts(table, [new for part in parts for new in written.get(part) or [part]])

@@ -81,7 +81,6 @@ class PackedFile(Container):
 
     def commit(self, folder: Path, state: Snapshot, base: Snapshot, undoable: bool, continues: bool) -> None:
         new = folder / "new.duckdb"
-        undoable = undoable and base.format_version == state.schema.version
         # Left alone, DuckDB would keep all that it has written in memory.
         with engine.connect(default_memory=2**31) as connection:
             connection.execute(f"ATTACH {literal(new)} AS library ({_LAYOUT}); USE library; BEGIN")

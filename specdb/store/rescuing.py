@@ -29,7 +29,7 @@ def rescue(tx: Transaction, broken: Snapshot) -> dict[str, int]:
             if isinstance(part, Segment):
                 groups = _of_segment(part, columns)
             else:
-                groups = _of_file(broken, f"FROM {part.relation}", part.stored, columns)
+                groups = _of_file(broken, part.select(), part.stored, columns)
             for rows in groups:
                 tx.append(table, rows.filter(pc.is_finite(rows[SORT_KEY])) if SORT_KEY in rows.column_names else rows)
     for fault in row_faults(tx.state):
@@ -63,9 +63,9 @@ def _of_user(broken: Snapshot, table: UserTable) -> Iterator[pa.Table]:
 def _of_segment(segment: Segment, columns: pa.Schema) -> Iterator[pa.Table]:
     """Parquet's own checksum on each page tells which row groups of a damaged file are whole."""
     with suppress(*_UNREADABLE), pq.ParquetFile(segment.path, page_checksum_verification=True) as file:
-        for group in range(file.num_row_groups if file.schema_arrow.equals(columns) else 0):
+        for group in range(file.num_row_groups if segment.has_columns(file, columns) else 0):
             with suppress(*_UNREADABLE):
-                rows = file.read_row_group(group)
+                rows = segment.read_groups(file, [group], columns.names)
                 rows.validate(full=True)
                 yield rows
 

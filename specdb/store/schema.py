@@ -9,6 +9,7 @@ import duckdb
 import pyarrow as pa
 
 from specdb.store.parsing import Reference, references_in
+from specdb.store.widening import Added, Widening
 from specdb.version import DATA
 
 SORT_KEY = "precursor_mz"
@@ -17,6 +18,8 @@ MEASURED = "consensus_spectra", "replicate_spectra"
 
 _DEFINITION = re.compile(r"CREATE (?:OR REPLACE )?(?:VIEW|MACRO) (\w+)")
 _RELATION = re.compile(r"(?m)^CREATE (?:OR REPLACE )?(?:VIEW|TABLE) (\w+)")
+_ADDITION = re.compile(r"CREATE TABLE \w+ \(.*\)|ALTER TABLE \w+ ADD COLUMN \w+ \w+(\[\]|\(.*\))?", re.DOTALL)
+_COPY = re.compile(r"UPDATE (\w+) SET (\w+) = ([a-z_]+)")
 _COMMENT = re.compile(r"COMMENT ON (?:TABLE|VIEW|COLUMN) ([\w.]+) IS\s+('.*')", re.DOTALL)
 
 
@@ -38,6 +41,23 @@ class Schema:
         """What brings the stored tables and their rows from version `since` to this one."""
         statements = (statement for migration in self.migrations[since:] for statement in migration)
         return [s for s in statements if not _DEFINITION.match(s) and not s.startswith("COMMENT")]
+
+    def widenings(self, since: int) -> dict[str, Widening]:
+        """How to read each table of version `since` that has gained columns."""
+        copies: dict[tuple[str, str], str] = {}
+        for statement in self.table_statements(since):
+            if match := _COPY.fullmatch(statement):
+                copies[match[1], match[2]] = match[3]
+            elif not _ADDITION.fullmatch(statement):
+                raise ValueError(f"a format version may only add, as schema/README.md says: {statement}")
+        found = {}
+        for table, stored in self.at(since).tables.items():
+            if added := {
+                name: Added(kind, self.tables[table].field(name).type, copies.get((table, name)))
+                for name, kind in self.column_types[table][len(stored) :]
+            }:
+                found[table] = Widening(stored, added)
+        return found
 
     @property
     def tables(self) -> dict[str, pa.Schema]:

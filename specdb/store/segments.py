@@ -17,6 +17,7 @@ from zlib_ng import zlib_ng
 
 from specdb.store.engine import damaged
 from specdb.store.schema import MEASURED, SORT_KEY
+from specdb.store.widening import Widening
 from specdb.system import disk, resources
 
 MzRange = tuple[float, float]
@@ -44,6 +45,7 @@ class Segment:
     crc32: int
     unpacked: int  # bytes as Arrow
     mz_range: MzRange | None
+    widening: Widening | None = None  # if it is of an earlier format version
     verified: bool = field(default=False, repr=False)
     _bounds: list[MzRange] = field(default_factory=list, init=False, repr=False)  # of the row groups, once read
 
@@ -61,12 +63,21 @@ class Segment:
             raise damaged(self.path, "this segment does not match its checksum")
         try:
             with pq.ParquetFile(self.path) as file:
-                sound = file.schema_arrow.equals(schema) and file.metadata.num_rows == self.rows
+                sound = self.has_columns(file, schema) and file.metadata.num_rows == self.rows
         except (pa.ArrowException, OSError):
             sound = False
         if not sound:
             raise damaged(self.path, "this segment does not hold the columns and rows that the manifest says")
         self.verified = True
+
+    def has_columns(self, file: pq.ParquetFile, schema: pa.Schema) -> bool:
+        return bool(file.schema_arrow.equals(self.widening.stored if self.widening else schema))
+
+    def read_groups(self, file: pq.ParquetFile, groups: Sequence[int], columns: Sequence[str]) -> pa.Table:
+        if self.widening is None:
+            return file.read_row_groups(groups, columns, use_threads=False)
+        rows = file.read_row_groups(groups, self.widening.needed_for(columns), use_threads=False)
+        return self.widening.widened(rows, columns)
 
     def require_present(self) -> None:
         if not self.path.is_file():
@@ -79,9 +90,7 @@ class Segment:
         self.verify(schema)
         with pq.ParquetFile(self.path) as file:
             for start in range(0, file.num_row_groups, groups):
-                yield file.read_row_groups(
-                    range(file.num_row_groups)[start : start + groups], columns, use_threads=False
-                )
+                yield self.read_groups(file, range(file.num_row_groups)[start : start + groups], columns)
 
     def take(self, schema: pa.Schema, columns: Sequence[str], rows: NDArray[np.int64]) -> pa.Table:
         """The rows of these ascending numbers."""
@@ -90,7 +99,7 @@ class Segment:
             starts = np.cumsum([0, *(file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))])
             groups = starts.searchsorted(rows, "right") - 1
             return pa.concat_tables(
-                file.read_row_group(group, columns, use_threads=False).take(rows[groups == group] - starts[group])
+                self.read_groups(file, [group], columns).take(rows[groups == group] - starts[group])
                 for group in np.unique(groups).tolist()
             )
 
@@ -107,7 +116,7 @@ class Segment:
             self._bounds = self._bounds or _group_bounds(file.metadata)
             for group, (least, most) in enumerate(self._bounds):
                 if most >= low and least <= high:
-                    read = partial(file.read_row_group, group, names, use_threads=False)
+                    read = partial(self.read_groups, file, [group], names)
                     rows = read() if low <= least and most <= high else edges.get((self.path, group, names), read)
                     keys = rows[SORT_KEY].to_numpy()
                     if len(rows := rows[keys.searchsorted(low) : keys.searchsorted(high, "right")]):

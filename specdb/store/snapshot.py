@@ -21,6 +21,7 @@ from specdb.store.schema import SORT_KEY, Schema
 from specdb.store.screening import screened
 from specdb.store.segments import GROUP_ROWS, Edges, MzRange, Segment, in_order
 from specdb.store.user_tables import UserTable, UserTables
+from specdb.store.widening import Widening, select_list
 from specdb.system import resources
 
 Parameters = Sequence[Any] | Mapping[str, Any]
@@ -36,10 +37,15 @@ class PackedRows:
     relation: str
     stored: int
     dropped: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    widening: Widening | None = None  # if it is of an earlier format version
 
     @property
     def rows(self) -> int:
         return self.stored - len(self.dropped)
+
+    def select(self, names: Sequence[str] | None = None, *more: str) -> str:
+        """A query for some or all columns of all stored rows, and for `more` expressions."""
+        return f"SELECT {', '.join([select_list(self.widening, names), *more])} FROM {self.relation}"
 
 
 Part = Segment | PackedRows
@@ -150,14 +156,13 @@ class Snapshot:
             yield from (rows.cast(wanted) for rows in pieces)
             return
         window = f"WHERE {SORT_KEY} BETWEEN ? AND ?" if mz_range else ""
-        names = ", ".join(f'"{name}"' for name in wanted.names)
         # A join with the dropped rows could change the order, so they are masked here.
-        sql = f"SELECT rowid, {names} FROM {part.relation} {window}"
+        sql = f"{part.select(wanted.names, 'rowid')} {window}"
         with self.bare_cursor() as cursor:
             found = cursor.sql(sql, params=[float(bound) for bound in mz_range or ()])
             for batch in found.to_arrow_reader(groups * GROUP_ROWS):
                 if len(part.dropped):
-                    batch = batch.filter(pa.array(~among(batch[0].to_numpy(), part.dropped)))
+                    batch = batch.filter(pa.array(~among(batch["rowid"].to_numpy(), part.dropped)))
                 if len(batch):
                     yield pa.Table.from_batches([batch]).select(wanted.names).cast(wanted)
 
@@ -193,7 +198,7 @@ class Snapshot:
                 pieces.append(part.take(schema, wanted.names, rows).cast(wanted))
             elif len(rows) and isinstance(part, PackedRows):
                 chosen = f"rowid BETWEEN {rows[0]} AND {rows[-1]} AND rowid IN (FROM hits)"
-                sql = f"SELECT {', '.join(wanted.names)} FROM {part.relation} WHERE {chosen} ORDER BY rowid"
+                sql = f"{part.select(wanted.names)} WHERE {chosen} ORDER BY rowid"
                 with self.bare_cursor() as cursor:
                     cursor.register("hits", pa.table({"row": rows}))
                     pieces.append(cursor.sql(sql).to_arrow_table().cast(wanted))
@@ -276,16 +281,18 @@ class Snapshot:
         selects = []
         for i, part in enumerate(parts):
             if isinstance(part, PackedRows):
-                selects.append(f"SELECT *{f', {i} AS _part, rowid AS _row' * numbered} FROM {part.relation}")
+                selects.append(part.select(None, *[f"{i} AS _part, rowid AS _row"] * numbered))
                 if len(part.dropped):
                     dropped = f"_dropped_{table}_{i}_{len(part.dropped)}"
                     connection.register("_rows", pa.table({"n": part.dropped}))
                     connection.execute(f"CREATE TABLE IF NOT EXISTS {dropped} AS FROM _rows").unregister("_rows")
                     selects[-1] += f" WHERE rowid NOT IN (FROM {dropped})"
-        if segments:
-            files = ", ".join(literal(glob.escape(str(segment.path))) for segment in segments.values())
-            place = f", {list(segments)}[file_index::BIGINT + 1] AS _part, file_row_number AS _row" * numbered
-            selects.append(f"SELECT *{place} FROM read_parquet([{files}], hive_partitioning = false)")
+        for widening in dict.fromkeys(segment.widening for segment in segments.values()):
+            alike = {i: segment for i, segment in segments.items() if segment.widening is widening}
+            files = ", ".join(literal(glob.escape(str(segment.path))) for segment in alike.values())
+            place = f", {list(alike)}[file_index::BIGINT + 1] AS _part, file_row_number AS _row" * numbered
+            columns = select_list(widening)
+            selects.append(f"SELECT {columns}{place} FROM read_parquet([{files}], hive_partitioning = false)")
         if not selects:
             nulls = ", ".join(f'NULL::{kind} AS "{name}"' for name, kind in self.schema.column_types[table])
             selects.append(f"SELECT {nulls}{', 0 AS _part, 0 AS _row' * numbered} WHERE false")

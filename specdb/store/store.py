@@ -97,8 +97,7 @@ class Store:
     def refresh(self) -> None:
         """Move on to the last committed state."""
         if self.container.exists() and (latest := self.container.open(self.snapshot)) is not self.snapshot:
-            newest = schema.current()
-            self.snapshot = latest if latest.format_version == newest.version else migrated(latest, newest)
+            self.snapshot = migrated(latest, schema.current())
             self.session = self._connection = None
 
     def close(self) -> None:

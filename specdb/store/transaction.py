@@ -271,7 +271,7 @@ class Transaction:
             return [part]
         schema, folder = self._state.schema.tables[table], self._folder / table
         if isinstance(part, PackedRows):
-            sql = f"FROM {part.relation} WHERE rowid IN (FROM hits)"
+            sql = f"{part.select()} WHERE rowid IN (FROM hits)"
             pieces = (conform(batch, schema) for batch in self._state.batches(sql, hits=pa.table({"row": rows})))
             changed = write_segments(folder, (conform(change(piece), schema) for piece in gathered(pieces)))
             return [*self._without(table, part, rows), *changed]
