@@ -63,6 +63,7 @@ def test_progress_shows_only_on_a_terminal(cli, here, monkeypatch):
 # The file in the way, and the command. Those that are slow are only refused.
 WRITERS = {
     "export": ("x.msp", "lab x.msp"),
+    "convert": ("x.msp", "lab.msp x.msp"),
     "pack": ("x.specdb", "lab x.specdb"),
     "subset": ("x.specdb", "lab x.specdb --where true"),
     "unpack": ("x/notes.txt", "lab x"),
@@ -91,7 +92,7 @@ def test_nothing_is_overwritten_without_force(cli, here, name):
     done = cli(name, *arguments)
     assert done.exit_code == 1 and done.stderr.splitlines()[-1].startswith(f"Error: {obstacle.parts[0]}")
     assert obstacle.read_bytes() == b"mine"
-    if name in ("export", "sql", "import"):
+    if name in ("export", "convert", "sql", "import"):
         assert cli(name, *arguments, "--force").exit_code == 0
         assert obstacle.read_bytes() != b"mine"
 
