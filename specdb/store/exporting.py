@@ -107,8 +107,8 @@ class Selection:
 
 
 def target_rows(rows: pa.Table) -> NDArray[np.int64]:
-    """For each row of a slice, the row of its target. A target's is its own."""
+    """For each row of a slice, the row of its target: the first of its `pair` that is no decoy."""
     pairs, targets = rows["pair"].to_numpy(), np.flatnonzero(~ragged.numbers(rows["is_decoy"], bool))
-    places = np.zeros(pairs.max(initial=0) + 1, np.int64)
-    places[pairs[targets]] = targets
+    places = np.full(pairs.max(initial=0) + 1, len(rows))
+    np.minimum.at(places, pairs[targets], targets)
     return places[pairs]

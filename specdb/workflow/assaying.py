@@ -87,8 +87,7 @@ class Assayer:
             "twins that the library has a spectrum of": self.heavy_already.holds(text_keys(texts, charges)),
             "twins outside the precursor range or the isolation windows": ~is_acquired,
         }
-        pairs = rows["pair"].to_numpy() + pc.max(rows["pair"]).as_py() + 1
-        return heavy, with_columns(rows, peptide=texts, precursor_mz=precursors, target=of_target, pair=pairs), lacks
+        return heavy, with_columns(rows, peptide=texts, precursor_mz=precursors, target=of_target), lacks
 
     def _is_isolated(self, precursors: NDArray[np.float64]) -> NDArray[np.bool_]:
         return np.isfinite(precursors if self.windows is None else self.windows.around(precursors)[0])

@@ -43,7 +43,7 @@ _SAMPLE_OF_OURS = f"""SELECT irt, retention_time FROM targets WHERE {_KIND} = 'o
 
 @dataclass
 class Filler:
-    """Completes the targets of a slice with the library's models. A decoy takes the values of its target."""
+    """Completes the targets of a slice with the library's models. A decoy or a twin takes its target's values."""
 
     store: Store
     counts: Counter[str] = field(default_factory=Counter)  # the targets that got each predicted value
@@ -85,7 +85,7 @@ class Filler:
         missing: Mask,
         predict: Callable[[Models, Precursors], NDArray],
     ) -> None:
-        missing = missing & ~ragged.numbers(rows["is_decoy"], bool)
+        missing = missing & (target_rows(rows) == np.arange(len(rows)))
         self.counts[name] += int(np.count_nonzero(missing))
         for instrument_class in rows["instrument_class"].filter(missing).unique().to_pylist():
             own = missing & holds(rows["instrument_class"], instrument_class)

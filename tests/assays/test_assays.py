@@ -146,7 +146,7 @@ def test_a_twin_has_the_fragments_of_its_light_form_shifted_by_the_labels(cli, t
     ]
     assert lab.numbers(heavy, "ProductMz") == pytest.approx(shifted)
     assert float(heavy[0]["PrecursorMz"]) - float(light[0]["PrecursorMz"]) == pytest.approx(sum(labels) / 2)
-    assert heavy[0]["Tr_recalibrated"] == light[0]["Tr_recalibrated"]
+    assert all(heavy[0][name] == light[0][name] for name in ("Tr_recalibrated", "IonMobility"))
 
 
 def test_a_measured_heavy_spectrum_is_not_doubled_by_a_twin(tmp_path):
