@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -62,6 +63,14 @@ def test_a_wrong_peptide_is_doubtful_and_the_twin_of_the_right_one(tmp_path, ins
         assert [row[:4] for row in rows(library, weaker)] == [(SHUFFLED, 2, instrument_class, RIGHT)]
         where = "peptide NOT IN (SELECT peptide FROM spectrum_quality WHERE is_doubtful)"
         assert library.subset(tmp_path / "kept", where=where) == 2
+
+
+def test_the_documented_delete_removes_only_the_wrong_spectrum(tmp_path):
+    page = (Path(__file__).parents[2] / "docs/quality.md").read_text(encoding="utf-8")
+    spectra = [spectrum(name, predicted(RIGHT), source_record=name) for name in (RIGHT, SHUFFLED)]
+    with library_of(tmp_path / "lib", spectra) as library:
+        library.sql(re.search(r'--write "(DELETE .*)"', page)[1], write=True)
+        assert rows(library, "SELECT peptide, twin FROM spectrum_quality") == [(RIGHT, None)]
 
 
 def test_each_figure_by_hand(tmp_path):
