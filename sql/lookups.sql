@@ -85,7 +85,8 @@ CREATE MACRO _is_called(accession, name) AS CASE WHEN contains(accession, _prote
     ELSE false
 END;
 
--- The first two parts serve a library of format version 1, whose spectra list only what their source gave.
+-- Our own predictions report no protein, so their many lists are not read. The second part serves a library of format
+-- version 1, which has no positions for peptides outside its digest.
 CREATE MACRO spectra_of_protein(protein) AS TABLE
 WITH _named AS (
     SELECT _accession, _sequence FROM _hide('proteins') WHERE _is_called(_accession, protein) OR _gene = protein
@@ -95,14 +96,10 @@ WITH _named AS (
     SELECT _c._sequence FROM _hide('consensus_spectra') _c, _named _p WHERE contains(_p._sequence, _c._sequence)
     UNION
     SELECT _sequence FROM (
-        SELECT sequence AS _sequence, unnest(proteins) AS _accession FROM consensus_spectra
-        UNION ALL SELECT sequence, unnest(proteins) FROM stored_predictions
-    ) WHERE _is_called(_accession, protein)
-    UNION
-    SELECT _sequence FROM (
-        SELECT sequence AS _sequence, genes AS _genes FROM consensus_spectra
-        UNION ALL SELECT sequence, genes FROM stored_predictions
-    ) WHERE list_contains(_genes, protein)
+        SELECT sequence AS _sequence, unnest(proteins) AS _accession, unnest(genes) AS _gene FROM consensus_spectra
+        UNION ALL SELECT sequence, unnest(proteins), unnest(genes) FROM stored_predictions WHERE model = 'imported'
+        UNION ALL SELECT sequence, unnest(reported_proteins), unnest(reported_genes) FROM stored_reports
+    ) WHERE _is_called(_accession, protein) OR _gene = protein
 ), _places AS (
     SELECT _precursor_mz AS _at FROM _hide('hybrid_library') SEMI JOIN _held USING (_sequence) WHERE NOT _is_decoy
 )

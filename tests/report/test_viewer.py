@@ -174,6 +174,12 @@ def test_a_packed_library_without_a_fasta(tmp_path):
         app = viewer_app(lab._store)
         assert [row[0] for row in rows(get(app, "/find", q="P0"), "Proteins")] == ["P0"]
         assert [row[0] for row in rows(get(app, "/protein", accession="P0"), "Peptides")] == [MEASURED]
+        assert [row[0] for row in rows(get(app, "/find", q="sp|P0|ZERO_SIM"), "Proteins")] == ["P0"]
+
+        (tmp_path / "zero.fasta").write_text(f">sp|P0|ZERO_SIM Zero GN=ZER1\nM{MEASURED}\n", encoding="utf-8")
+        lab.proteins(fasta=tmp_path / "zero.fasta")
+        for name in ("P0", "ZERO_SIM", "ZER1"):
+            assert get(app, "/protein", accession=name).xpath("//h1/text()") == ["sp|P0|ZERO_SIM"]
 
 
 def test_a_taken_port_gets_one_line(cli, library):

@@ -13,6 +13,7 @@ from specdb.errors import SpecdbError
 from specdb.formats.protein_names import identifiers
 from specdb.formats.spellings import read_peptide
 from specdb.report.spectra import Row
+from specdb.store.imported import IMPORTED
 from specdb.store.store import Store
 
 PAGE = 100
@@ -26,7 +27,9 @@ _IONS = """(
     FROM stored_predictions
 )"""
 _ORDER = "peptide, charge, instrument_class, origin"
-_NAMED = "(SELECT proteins FROM consensus_spectra UNION ALL SELECT proteins FROM stored_predictions)"
+# Our own predictions name no protein that is not found otherwise, and they are many.
+_NAMED = f"""(SELECT proteins FROM consensus_spectra
+    UNION ALL SELECT proteins FROM stored_predictions WHERE model = '{IMPORTED}')"""
 
 
 @dataclass(frozen=True)
