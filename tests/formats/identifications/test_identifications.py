@@ -272,6 +272,20 @@ def test_an_unknown_unit_of_time_is_refused(tmp_path):
         read(saved(tmp_path, text))
 
 
+@pytest.mark.parametrize(
+    ("name", "columns", "cells"),
+    [
+        ("MaxQuant msms.txt", "Gene Names", "ACTB;ACTG1"),
+        ("FragPipe psm.tsv", "Gene\tMapped Genes", "ACTB\tACTG1"),
+        ("MetaMorpheus psmtsv", "Gene Name", "primary:ACTB, synonym:ACT|primary:ACTG1"),
+    ],
+)
+def test_genes(tmp_path, name, columns, cells):
+    header, first, *_ = SAMPLES[name].splitlines()
+    [row], _ = read(saved(tmp_path, f"{header}\t{columns}\n{first}\t{cells}\n"))
+    assert row["genes"] == ["ACTB", "ACTG1"]
+
+
 def test_proteins_that_run_into_a_later_column_are_not_dropped(tmp_path):
     rows, [(record, cause)] = read(saved(tmp_path, "SpecId\tPeptide\tProteins\tNote\nr_1_2_1\tACDK\tP1\tP2\tseen\n"))
     assert (rows, record) == ([], "line 2") and "more cells" in cause
