@@ -82,7 +82,7 @@ CREATE MACRO _protein_id(name) AS regexp_replace(regexp_replace(regexp_replace(r
 -- sp|P02769|ALBU_BOVIN answers to its whole name, to P02769 and to ALBU_BOVIN; and P02769 to sp|P02769|ALBU_BOVIN.
 CREATE MACRO _is_called(accession, name) AS CASE WHEN contains(accession, _protein_id(name))
     THEN _protein_id(accession) = _protein_id(name) OR list_contains(string_split(accession, '|')[2:], name)
-    ELSE false
+    ELSE accession = name
 END;
 
 -- Our own predictions report no protein, so their many lists are not read. The second part serves a library of format

@@ -184,6 +184,7 @@ def refresh(store: Store, tx: Transaction, models: Models, current: Forecaster, 
     casters = {current.name: current}
     for name in set(names) - {current.name}:
         casters[name] = Forecaster.of(models, *models.predictor(name))
+    coming.include_stored(tx)
     drop_predicted_decoys(tx, instrument_class)
     tx.delete("stored_predictions", _OWN, [instrument_class])
 

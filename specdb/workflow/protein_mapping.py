@@ -104,6 +104,12 @@ class ComingPredictions:
         self._is_whole = is_digest or _needs_all(tx)
         self._map_anew(tx)
 
+    def include_stored(self, tx: Transaction) -> None:
+        """Call this before stored predictions are deleted, to be made again."""
+        if not self._is_whole:
+            self._is_whole = True
+            self._map_anew(tx)
+
     def revise_stored(self, tx: Transaction) -> None:
         self._map.revise_stored(tx)
 

@@ -146,6 +146,13 @@ def test_predictions_are_written_once_with_their_proteins(lab, human, monkeypatc
     assert rows(lab, sql, SHARED) == [([ACTB, "sp|P68133|ACTS_HUMAN"], False)]
     assert derived(lab)[OWN][0] == [ACTB]
 
+    lab.import_(msp(human.with_name("late.msp"), (OWN, "Protein=mine", 3)))
+    before = derived(lab)
+    assert lab.predict()["refreshed"] and derived(lab) == before
+    human.with_name("ions.txt").write_text("GFAGDDAP/2\n", encoding="utf-8")
+    lab.predict(peptides=human.with_name("ions.txt"))
+    assert derived(lab) == before | {"GFAGDDAP": ([ACTB], ["ACTB"], True, False)}
+
 
 def test_an_import_between_two_steps_of_a_prediction(tmp_path, human, monkeypatch):
     begin = predicting.in_transactions
