@@ -6,14 +6,14 @@ LICENSE.txt beside the table, as the licence asks.
 
 import csv
 import gzip
-from collections import defaultdict
+from collections import Counter, defaultdict
 from pathlib import Path
 from xml.etree import ElementTree
 
 import click
 
 EXTRACT = Path(__file__).parents[1] / "specdb/chem/unimod_extract/modifications.tsv"
-COLUMNS = ("accession", "name", "interim_name", "full_name", "mass", "common_sites", "hidden_sites")
+COLUMNS = ("accession", "name", "interim_name", "full_name", "mass", "common_sites", "hidden_sites", "composition")
 
 
 def extract(xml: bytes) -> list[list[str]]:
@@ -22,12 +22,26 @@ def extract(xml: bytes) -> list[list[str]]:
     common, hidden = defaultdict(set), defaultdict(set)
     for row in tables["specificity"]:
         (common if row["hidden"] == "0" else hidden)[row["mod_key"]].add(row["one_letter"])
+    brick_names = {row["record_id"]: row["brick"] for row in tables["bricks"]}
+    bricks: dict[str, Counter[str]] = defaultdict(Counter)
+    for row in tables["brick2element"]:
+        bricks[brick_names[row["brick_key"]]][row["element"]] += int(row["num_element"])
     rows = []
     for row in sorted(tables["modifications"], key=lambda row: int(row["record_id"])):
         key, interim = row["record_id"], row["code_name"]
         sites = (" ".join(sorted(each)) for each in (common[key], hidden[key] - common[key]))
-        rows.append([key, row.get("ex_code_name") or interim, interim, row["full_name"], row["mono_mass"], *sites])
+        names = row.get("ex_code_name") or interim, interim, row["full_name"]
+        rows.append([key, *names, row["mono_mass"], *sites, _formula(row["composition"], bricks)])
     return rows
+
+
+def _formula(composition: str, bricks: dict[str, Counter[str]]) -> str:
+    """Unimod writes sugars and some other groups by name. Give their atoms, as in `C(8) 13C(4) H(20)`."""
+    atoms: Counter[str] = Counter()
+    for part in composition.split():
+        name, _, count = part.rstrip(")").partition("(")
+        atoms.update({atom: each * int(count or 1) for atom, each in (bricks[name] or {name: 1}).items()})
+    return " ".join(f"{atom}({count})" for atom, count in sorted(atoms.items()) if count)
 
 
 @click.command(help=__doc__)

@@ -24,6 +24,12 @@ class Modification:
     # Residue letters, N_TERM and C_TERM. The common ones are those that Unimod does not hide by default.
     sites: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
     common_sites: frozenset[str] = field(default=frozenset(), compare=False, repr=False)
+    composition: str = field(default="", compare=False, repr=False)  # such as "13C(6) C(-6)"; empty for a bare mass
+
+    @property
+    def atoms(self) -> dict[str, int]:
+        """How many of each element or isotope it adds."""
+        return {atom: int(count) for atom, count in re.findall(r"(\w+)\((-?\d+)\)", self.composition)}
 
 
 def mass_shift(mass: float) -> Modification:
@@ -65,6 +71,7 @@ def entries() -> tuple[Modification, ...]:
             row["full_name"],
             frozenset(row["common_sites"].split() + row["hidden_sites"].split()),
             frozenset(row["common_sites"].split()),
+            row["composition"],
         )
         for row in _rows()
     )
