@@ -6,7 +6,7 @@ from scipy import special, stats
 from sklearn.linear_model import LogisticRegression
 
 from specdb.predict.confidence import fit_logistic, sigmoid
-from specdb.predict.retention import _rank_correlation
+from specdb.predict.coordinates.correction import rank_correlation
 
 
 def test_sigmoid_agrees_with_scipy():
@@ -29,4 +29,4 @@ def test_logistic_regression_agrees_with_scikit_learn():
 def test_rank_correlation_agrees_with_scipy():
     first, noise = np.random.default_rng(0).normal(size=(2, 100))
     second = np.exp(noise - first)
-    assert _rank_correlation(first, second) == pytest.approx(-stats.spearmanr(first, second).statistic)
+    assert rank_correlation(first, second) == pytest.approx(stats.spearmanr(first, second).statistic)

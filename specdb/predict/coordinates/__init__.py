@@ -1,0 +1,1 @@
+"""What the models of retention and of mobility share: their inputs, their network, and their tuning to a library."""

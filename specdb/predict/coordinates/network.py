@@ -1,0 +1,84 @@
+"""A small convolutional network that gives one number for a peptide. `scripts/train_coordinates.py` trains it.
+
+A residue starts as the sum of vectors for its letter, its distance from each terminus and its modifications. A
+modification's vector follows from its atoms, plus a part of its own if it was in the training data. Each convolution
+then adds what it makes of the residue and two neighbors, twice as far off as the last one's. Two dense layers read the
+sum over the residues, the two terminal residues, and the caller's `context`.
+
+All products go through `product`, so that a peptide's value does not depend on its batch.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from specdb.predict import weights
+from specdb.predict.best.product import product
+from specdb.predict.coordinates.chemistry import Chemistry, array_keys
+
+Matrix = NDArray[np.float32]
+REACH = 8  # residues farther than this from a terminus are alike to it
+
+
+class Reading(NamedTuple):
+    values: NDArray[np.float64]
+    features: Matrix  # the last layer, of which the value is a weighted sum
+
+
+def distances(chemistry: Chemistry) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """How many residues come before each residue, and how many after it."""
+    lengths = chemistry.lengths
+    before = np.arange(len(chemistry.tokens)) - np.repeat(chemistry.offsets[:-1], lengths)
+    return before, np.repeat(lengths - 1, lengths) - before
+
+
+def neighbors(before: NDArray[np.int64], after: NDArray[np.int64], gap: int) -> NDArray[np.int64]:
+    """For each residue, the rows of the one `gap` before it, of itself and of the one after. Past an end, -1."""
+    own = np.arange(len(before))
+    return np.column_stack([np.where(before >= gap, own - gap, -1), own, np.where(after >= gap, own + gap, -1)])
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    arrays: Mapping[str, Matrix]
+    starts: Matrix  # by letter and the two distances
+    modifications: NDArray[np.int64]  # the keys of those that it has learned
+
+    @staticmethod
+    @cache
+    def shipped(name: str) -> "Network":
+        return Network.of(weights.load(name))
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, Matrix]) -> "Network":
+        starts = arrays["letters"][:, None, None] + arrays["before"][:, None] + arrays["after"]
+        return cls(arrays, starts.reshape(-1, starts.shape[-1]), array_keys(arrays["modifications"]))
+
+    def read(self, chemistry: Chemistry, context: NDArray) -> Reading:
+        before, after = distances(chemistry)
+        state = self._start(chemistry, before, after)
+        for layer, (kernel, bias) in enumerate(zip(self.arrays["kernels"], self.arrays["biases"], strict=True)):
+            change = product(state.take(neighbors(before, after, 2**layer), axis=0).reshape(len(before), -1), kernel)
+            change += bias
+            state[:-1] += np.maximum(change, 0, out=change)
+        first, last = chemistry.offsets[:-1], chemistry.offsets[1:] - 1
+        pooled = np.add.reduceat(state[:-1], first) / np.sqrt(16 * chemistry.lengths, dtype=np.float32)[:, None]
+        features = np.hstack([pooled, state[first], state[last], context], dtype=np.float32)
+        for name in ("hidden", "last"):
+            features = np.maximum(product(features, self.arrays[name]) + self.arrays[f"{name}_bias"], 0)
+        values = (features * self.arrays["output"]).sum(axis=1, dtype=np.float64) + self.arrays["output_bias"]
+        return Reading(values, features)
+
+    def _start(self, chemistry: Chemistry, before: NDArray[np.int64], after: NDArray[np.int64]) -> Matrix:
+        """A row for each residue, and a last one of zeros."""
+        rows = (chemistry.tokens * (REACH + 1) + np.minimum(before, REACH)) * (REACH + 1) + np.minimum(after, REACH)
+        state = self.starts.take(np.append(rows, 0), axis=0)
+        state[-1] = 0
+        if len(chemistry.places):
+            own = self.arrays["own"][chemistry.slots(self.modifications)]
+            np.add.at(state, chemistry.places, product(chemistry.traits, self.arrays["traits"]) + own)
+        return state
