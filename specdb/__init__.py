@@ -5,6 +5,7 @@ The names in `__all__` are the Python API. The modules beneath are private, and 
 
 from specdb.api.converting import convert
 from specdb.api.maintaining import check
+from specdb.api.predicting import predict_spectra
 from specdb.api.querying import QueryResult, query_results
 from specdb.api.running import demo, run
 from specdb.errors import SpecdbError
@@ -26,6 +27,7 @@ __all__ = [
     "convert",
     "demo",
     "open",
+    "predict_spectra",
     "query_results",
     "run",
 ]

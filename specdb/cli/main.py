@@ -19,7 +19,9 @@ from specdb.cli.common import silence
 from specdb.errors import SpecdbError
 from specdb.system import stopping
 
-_MODULES = {module.name.rstrip("_"): module.name for module in pkgutil.iter_modules(commands.__path__)}
+_MODULES = {
+    module.name.rstrip("_").replace("_", "-"): module.name for module in pkgutil.iter_modules(commands.__path__)
+}
 
 
 class _Misuse(click.ClickException):

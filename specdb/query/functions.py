@@ -24,6 +24,8 @@ _PEAKS = "mz FLOAT[], intensity FLOAT[]"
 _ANNOTATED = f"STRUCT({_ION}, mz FLOAT, intensity FLOAT, error_ppm DOUBLE)[]"
 _PREDICTED = f"""STRUCT(peptide VARCHAR, charge SMALLINT, precursor_mz DOUBLE, instrument_class VARCHAR, {_PEAKS},
     annotations VARCHAR[], confidence FLOAT, neighbor_score FLOAT)"""
+_SHIPPED = f"""STRUCT(peptide VARCHAR, charge SMALLINT, {_PEAKS}, irt DOUBLE, ccs DOUBLE, confidence FLOAT,
+    annotations VARCHAR[], precursor_mz DOUBLE, ion_mobility DOUBLE)"""
 _MEASURED = "VARCHAR INTEGER DOUBLE FLOAT[] FLOAT[]"  # the peptide, its charge, its precursor and the peaks
 _MEAN = "STRUCT(mean DOUBLE)"  # DuckDB lets no such function give a null, except in a field
 _TWIN = "STRUCT(peptide VARCHAR, charge SMALLINT, similarity DOUBLE)"
@@ -43,6 +45,7 @@ _SIGNATURES = {
     "chemistry.peptide_mass": ("VARCHAR", "", "DOUBLE"),
     "chemistry.fragment_ions": ("VARCHAR", "INTEGER VARCHAR", f"STRUCT({_ION}, mz DOUBLE)[]"),
     "chemistry.annotate": ("VARCHAR INTEGER FLOAT[] FLOAT[]", "VARCHAR VARCHAR", _ANNOTATED),
+    "predicting.predict_spectrum": ("VARCHAR INTEGER", "VARCHAR", _SHIPPED),
     "scoring.similarity": ("FLOAT[] FLOAT[] FLOAT[] FLOAT[]", "VARCHAR VARCHAR", "DOUBLE"),
     "scoring.mhp": ("DOUBLE DOUBLE DOUBLE DOUBLE", "", "DOUBLE"),
     "scoring.preprocess": ("FLOAT[] FLOAT[] DOUBLE", "VARCHAR VARCHAR BOOLEAN", f"STRUCT({_PEAKS})"),

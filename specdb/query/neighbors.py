@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from specdb.arrays import ragged
 from specdb.chem import instruments
-from specdb.chem.masses import mz_of
 from specdb.errors import SpecdbError, check_choice
 from specdb.store import derived
 from specdb.store.snapshot import Snapshot
@@ -31,6 +30,11 @@ _COMMONEST_CLASSES = """
 """
 
 Arrays = Mapping[str, NDArray[np.float32]]
+
+_COLUMNS = (
+    "peptide", "charge", "precursor_mz", "instrument_class", "mz", "intensity", "annotations", "confidence",
+    "neighbor_score",
+)  # fmt: skip
 
 
 class NeighborModels:
@@ -75,26 +79,16 @@ class NeighborModels:
         return pa.concat_arrays(parts).take(np.argsort(np.concatenate(groups)))
 
     def _predict(self, texts: pa.Array, charges: pa.Array, model: str, instrument_class: str) -> pa.Array:
-        from specdb.query.arguments import charges_of, peptides_of
-        from specdb.query.chemistry import ion_fields
+        from specdb.query.predicting import ions_of, spectrum_columns
 
-        peptides, numbers = peptides_of(texts), charges_of(charges)
-        if (peptides.lengths < 2).any():
-            raise SpecdbError("a peptide of one residue has no bond to break.")
-        prediction = self._predictor(model, instrument_class).predict(peptides, numbers)
-        spectra = prediction.spectra
-        columns = {
-            "peptide": peptides.proforma(),
-            "charge": numbers.astype(np.int16),
-            "precursor_mz": mz_of(peptides.masses, numbers),
-            "instrument_class": pa.repeat(instrument_class, len(numbers)),
-            "mz": ragged.lists(spectra.mz.astype(np.float32), spectra.offsets),
-            "intensity": ragged.lists(spectra.intensity.astype(np.float32), spectra.offsets),
-            "annotations": ragged.lists(ion_fields(peptides, spectra.ions, spectra.offsets)["ion"], spectra.offsets),
-            "confidence": prediction.confidence,
+        ions = ions_of(texts, charges)
+        prediction = self._predictor(model, instrument_class).predict(ions.peptides, ions.charges)
+        columns = spectrum_columns(ions, prediction)
+        columns |= {
+            "instrument_class": pa.repeat(instrument_class, len(ions)),
             "neighbor_score": prediction.neighbor_score,
         }
-        return pa.record_batch(columns).to_struct_array()
+        return pa.record_batch(columns).select(_COLUMNS).to_struct_array()
 
     def _predictor(self, model: str, instrument_class: str) -> "Predictor":
         from specdb.predict.registry import predictor_class

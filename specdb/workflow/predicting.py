@@ -15,11 +15,10 @@ import pyarrow.compute as pc
 from specdb.alignment.aligning import align_new, is_aligned
 from specdb.alignment.gradients import TimeScale
 from specdb.arrays import ragged
-from specdb.chem import instruments, proforma
+from specdb.chem import instruments
 from specdb.chem.keys import KeySet, text_keys
 from specdb.chem.masses import mz_of
 from specdb.chem.mobility import INVERSE_MOBILITY, inverse_mobility_of
-from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import shift_column
 from specdb.chem.rules import Digestion
 from specdb.errors import SpecdbError, input_error
@@ -36,6 +35,7 @@ from specdb.store.transaction import Transaction
 from specdb.store.unfinished import FASTA, PEPTIDES, Unfinished, digestion_flags, model_flags, read_marks, set_marks
 from specdb.system import cluster, progress
 from specdb.workflow.digests import add_digests, digested_from, filed_under
+from specdb.workflow.ion_lists import read_ions
 from specdb.workflow.protein_mapping import ComingPredictions
 from specdb.workflow.proteins import note_unmapped
 from specdb.workflow.proteome import Precursors, Proteome, read_all_proteins
@@ -115,31 +115,6 @@ def classes_to_predict(store: Store, stated: str | None) -> list[str]:
     if not classes:
         progress.log.info("The library has no spectra, so predicting for hcd. --instrument-class chooses another.")
     return classes or [instruments.HCD]
-
-
-def read_ions(path: Path, skip_invalid: bool) -> tuple[Precursors, int]:
-    """The distinct ions of a file that has one a line, and how many lines were left out."""
-    ions: dict[tuple[str, int], None] = {}
-    invalid = 0
-    for number, line in source.lines(path):
-        if not (text := line.strip()) or text.startswith("#"):
-            continue
-        try:
-            peptide, charge = proforma.parse_ion(text)
-            if len(peptide.sequence) < 2:
-                raise SpecdbError(f"{text} has no bond to break")
-            ions[str(peptide), charge] = None
-        except SpecdbError as error:
-            if not skip_invalid:
-                fix = "Mend it, or leave such lines out with --skip-invalid. Nothing was predicted."
-                raise input_error(path, str(error), at=f"line {number}", fix=fix) from None
-            progress.log.warning("%s, line %d: not predicted: %s.", path, number, error)
-            invalid += 1
-    if not ions:
-        raise input_error(path, "it holds no peptide ion", fix="Write one a line, such as PEPTIDEK/2.")
-    return Precursors(
-        Peptides.parse([text for text, _ in ions]), np.array([charge for _, charge in ions], np.int64)
-    ), invalid
 
 
 def digest_parts(proteome: Proteome) -> list[Part]:

@@ -1,0 +1,48 @@
+"""`specdb predict-spectra`."""
+
+import sys
+from typing import Any
+
+import click
+
+from specdb.api.predicting import predicted_spectra
+from specdb.api.querying import FORMATS
+from specdb.chem import instruments
+from specdb.cli.common import subcommand
+
+
+@subcommand("predict-spectra")
+@click.argument("ions", nargs=-1)
+@click.option(
+    "--instrument-class", type=click.Choice(instruments.CLASSES), default=instruments.HCD, show_default=True,
+    help="How peptides fragment.",
+)  # fmt: skip
+@click.option(
+    "--format", "form", type=click.Choice(FORMATS), default="table", show_default=True,
+    help="json and parquet have a row an ion, and the others a row a peak.",
+)  # fmt: skip
+def command(ions: tuple[str, ...], form: str, **given: Any) -> None:
+    """Print the predicted spectrum, iRT and mobility of some IONS, with no library.
+
+    Without IONS they come from stdin, one a line. Blank lines, and those that start with #, are passed over.
+    The shipped models predict them. For models that are tuned to your own spectra, see `specdb predict`.
+
+    \b
+    Example:
+      specdb predict-spectra LVNELTEFAK/2 "[Acetyl]-AM[Oxidation]S[Phospho]PEPTIDEK/2"
+      specdb predict-spectra --format tsv < ions.txt > peaks.tsv
+    """
+    from specdb.query import output, predicting
+    from specdb.workflow.ion_lists import listed
+
+    if not ions and sys.stdin.isatty():
+        raise click.UsageError("give some ions, such as PEPTIDEK/2, or send them to stdin.")
+    if form == "parquet" and sys.stdout.isatty():
+        raise click.UsageError("Parquet is not text. Send it to a file with >.")
+    if ions and ions != ("-",):
+        placed = ((f"ion {number}", text) for number, text in enumerate(ions, 1))
+    else:
+        lines = sys.stdin.buffer.read().decode("utf-8-sig", errors="replace").split("\n")
+        placed = ((f"stdin, line {number}", text) for number, text in listed(enumerate(lines, 1)))
+    rows = predicted_spectra(placed, **given)
+    output.write(rows if form in ("json", "parquet") else predicting.by_peak(rows), sys.stdout.buffer, form)
