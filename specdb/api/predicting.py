@@ -1,7 +1,7 @@
 """Filling a library with predictions and decoys."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from specdb.api.base import LibraryBase
 from specdb.api.options import DigestOptions, checked_seed, made_from, resolved, warn_unused
@@ -22,20 +22,12 @@ def predict_spectra(ions: Iterable[str] | str, *, instrument_class: str = "hcd")
 
     `mz`, `intensity` and `annotations` list the peaks, and `confidence` is their expected cosine with a measured
     spectrum. `irt` is on Biognosys's scale, `ccs` is in Å², and `ion_mobility` is 1/K0. The table also has `peptide`,
-    `charge` and `precursor_mz`.
+    `charge` and `precursor_mz`. `ions` may also be an open text file that lists them one a line.
     """
-    texts: Any = ions.to_pylist() if hasattr(ions, "to_pylist") else ions
-    listed = [texts] if isinstance(texts, str | bytes) or not isinstance(texts, Iterable) else texts
-    placed = ((f"ions[{index}]", text) for index, text in enumerate(listed))
-    return predicted_spectra(placed, instrument_class).read_all()
-
-
-def predicted_spectra(placed: Iterable[tuple[str, object]], instrument_class: str) -> "pa.RecordBatchReader":
-    """`predict_spectra` batch by batch. Each ion comes after the words that place it, and all are checked first."""
     from specdb.query import predicting
     from specdb.workflow.ion_lists import parse_ions
 
-    return predicting.spectra(predicting.shipped(instrument_class), parse_ions(placed))
+    return predicting.spectra(predicting.shipped(instrument_class), parse_ions(ions))
 
 
 class Predicting(LibraryBase):

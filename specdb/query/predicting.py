@@ -1,7 +1,7 @@
 """Prediction by the shipped models, which needs no library: the rows of `predict_spectra` and `predict_spectrum`."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pyarrow as pa
@@ -54,10 +54,10 @@ def predict_spectrum(texts: pa.Array, charges: pa.Array, instrument_class: str) 
     return _rows(_shipped_once(instrument_class), ions_of(texts, charges)).to_struct_array()
 
 
-def spectra(caster: Forecaster, ions: Precursors) -> pa.RecordBatchReader:
+def spectra(caster: Forecaster, ions: Precursors) -> pa.Table:
     """`SPECTRA`, in the order of the ions."""
     pieces = (ions.take(np.arange(at, min(at + BATCH, len(ions)))) for at in range(0, len(ions), BATCH))
-    return pa.RecordBatchReader.from_batches(SPECTRA, resources.ordered_map(lambda each: _rows(caster, each), pieces))
+    return pa.Table.from_batches(resources.ordered_map(partial(_rows, caster), pieces), SPECTRA)
 
 
 def by_peak(reader: pa.RecordBatchReader) -> pa.RecordBatchReader:

@@ -1,7 +1,9 @@
 """Peptide ions that a user lists, each as `PEPTIDEK/2`."""
 
+import io
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from specdb.system.progress import log
 from specdb.workflow.proteome import Precursors
 
 
-def listed(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+def _listed(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str]]:
     """The numbered lines that are neither blank nor comments."""
     return ((number, text) for number, line in lines if (text := line.strip()) and not text.startswith("#"))
 
@@ -22,7 +24,7 @@ def read_ions(path: Path, skip_invalid: bool) -> tuple[Precursors, int]:
     """The distinct ions of a file that has one a line, and how many lines were left out."""
     ions: dict[tuple[str, int], None] = {}
     invalid = 0
-    for number, text in listed(source.lines(path)):
+    for number, text in _listed(source.lines(path)):
         try:
             ions[_ion(text)] = None
         except SpecdbError as error:
@@ -36,16 +38,22 @@ def read_ions(path: Path, skip_invalid: bool) -> tuple[Precursors, int]:
     return _precursors(list(ions)), invalid
 
 
-def parse_ions(placed: Iterable[tuple[str, object]]) -> Precursors:
-    """Every ion, in its order. Each comes after the words that say where it is, for an error."""
+def parse_ions(given: Any) -> Precursors:
+    """Every ion of a list, a column or an open text file, in its order."""
+    if isinstance(given, io.TextIOBase):
+        place, numbered = f"{getattr(given, 'name', 'the text')}, line", _listed(enumerate(given, 1))
+    else:
+        texts = given.to_pylist() if hasattr(given, "to_pylist") else given
+        is_one = isinstance(texts, str | bytes) or not isinstance(texts, Iterable)
+        place, numbered = "ion", enumerate([texts] if is_one else texts, 1)
     ions = []
-    for place, text in placed:
+    for number, text in numbered:
         try:
             if not isinstance(text, str):
                 raise SpecdbError(f'{text!r:.80} is not text, as "PEPTIDEK/2" is')
             ions.append(_ion(text.strip()))
         except SpecdbError as error:
-            raise SpecdbError(f"{place}: {error}. Nothing was predicted.") from None
+            raise SpecdbError(f"{place} {number}: {error}. Nothing was predicted.") from None
     return _precursors(ions)
 
 

@@ -35,7 +35,7 @@ def test_it_takes_one_ion_a_column_or_none():
     ("ion", "cause"), [("PEPTIDEK", "charge"), ("PEM[Cam]K/2", '"Cam"'), ("K/1", "no bond"), (None, "not text")]
 )
 def test_a_bad_ion_is_named(ion, cause):
-    with pytest.raises(specdb.SpecdbError, match=rf"ions\[1\]: .*{cause}"):
+    with pytest.raises(specdb.SpecdbError, match=f"ion 2: .*{cause}"):
         specdb.predict_spectra(["PEPTIDEK/2", ion])
 
 
@@ -67,4 +67,4 @@ def test_the_command_reads_arguments_or_stdin(cli):
 
 def test_the_command_names_a_bad_line_and_prints_nothing(cli):
     done = cli("predict-spectra", stdin="PEPTIDEK/2\n\nPEPTIDEK\n")
-    assert (done.exit_code, done.stdout) == (1, "") and "stdin, line 3" in done.stderr
+    assert (done.exit_code, done.stdout) == (1, "") and "<stdin>, line 3" in done.stderr

@@ -36,8 +36,8 @@ def test_a_command_calls_the_api_of_its_name(cli, here, monkeypatch, name):
     def stop(*arguments, **options):
         raise Called
 
-    method = "import_" if name == "import" else name
-    owner = specdb if name in ("run", "demo", "check", "convert") else specdb.Library
+    method = "import_" if name == "import" else name.replace("-", "_")
+    owner = specdb if name in ("run", "demo", "check", "convert", "predict-spectra") else specdb.Library
     monkeypatch.setattr(owner, method, stop)
     arguments = {"demo": "", "build": "lab --ids x", "subset": "lab x --where true"}
     arguments |= {"convert": "x y", "run": "x --out y"} | dict.fromkeys(("search", "plot"), "lab x --out y")

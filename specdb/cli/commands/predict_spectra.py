@@ -1,11 +1,12 @@
 """`specdb predict-spectra`."""
 
+import io
 import sys
 from typing import Any
 
 import click
 
-from specdb.api.predicting import predicted_spectra
+import specdb
 from specdb.api.querying import FORMATS
 from specdb.chem import instruments
 from specdb.cli.common import subcommand
@@ -33,16 +34,12 @@ def command(ions: tuple[str, ...], form: str, **given: Any) -> None:
       specdb predict-spectra --format tsv < ions.txt > peaks.tsv
     """
     from specdb.query import output, predicting
-    from specdb.workflow.ion_lists import listed
 
     if not ions and sys.stdin.isatty():
         raise click.UsageError("give some ions, such as PEPTIDEK/2, or send them to stdin.")
     if form == "parquet" and sys.stdout.isatty():
         raise click.UsageError("Parquet is not text. Send it to a file with >.")
-    if ions and ions != ("-",):
-        placed = ((f"ion {number}", text) for number, text in enumerate(ions, 1))
-    else:
-        lines = sys.stdin.buffer.read().decode("utf-8-sig", errors="replace").split("\n")
-        placed = ((f"stdin, line {number}", text) for number, text in listed(enumerate(lines, 1)))
-    rows = predicted_spectra(placed, **given)
+    if isinstance(sys.stdin, io.TextIOWrapper):
+        sys.stdin.reconfigure(encoding="utf-8-sig", errors="replace", newline=None)
+    rows = specdb.predict_spectra(sys.stdin if ions in ((), ("-",)) else ions, **given).to_reader()
     output.write(rows if form in ("json", "parquet") else predicting.by_peak(rows), sys.stdout.buffer, form)
