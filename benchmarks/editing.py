@@ -26,6 +26,7 @@ from specdb.workflow.deriving import derive
 
 TABLE = "consensus_spectra"
 EDITS = {
+    "Update every score": f"UPDATE {TABLE} SET score = length(?)",
     "Delete one": f"DELETE FROM {TABLE} WHERE peptide = ?",
     "Update its score": f"UPDATE {TABLE} SET score = 1 WHERE peptide = ?",
     "Update its peptide": f"UPDATE {TABLE} SET peptide = 'PEPTIDEK' WHERE peptide = ?",
@@ -64,7 +65,7 @@ def rewrite(folder: Path) -> None:
 
 def edit(folder: Path, sql: str, peptide: str) -> None:
     with specdb.open(folder) as library:
-        assert library.sql(sql, [peptide], write=True).arrow()["rows"].to_pylist() == [1]
+        assert library.sql(sql, [peptide], write=True).arrow()["rows"][0].as_py() > 0
 
 
 def cost(folder: Path, work: Callable[..., None], *arguments: str) -> np.ndarray:

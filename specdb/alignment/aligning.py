@@ -41,7 +41,11 @@ Counts = dict[Gradient, tuple[int, int]]  # how many spectra have a time, and ho
 
 def align_new(tx: Transaction) -> None:
     """Fit a map for each gradient that has none, and fill `irt` where it is null. Earlier maps stay as they are."""
-    counts, before = _gradients(tx.state), stored_alignments(tx.state)
+    before = stored_alignments(tx.state)
+    if before and _has_same_gradients(tx, before):
+        apply(tx, before, remapped=(), fresh=())
+        return
+    counts = _gradients(tx.state)
     if not counts and not before:
         return
     fresh = [gradient for gradient in counts if gradient not in before]
@@ -98,6 +102,14 @@ def described(library: Snapshot) -> list[dict[str, Any]]:
 def _gradients(library: Snapshot) -> Counts:
     rows = zip(*(column.to_pylist() for column in library.query(_COUNTS).columns), strict=True)
     return {Gradient(*row[:3]): row[3:] for row in rows}
+
+
+def _has_same_gradients(tx: Transaction, known: Mapping[Gradient, Alignment]) -> bool:
+    """Whether a write, such as an edit, surely neither brought a gradient nor ended one. It reads only what differs."""
+    if tx.state.parts["alignments"] != tx.base.parts["alignments"]:
+        return False
+    old = _gradients(tx.base.apart_from(tx.state)).keys()
+    return bool(old) and old <= known.keys() and old == _gradients(tx.state.apart_from(tx.base)).keys()
 
 
 def _source_names(library: Snapshot) -> dict[str | None, str]:

@@ -58,7 +58,8 @@ def apply(
     count = 0
     for table, own in OWN_TIMES.items():
         key = key_sql(table)
-        where = f"{own} AND ({key} IN (FROM remapped) OR (irt IS NULL AND {key} IN (FROM usable)))"
+        lacking = f"irt IS NULL AND {key} IN (FROM usable)"  # alone, it skips the row groups that have no null
+        where = f"{own} AND ({key} IN (FROM remapped) OR ({lacking}))" if remapped else f"{own} AND {lacking}"
         count += tx.amend(table, where, partial(_with_irt, alignments), remapped=_keys(remapped), usable=_keys(usable))
     for table in ("consensus_spectra", "replicate_spectra") if tx.count("replicate_spectra") else ():
         built = tx.query(_BUILT.format(table=table) + ("" if remapped else " AND irt IS NULL"))

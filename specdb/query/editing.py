@@ -12,9 +12,9 @@ import pyarrow as pa
 
 from specdb.errors import SpecdbError
 from specdb.query import attaching, statements
-from specdb.query.edits import RowEdit, TableEdit, edit_in
+from specdb.query.edits import ROW_ACTIONS, RowEdit, TableEdit, edit_in
 from specdb.query.own_tables import OwnTables
-from specdb.query.session import Parameters, Session, require_text, run, with_values
+from specdb.query.session import Parameters, Session, run, statements_in, with_values
 from specdb.results.result import SearchResult
 from specdb.store import engine, user_tables
 from specdb.store.schema import MEASURED
@@ -53,13 +53,9 @@ def edit(store: Store, tx: Transaction, sql: str, parameters: Parameters, attach
 
     Return the rows of the last if that is a query, or else a row of `COUNTS` for each statement that writes.
     """
-    require_text(sql)
-    script = _Script(store, tx, attach)
+    found = statements_in(sql)
+    script = _Script(store, tx, attach, only=_tables_that_suffice(store, found, attach))
     try:
-        with script.cursor() as cursor, script.session.worded():
-            found = cursor.extract_statements(sql)
-        if not found:
-            raise SpecdbError("the query is empty.")
         answer = None
         for number, (statement, values) in enumerate(with_values(found, parameters), 1):
             try:
@@ -77,6 +73,13 @@ def edit(store: Store, tx: Transaction, sql: str, parameters: Parameters, attach
     return pa.Table.from_pylist(script.counts, COUNTS) if answer is None else answer
 
 
+def _tables_that_suffice(store: Store, found: list[duckdb.Statement], attach: Mapping[str, Any]) -> list[str] | None:
+    """None where the SQL may need a view or a macro. Defining those would take longer than a small edit does."""
+    known, sql = store.snapshot.schema, "\n".join(statement.query for statement in found)
+    is_plain = all(statement.type in ROW_ACTIONS for statement in found) and known.names_only_tables(sql)
+    return known.needed_by(sql) if is_plain and not attach and not store.temporaries else None
+
+
 def as_history(sql: str, parameters: Parameters, attach: Mapping[str, Any]) -> dict[str, Any]:
     """What `history` keeps of a call. Of an attached file that is only the name."""
     values = parameters.tolist() if isinstance(parameters, np.ndarray) else parameters
@@ -87,9 +90,9 @@ def as_history(sql: str, parameters: Parameters, attach: Mapping[str, Any]) -> d
 class _Script:
     """A session sees one state of the spectra, so another takes its place after each statement that changes them."""
 
-    def __init__(self, store: Store, tx: Transaction, attach: Mapping[str, Any]) -> None:
+    def __init__(self, store: Store, tx: Transaction, attach: Mapping[str, Any], only: list[str] | None) -> None:
         self.counts: list[dict[str, Any]] = []
-        self._store, self._tx = store, tx
+        self._store, self._tx, self._only = store, tx, only
         # A stream of Arrow batches can be read only once.
         self._attach = {
             name: thing if isinstance(thing, str | PathLike | SearchResult) else attaching.as_table(name, thing)
@@ -103,7 +106,7 @@ class _Script:
     def session(self) -> Session:
         if self._session is None:
             state = self._store.at(self._tx.state.branch())
-            self._session = Session(state, self._attach, warn=False, kept=self._store.temporaries)
+            self._session = Session(state, self._attach, warn=False, kept=self._store.temporaries, only=self._only)
             self._own = OwnTables(self._session, self._hidden)
         return self._session
 
@@ -147,8 +150,12 @@ class _Script:
     def _read(self, statement: duckdb.Statement, values: Mapping[str, Any] | None) -> pa.Table | None:
         words = statements.words_of(statement.query)
         named = statements.temporary_in(statement)
+        if statement.type == duckdb.StatementType.TRANSACTION and words[0] in ("begin", "start", "commit", "end"):
+            return None  # the whole script is one transaction already
         if not (statement.type in _QUERIES or named or words[1:2] == ["variable"]):
-            raise SpecdbError(f"--write cannot run this {' '.join(words[:2]).upper()[:40]}. It takes {_TAKEN}.")
+            raise SpecdbError(
+                f"--write cannot run this {' '.join(words[:2]).upper().rstrip('; ')[:40]}. It takes {_TAKEN}."
+            )
         with self.cursor() as cursor, self.session.worded():
             rows = run(cursor, self.session.temporaries(cursor), statement.query, values, whole=True).read_all()
             if statement.type == duckdb.StatementType.SET:
@@ -184,7 +191,7 @@ class _Script:
 
 
 class _SpectrumEdit:
-    """One statement on measured spectra. Its rows gather in the temporary table `_changes`, which may spill to disk."""
+    """One statement on measured spectra. Its rows gather in a table of the session, which may spill to disk."""
 
     def __init__(self, tx: Transaction, session: Session, cursor: duckdb.DuckDBPyConnection, table: str) -> None:
         self._tx, self._session, self._cursor, self._table = tx, session, cursor, table
@@ -225,11 +232,13 @@ class _SpectrumEdit:
         return self._execute("SELECT count(*) FROM _changes")[0][0]
 
     def _insert(self, found: RowEdit, sql: str, values: Mapping[str, Any] | None) -> int:
-        self._execute(f"CREATE TEMP TABLE _changes ({', '.join(map(' '.join, self._types.items()))})")
-        count = self._execute(found.aimed_at(["_changes"]), values)[0][0]
+        staged = f"_inserted.{self._table}"  # under its own name, which DuckDB's messages give
+        self._execute("CREATE SCHEMA IF NOT EXISTS _inserted")
+        self._execute(f"CREATE OR REPLACE TABLE {staged} ({', '.join(map(' '.join, self._types.items()))})")
+        count = self._execute(found.aimed_at(staged.split(".")), values)[0][0]
         if count:
-            digest = self._execute("SELECT sum(hash(_changes))::VARCHAR FROM _changes")[0][0]
-            editing.insert(self._tx, self._table, self._batches("FROM _changes"), sql.strip(), digest)
+            digest = self._execute(f"SELECT sum(hash(t))::VARCHAR FROM {staged} t")[0][0]
+            editing.insert(self._tx, self._table, self._batches(f"FROM {staged}"), sql.strip(), digest)
         return count
 
     def _query(self, sql: str, values: Mapping[str, Any] | None = None) -> pa.Table:

@@ -19,7 +19,7 @@ from specdb.store.engine import literal, quoted
 
 Tree = dict[str, Any]
 
-_ROW_ACTIONS = {StatementType.DELETE: "delete", StatementType.UPDATE: "update", StatementType.INSERT: "insert"}
+ROW_ACTIONS = {StatementType.DELETE: "delete", StatementType.UPDATE: "update", StatementType.INSERT: "insert"}
 _TABLE_HEADS = (
     "create table if not exists", "create or replace table", "create table",
     "drop table if exists", "drop table", "alter table if exists", "alter table",
@@ -95,7 +95,7 @@ def edit_in(statement: duckdb.Statement) -> RowEdit | TableEdit | None:
         raise SpecdbError("--write does not take MERGE INTO. Write it as an UPDATE ... FROM and an INSERT.")
     if statement.type == StatementType.MULTI and verb:
         raise SpecdbError("an INSERT cannot hold a PIVOT without IN. Make a table of it first, with CREATE TEMP TABLE.")
-    if statement.type in _ROW_ACTIONS:
+    if statement.type in ROW_ACTIONS:
         statements.refuse_hidden_writes(_without_verb(words))
         return _row_edit(statement)
     for head in _TABLE_HEADS:
@@ -115,7 +115,7 @@ def _row_edit(statement: duckdb.Statement) -> RowEdit:
     if tree.get("on_conflict_info"):
         fix = "Of two spectra of an ion, the better is kept as the consensus and the other as a replicate."
         raise SpecdbError(f"a library's tables have no keys, so leave out OR REPLACE, OR IGNORE or ON CONFLICT. {fix}")
-    return RowEdit(_ROW_ACTIONS[statement.type], tree)
+    return RowEdit(ROW_ACTIONS[statement.type], tree)
 
 
 def _table_edit(sql: str, head: str, words: list[str]) -> TableEdit:

@@ -46,6 +46,7 @@ class OwnTables:
                 self._make_real(cursor, known)
             before, rows = set(self._real), _count(cursor, known) if known and found.action != "create" else 0
             result = cursor.execute(found.aimed_at([USER_TABLES, known or name]), values).fetchall()
+            _give_nulls_a_type(cursor)
             self._real = user_tables.plain_tables(cursor, "memory", USER_TABLES)
             self._rename(cursor, before - self._real.keys(), self._real.keys() - before)
             if isinstance(found, RowEdit):
@@ -83,6 +84,14 @@ class OwnTables:
     def _rows(self, name: str) -> Iterator[pa.RecordBatch]:
         with self._session.cursor() as cursor, self._session.worded():
             yield from cursor.sql(self._real[name].as_stored(_full(name))).to_arrow_reader(_ROWS)
+
+
+def _give_nulls_a_type(cursor: duckdb.DuckDBPyConnection) -> None:
+    """`NULL AS note`, or an empty column of a data frame, could hold nothing else. Text can hold whatever follows."""
+    untyped = f"""SELECT table_name, column_name, replace(data_type, '"NULL"', 'VARCHAR') FROM duckdb_columns()
+        WHERE database_name = 'memory' AND schema_name = '{USER_TABLES}' AND data_type IN ('"NULL"', '"NULL"[]')"""
+    for table, column, kind in cursor.execute(untyped).fetchall():
+        cursor.execute(f"ALTER TABLE {_full(table)} ALTER {quoted(column)} TYPE {kind}")
 
 
 def _full(name: str) -> str:

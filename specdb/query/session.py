@@ -3,6 +3,7 @@
 import re
 import threading
 import warnings
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -35,7 +36,8 @@ class Session:
     """Each call has a cursor of its own, so threads may share a session.
 
     Temporary objects last as long as a cursor, or, given `kept`, as long as that. A search's `result` takes the place
-    of the library, whose store is then an empty one.
+    of the library, whose store is then an empty one. A session with `only` some tables has no views and macros of ours,
+    and starts much sooner.
     """
 
     def __init__(
@@ -46,12 +48,13 @@ class Session:
         warn: bool = True,
         kept: dict[str, Kept] | None = None,
         result: SearchResult | None = None,
+        only: Sequence[str] | None = None,
     ) -> None:
         self._kept = kept
         self._attachments = Attachments(attach or {}, store, result)
-        self._connection = store.connect(self._attachments.readable)
+        self._connection = store.connect(self._attachments.readable, only)
         self.snapshot = store.snapshot
-        self._raised = functions.register(self._connection, self.snapshot)
+        self._raised = functions.register(self._connection, self.snapshot) if only is None else deque()
         with self.worded():
             self._attachments.mount(self._connection, self._raised)
         if not warn:
@@ -151,7 +154,7 @@ def run(
     cursor: duckdb.DuckDBPyConnection, temporaries: Temporaries, sql: str, parameters: Parameters, whole: bool
 ) -> pa.RecordBatchReader:
     """Run statements that only read, and give the rows of the last."""
-    require_text(sql)
+    _require_text(sql)
     found = with_values(statements.checked(cursor, sql), parameters)
     temporaries.restore([statement for statement, _ in found])
     for place, (statement, own) in enumerate(found, 1):
@@ -171,7 +174,20 @@ def run(
     return pa.RecordBatchReader.from_batches(_NOTHING, [])
 
 
-def require_text(sql: str) -> None:
+def statements_in(sql: str) -> list[duckdb.Statement]:
+    """Parsed, and not checked."""
+    _require_text(sql)
+    try:
+        with engine.shared().cursor() as cursor:
+            found = cursor.extract_statements(sql)
+    except duckdb.Error as error:
+        raise QueryError(_one_line(error)) from error
+    if not found:
+        raise SpecdbError("the query is empty.")
+    return found
+
+
+def _require_text(sql: str) -> None:
     if "\0" in sql or re.search("[\ud800-\udfff]", sql):
         raise SpecdbError("the query holds bytes that are not UTF-8 text.")
 

@@ -3,7 +3,7 @@
 import json
 import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -86,8 +86,7 @@ def _entries(place: str, segments: Iterable[Part]) -> list[dict[str, Any]]:
 def _parts(listed: dict[str, Any], known: schema.Schema, path: Path, folder: Path) -> Parts:
     parts: Parts = {table: [] for table in known.tables}
     for table, entries in listed.items():
-        for entry in entries:
-            segment = _segment(entry, table, path, folder)
+        for segment in _segments(entries, table, path, folder):
             parts[table].append(segment)
     return parts
 
@@ -95,7 +94,7 @@ def _parts(listed: dict[str, Any], known: schema.Schema, path: Path, folder: Pat
 def _user_tables(listed: dict[str, Any], path: Path, folder: Path) -> UserTables:
     tables = {}
     for name, table in listed.items():
-        segments = tuple(_segment(entry, USER_TABLES, path, folder) for entry in table["segments"])
+        segments = tuple(_segments(table["segments"], USER_TABLES, path, folder))
         try:
             tables[name] = UserTable(Columns.of(table["columns"]), sum(s.rows for s in segments), segments)
         except SpecdbError as error:
@@ -103,14 +102,16 @@ def _user_tables(listed: dict[str, Any], path: Path, folder: Path) -> UserTables
     return tables
 
 
-def _segment(entry: dict[str, Any], table: str, path: Path, folder: Path) -> Segment:
-    place, _, name = entry["file"].partition("/")
-    file = folder / table / name
-    if place != table or not SEGMENT_NAME.fullmatch(name) or file.resolve() != file:
-        raise _outside(path, entry["file"])
-    bounds = entry["mz_range"] and (float(entry["mz_range"][0]), float(entry["mz_range"][1]))
-    rows, size, crc32, unpacked = (int(entry[key]) for key in ("rows", "bytes", "crc32", "unpacked_bytes"))
-    return Segment(file, rows, size, crc32, unpacked, bounds)
+def _segments(entries: list[dict[str, Any]], table: str, path: Path, folder: Path) -> Iterator[Segment]:
+    own = folder / table
+    is_inside = not entries or own.resolve() == own
+    for entry in entries:
+        place, _, name = entry["file"].partition("/")
+        if place != table or not SEGMENT_NAME.fullmatch(name) or not is_inside or (file := own / name).is_symlink():
+            raise _outside(path, entry["file"])
+        bounds = entry["mz_range"] and (float(entry["mz_range"][0]), float(entry["mz_range"][1]))
+        rows, size, crc32, unpacked = (int(entry[key]) for key in ("rows", "bytes", "crc32", "unpacked_bytes"))
+        yield Segment(file, rows, size, crc32, unpacked, bounds)
 
 
 def _outside(path: Path, file: str) -> SpecdbError:

@@ -11,7 +11,7 @@ from specdb.store.reports import REPORTS, keep_reports, reports_in
 from specdb.store.schema import ION, MEASURED
 from specdb.store.snapshot import Snapshot
 from specdb.store.staleness import DECOYS, PREDICTIONS, marks_of, predicted_classes
-from specdb.store.transaction import CONTAMINANTS, FASTA_TABLES, PART_ONLY, Transaction
+from specdb.store.transaction import CONTAMINANTS, FASTA_TABLES, PART_ONLY, Transaction, orphaned
 from specdb.store.unfinished import set_marks, unfinished_in
 from specdb.store.user_tables import UserTable, name_among
 from specdb.system.progress import log, task
@@ -45,8 +45,9 @@ def merge(tx: Transaction, others: Sequence[Snapshot]) -> dict[str, int]:
             _add_new(tx, other, edited.TABLE, f"hash({edited.KEY}, time)")
             _add_user_tables(tx, other)
             advance(1)
-    if tx.count(edited.TABLE):  # a consensus that was left out may have replicates that no edit has seen
+    if tx.count(edited.TABLE):  # a consensus that was left out may have a decoy, and replicates that no edit has seen
         counts["measured"] += promote(tx, tx.query(WITHOUT_CONSENSUS))
+        tx.delete("stored_decoys", orphaned("measured"))
     tx.staleness.stated = _marks(tx.state, [tx.base, *others])
     set_marks(tx, (each for library in (tx.base, *others) for each in unfinished_in(library)))
     _say_what_differs(tx.state, [tx.base, *others])

@@ -17,9 +17,9 @@ ION = "peptide, charge, instrument_class"
 MEASURED = "consensus_spectra", "replicate_spectra"
 
 _DEFINITION = re.compile(r"CREATE (?:OR REPLACE )?(?:VIEW|MACRO) (\w+)")
-_RELATION = re.compile(r"(?m)^CREATE (?:OR REPLACE )?(?:VIEW|TABLE) (\w+)")
 _ADDITION = re.compile(r"CREATE TABLE \w+ \(.*\)|ALTER TABLE \w+ ADD COLUMN \w+ \w+(\[\]|\(.*\))?", re.DOTALL)
 _COPY = re.compile(r"UPDATE (\w+) SET (\w+) = ([a-z_]+)")
+_CREATION = re.compile(r"(?m)^CREATE (?:OR REPLACE )?(VIEW|TABLE|MACRO) (\w+)")
 _COMMENT = re.compile(r"COMMENT ON (?:TABLE|VIEW|COLUMN) ([\w.]+) IS\s+('.*')", re.DOTALL)
 
 
@@ -92,10 +92,14 @@ class Schema:
         return {name: [each for each in named if each.name in known] for name, named in found.items()}
 
     @cached_property
-    def relations(self) -> set[str]:
-        """The names of our tables and views, with those of sql/."""
+    def kinds(self) -> dict[str, str]:
+        """Each name of ours, with those of sql/, and whether it is a TABLE, a VIEW or a MACRO."""
         files = (path.read_text(encoding="utf-8") for path in (DATA / "sql").rglob("*.sql"))
-        return {name for text in (*sum(self.migrations, ()), *files) for name in _RELATION.findall(text)}
+        return {name: kind for text in (*sum(self.migrations, ()), *files) for kind, name in _CREATION.findall(text)}
+
+    def names_only_tables(self, sql: str) -> bool:
+        """Whether SQL surely needs none of our views and macros. As in `needed_by`, each word counts."""
+        return (self.kinds.keys() - self.tables.keys()).isdisjoint(re.findall(r"\w+", sql.lower()))
 
     @property
     def macro_comments(self) -> list[str]:

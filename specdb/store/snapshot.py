@@ -91,6 +91,10 @@ class Snapshot:
         branch._trunk = self._trunk or self
         return branch
 
+    def apart_from(self, other: "Snapshot") -> "Snapshot":
+        """The parts that another state lacks. They hold every row that differs, among some that do not."""
+        return self.branch({t: [part for part in own if part not in other.parts[t]] for t, own in self.parts.items()})
+
     def set_parts(self, table: str, parts: Iterable[Part]) -> None:
         with self._guard:
             self.parts[table] = [part for part in parts if part.rows]
@@ -204,14 +208,20 @@ class Snapshot:
                     pieces.append(cursor.sql(sql).to_arrow_table().cast(wanted))
         return pa.concat_tables(pieces).combine_chunks()
 
-    def connect(self, readable: Iterable[Path] | None = None) -> duckdb.DuckDBPyConnection:
-        """A new database with every table, view, macro and comment. Given `readable`, it can open no other file."""
+    def connect(
+        self, readable: Iterable[Path] | None = None, only: Sequence[str] | None = None
+    ) -> duckdb.DuckDBPyConnection:
+        """A new database with every table, view, macro and comment, or with `only` some of our tables.
+
+        Given `readable`, it can open no other file.
+        """
         connection, self.reserved = self.reserved or self._connect(), None
         self._given.add(connection)
         weakref.finalize(connection, lambda snapshot: None, self)  # the segments stay while the connection does
         with engine.reading(self.path):
-            self.define(connection, [*self.schema.tables, *self.schema.definitions])
-            self.schema.furnish(connection, "VIEW")
+            self.define(connection, [*self.schema.tables, *self.schema.definitions] if only is None else only)
+            if only is None:
+                self.schema.furnish(connection, "VIEW")
             user_tables.define(connection, self.user_tables)
         if readable is not None:
             segments = [segment.path for segment in self.segments()]

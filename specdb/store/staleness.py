@@ -5,6 +5,7 @@ again when they have all been deleted. Imported predictions never go stale. Deco
 the targets without writing decoys; and current again after `decoys`, or when they have all been deleted.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from operator import itemgetter
@@ -60,10 +61,11 @@ class Staleness:
 
     @contextmanager
     def deleting(self, table: str, state: Snapshot) -> Iterator[None]:
-        before = _measured_counts(state) if table == "consensus_spectra" else set()
+        before = state.branch()
         yield
         if table == "consensus_spectra":
-            self._remeasured.update(name for name, _ in before - _measured_counts(state))
+            old, new = _measured_counts(before.apart_from(state)), _measured_counts(state.apart_from(before))
+            self._remeasured.update(name for name, count in old.items() if count != new[name])
         elif table == "stored_predictions":
             left = predicted_classes(state)
             self._surviving = left if self._surviving is None else self._surviving & left
@@ -86,6 +88,8 @@ class Staleness:
         return sorted(marks | self.unfinished)
 
 
-def _measured_counts(state: Snapshot) -> set[tuple[str, int]]:
-    counts = state.query("SELECT instrument_class, count(*) FROM consensus_spectra GROUP BY ALL")
-    return set(zip(*counts.to_pydict().values(), strict=True))
+def _measured_counts(state: Snapshot) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    for batch in state.scan("consensus_spectra", ["instrument_class"]):
+        counts.update({each["values"]: each["counts"] for each in batch[0].value_counts().to_pylist()})
+    return counts

@@ -114,11 +114,13 @@ class Store:
             self._connection = self.connect()
         return self._connection
 
-    def connect(self, readable: Iterable[Path] | None = None) -> duckdb.DuckDBPyConnection:
+    def connect(
+        self, readable: Iterable[Path] | None = None, only: Sequence[str] | None = None
+    ) -> duckdb.DuckDBPyConnection:
         """A new connection like `connection`. Given `readable`, it opens only those files, and cannot be set anew."""
         if self.is_file and self.snapshot.reserved is None:
             self.refresh()
-        return self.snapshot.connect(readable)
+        return self.snapshot.connect(readable, only)
 
     def query(self, sql: str, parameters: Parameters = (), **tables: pa.Table) -> pa.Table:
         return self.snapshot.query(sql, parameters, **tables)

@@ -74,7 +74,8 @@ def name_among(tables: Iterable[str], name: str) -> str | None:
 
 
 def is_reserved(name: str) -> bool:
-    return name.lower() in schema.current().relations or name.lower().startswith(("_", *_DUCKDB_VIEWS))
+    is_relation = schema.current().kinds.get(name.lower()) in ("TABLE", "VIEW")
+    return is_relation or name.lower().startswith(("_", *_DUCKDB_VIEWS))
 
 
 def define(connection: duckdb.DuckDBPyConnection, tables: Mapping[str, UserTable], place: str = USER_TABLES) -> None:

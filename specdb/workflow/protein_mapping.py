@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from specdb.chem.locating import occurrences
 from specdb.store.reports import REPORTS
-from specdb.store.snapshot import Snapshot
 from specdb.store.staleness import last_write
 from specdb.store.transaction import Transaction
 from specdb.workflow.protein_annotations import Annotations
@@ -155,15 +154,11 @@ def _needs_all(tx: Transaction) -> bool:
 
 def _touched(tx: Transaction) -> pa.Table:
     """The sequences whose rows differ from those before the write. Only the parts that differ are read."""
-
-    def only_in(one: Snapshot, other: Snapshot) -> Snapshot:
-        return one.branch({t: [part for part in one.parts[t] if part not in other.parts[t]] for t in _REPORTING})
-
     compared = dict.fromkeys(_SPECTRA, f"{_DERIVED}, {_REPORTED}") | {REPORTS: _REPORTED}
     rows = " UNION ALL ".join(f"SELECT sequence, hash({names}) AS key FROM {t}" for t, names in compared.items())
-    before = only_in(tx.base, tx.state).query(rows)
+    before = tx.base.apart_from(tx.state).query(rows)
     sql = f"""SELECT DISTINCT sequence FROM (
         SELECT sequence FROM (SELECT *, 1 AS sign FROM ({rows}) UNION ALL SELECT *, -1 FROM before)
         GROUP BY sequence, key HAVING sum(sign) <> 0
     )"""
-    return only_in(tx.state, tx.base).query(sql, before=before)
+    return tx.state.apart_from(tx.base).query(sql, before=before)

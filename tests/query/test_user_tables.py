@@ -97,6 +97,12 @@ def test_a_table_comes_from_a_frame_of_its_own_name_and_steers_an_edit_in_the_sa
     assert ours(path)('SELECT "2", "3" FROM wide') == [(1, 1)]
 
 
+def test_a_column_of_nulls_takes_text(tmp_path):
+    with specdb.open(tmp_path / "lib", create=True) as library:
+        library.sql("BEGIN; CREATE TABLE t AS SELECT NULL AS note, [] AS tags; COMMIT", write=True)
+    assert write(tmp_path / "lib", "UPDATE t SET note = 'n', tags = ['a']; FROM t") == [("n", ["a"])]
+
+
 def test_what_a_library_cannot_keep_is_refused(tmp_path):
     with specdb.open(tmp_path / "lib", create=True) as library:
         library.sql("CREATE TABLE mine (a INTEGER)", write=True)

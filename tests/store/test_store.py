@@ -10,7 +10,7 @@ import pytest
 import specdb
 from specdb import SpecdbError
 from specdb.store import measured as measured_module
-from specdb.store import segments, transaction
+from specdb.store import compaction, segments, transaction
 from specdb.store.store import Store
 from specdb.system import resources
 from tests.store import spectra
@@ -161,6 +161,20 @@ def test_duckdb_keeps_to_the_budget(folder, monkeypatch):
     monkeypatch.setattr(resources, "_threads", 3)
     monkeypatch.setattr(resources, "_memory", 2**30)
     assert rows(folder, "SELECT current_setting('threads'), current_setting('memory_limit')") == [(3, "512.0 MiB")]
+
+
+def test_measured_segments_are_short_and_do_not_overlap_so_an_edit_rewrites_few_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(segments, "MEASURED_ROWS", 10)
+    spectra.add(path := tmp_path / "lib", "lab", [measured(sequence(7 * i)) for i in range(95)])
+    with specdb.open(path) as library:
+        before = library._store.snapshot.parts["consensus_spectra"]
+        assert {segment.rows for segment in before} == {9, 10} and not compaction.untidy(before)
+        library.sql("DELETE FROM consensus_spectra WHERE source_record = '050'", write=True)
+        after = library._store.snapshot.parts["consensus_spectra"]
+        assert len({segment.path for segment in after} - {segment.path for segment in before}) == 1
+        library.pack(tmp_path / "packed.specdb")
+    held = rows(tmp_path / "packed.specdb", "SELECT precursor_mz FROM consensus_spectra")
+    assert len(held) == 94 and held == sorted(held)
 
 
 def test_polars_and_pandas_read_the_segments(folder):

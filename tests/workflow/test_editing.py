@@ -29,6 +29,8 @@ def inputs(tmp_path_factory):
         lines = ["file\tscan\tcharge\tsequence", *(f"run.mgf\t{n}\t2\t{p}" for n, (p, _) in order)]
         (folder / name).write_text("\n".join(lines) + "\n")
     build(folder / "old", folder)
+    with specdb.open(folder / "old") as library:
+        library.decoys()
     return folder
 
 
@@ -65,7 +67,7 @@ def test_no_build_or_merge_brings_the_wrong_spectra_back(inputs, path, tmp_path,
     with specdb.open(path) as library:
         library.merge(inputs / "old")
     for each in (path, both):
-        assert rows(each, ENTRIES) == expected and rows(each, everything) == replicates
+        assert rows(each, ENTRIES) == expected and rows(each, everything) == replicates and specdb.check(each)["ok"]
 
 
 def test_removing_the_source_forgets_its_edits(inputs, path):
