@@ -153,9 +153,8 @@ class _Script:
         if statement.type == duckdb.StatementType.TRANSACTION and words[0] in ("begin", "start", "commit", "end"):
             return None  # the whole script is one transaction already
         if not (statement.type in _QUERIES or named or words[1:2] == ["variable"]):
-            raise SpecdbError(
-                f"--write cannot run this {' '.join(words[:2]).upper().rstrip('; ')[:40]}. It takes {_TAKEN}."
-            )
+            what = " ".join(words[:2]).upper().rstrip("; ")[:40]
+            raise SpecdbError(f"--write cannot run this {what}. It takes {_TAKEN}.")
         with self.cursor() as cursor, self.session.worded():
             rows = run(cursor, self.session.temporaries(cursor), statement.query, values, whole=True).read_all()
             if statement.type == duckdb.StatementType.SET:

@@ -19,7 +19,7 @@ from specdb.store.engine import literal, quoted
 from specdb.store.segments import Segment, gathered, write_unsorted
 
 USER_TABLES = "user_tables"  # the SQL schema, and a folder's folder
-_DUCKDB_VIEWS = ("duckdb_", "sqlite_", "pragma_", "pg_")
+_DUCKDB_VIEWS = ("duckdb_", "sqlite_", "pragma_")
 
 
 @dataclass(frozen=True, eq=False)

@@ -125,6 +125,9 @@ class RowChecker:
             **dict.fromkeys((*_REPORTED.values(), *_REPORTED, "is_proteotypic", "is_contaminant"), resequenced),
         }
         cleared = {name: _null_where(new[name], mask) for name, mask in outdated.items() if name not in changed}
+        # A source that gave its times as iRT has no map to apply.
+        is_own_irt = _is(new["rt_scale"], "irt") & _is_true(pc.equal(old["irt"], old["retention_time"]))
+        cleared["irt"] = pc.if_else(is_own_irt, new["retention_time"], cleared["irt"])
         new = conform(with_columns(new, **cleared), old.schema)
         self._disagreeing += len(disagreeing(new.filter(moved)))
         mirrored = {
@@ -234,7 +237,7 @@ def _allowed(name: str, column: pa.ChunkedArray) -> tuple[Mask, str]:
 
 def _peaks(rows: pa.Table, labels: pa.Array, refuse: Callable[[int, str], SpecdbError]) -> dict[str, object]:
     (mz, offsets), (intensity, theirs) = (ragged.flatten(rows[name], np.float32) for name in ("mz", "intensity"))
-    counts, label_counts = np.diff(offsets), np.diff(ragged.flatten(labels, object)[1])
+    counts, label_counts = np.diff(offsets), ragged.numbers(labels.value_lengths().fill_null(0), np.int64)
     for is_bad, cause in (
         (counts != np.diff(theirs), "its lists of mz and intensity differ in length"),
         (counts == 0, "it has no peaks"),
@@ -283,7 +286,11 @@ def _is_null(column: pa.ChunkedArray) -> Mask:
 
 
 def _is(column: pa.Array | pa.ChunkedArray, text: str) -> Mask:
-    return ragged.numbers(pc.equal(column, text).fill_null(False), bool)
+    return _is_true(pc.equal(column, text))
+
+
+def _is_true(column: pa.Array | pa.ChunkedArray) -> Mask:
+    return ragged.numbers(column.fill_null(False), bool)
 
 
 def _as_leucine(sequences: pa.ChunkedArray) -> pa.ChunkedArray:

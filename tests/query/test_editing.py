@@ -52,7 +52,7 @@ def test_a_deleted_entry_takes_its_replicates_and_decoy_along_is_logged_and_undo
     assert contents(path) == before and spectra.info(path)["stale"] == []
 
 
-def test_the_forms_of_duckdb_and_each_statement_sees_the_one_before(path, tmp_path):
+def test_the_forms_of_duckdb_and_each_statement_sees_the_one_before(folder, tmp_path):
     (tmp_path / "wrong.csv").write_text(f"peptide\n{sequence(3)}\n{sequence(3)}\n{sequence(4)}\n")
     scores = pa.table({"peptide": [B, C], "score": [7, 8]}).to_reader()
     script = """
@@ -64,9 +64,9 @@ def test_the_forms_of_duckdb_and_each_statement_sees_the_one_before(path, tmp_pa
         DELETE FROM main."Consensus_Spectra" WHERE peptide IN (FROM best);
         DELETE FROM consensus_spectra WHERE (peptide, charge) IN (SELECT peptide, charge FROM spectra_of_peptide($p))
     """
-    counts = write(path, script, {"p": sequence(5)}, wrong=tmp_path / "wrong.csv", scores=scores)
+    counts = write(folder, script, {"p": sequence(5)}, wrong=tmp_path / "wrong.csv", scores=scores)
     assert [(action, count) for action, _, count in counts] == [("delete", 2), ("update", 2), *[("delete", 1)] * 2]
-    assert rows(path, "SELECT count(*), max(score), (SELECT count(*) FROM history) FROM consensus_spectra") == [
+    assert rows(folder, "SELECT count(*), max(score), (SELECT count(*) FROM history) FROM consensus_spectra") == [
         (16, 7, 3)
     ]
 
@@ -79,18 +79,20 @@ def test_a_last_query_gives_its_rows_and_a_temporary_table_of_an_earlier_call_is
         assert len(library.sql("FROM consensus_spectra")) == 19
 
 
-def test_a_new_peptide_brings_its_sequence_precursor_proteins_and_replicates(path):
+def test_a_new_peptide_brings_its_sequence_precursor_proteins_and_replicates(folder):
     labels = "annotations = ['b1', 'b2', 'y1', 'y2'], proteins = ['OLD'], attributes = MAP {'Gene': 'G', 'Note': 'n'}"
-    write(path, f"UPDATE consensus_spectra SET {labels} WHERE peptide = '{A}'")
-    assert of(path, A, "proteins, reported_proteins") == [(["OLD"], ["OLD"])]
-    write(path, f"UPDATE consensus_spectra SET peptide = 'PEPM[UNIMOD:35]K', charge = 3 WHERE peptide = '{A}'")
+    write(folder, f"UPDATE consensus_spectra SET {labels} WHERE peptide = '{A}'")
+    assert of(folder, A, "proteins, reported_proteins") == [(["OLD"], ["OLD"])]
+    write(folder, f"UPDATE consensus_spectra SET peptide = 'PEPM[UNIMOD:35]K', charge = 3 WHERE peptide = '{A}'")
     precursor = pytest.approx(mass.fast_mass("PEPMK", charge=3) + OXYGEN / 3, abs=1e-5)
     columns = "sequence, charge, precursor_mz, annotations, proteins, reported_proteins, len(mz)"
-    assert of(path, "PEPM[Oxidation]K", columns) == [("PEPMK", 3, precursor, None, None, None, 4)]
-    assert of(path, "PEPM[Oxidation]K", columns, "replicate_spectra") == [("PEPMK", 3, precursor, None, None, None, 2)]
-    assert of(path, "PEPM[Oxidation]K", "attributes") == [([("Note", "n")],)]
-    assert not of(path, A, "1", "replicate_spectra")
-    assert specdb.check(path)["ok"]
+    assert of(folder, "PEPM[Oxidation]K", columns) == [("PEPMK", 3, precursor, None, None, None, 4)]
+    assert of(folder, "PEPM[Oxidation]K", columns, "replicate_spectra") == [
+        ("PEPMK", 3, precursor, None, None, None, 2)
+    ]
+    assert of(folder, "PEPM[Oxidation]K", "attributes") == [([("Note", "n")],)]
+    assert not of(folder, A, "1", "replicate_spectra")
+    assert specdb.check(folder)["ok"]
 
 
 def test_peaks_are_sorted_with_their_labels_and_old_labels_go_only_with_other_mz(folder):
@@ -138,26 +140,28 @@ def test_irt_follows_the_time(tmp_path):
     write(path, f"UPDATE consensus_spectra SET retention_time = 77, rt_scale = 'irt' WHERE peptide = '{NEW}'")
     write(path, "INSERT INTO consensus_spectra (peptide, charge, mz, intensity, irt) VALUES ('AAAK', 2, [9], [1], 5)")
     assert of(path, NEW, "irt") + of(path, "AAAK", "irt, retention_time, rt_scale") == [(77,), (5, 5, "irt")]
+    write(path, "UPDATE consensus_spectra SET retention_time = 6 WHERE peptide = 'AAAK'")
+    assert of(path, "AAAK", "irt") == [(6,)]
 
 
-def test_inserted_rows_are_completed_and_have_a_source_that_can_be_removed(path):
-    before = contents(path)
+def test_inserted_rows_are_completed_and_have_a_source_that_can_be_removed(folder):
+    before = contents(folder)
     frame = pd.DataFrame({"charge": [2], "peptide": ["AC(UniMod:4)K"], "mz": [[2.0, 1.0]], "intensity": [[5, 6]]})
     script = f"""INSERT INTO consensus_spectra BY NAME FROM frame;
         INSERT INTO consensus_spectra SELECT * REPLACE (3 AS charge, ['P9'] AS proteins) FROM consensus_spectra
             WHERE peptide = '{B}';
         INSERT INTO replicate_spectra (peptide, charge, mz, intensity) VALUES ('{NEW}', 2, [1], [1])"""
-    assert [count for *_, count in write(path, script, frame=frame)] == [1, 1, 1]
+    assert [count for *_, count in write(folder, script, frame=frame)] == [1, 1, 1]
     columns = "sequence, instrument_class, mz, intensity, source_record"
-    assert of(path, "AC[Carbamidomethyl]K", columns) == [("ACK", "hcd", [1, 2], [6, 5], "row 1")]
+    assert of(folder, "AC[Carbamidomethyl]K", columns) == [("ACK", "hcd", [1, 2], [6, 5], "row 1")]
     precursor = pytest.approx(mass.fast_mass(B, charge=3))
-    assert of(path, B, "charge, precursor_mz, proteins")[1] == (3, precursor, ["P1", "P9"])  # the FASTA gives P1
-    assert of(path, NEW, "charge") == [(2,)]  # an ion with no other spectrum
-    assert specdb.check(path)["ok"]
-    with specdb.open(path) as library:
+    assert of(folder, B, "charge, precursor_mz, proteins")[1] == (3, precursor, ["P1", "P9"])  # the FASTA gives P1
+    assert of(folder, NEW, "charge") == [(2,)]  # an ion with no other spectrum
+    assert specdb.check(folder)["ok"]
+    with specdb.open(folder) as library:
         for name in ("insert-3", "insert-3-2", "insert-3-3"):
             library.remove(name)
-    after = contents(path)
+    after = contents(folder)
     assert after["sources"] == before["sources"] and len(after["consensus_spectra"]) == 20
 
 

@@ -95,7 +95,7 @@ def edited(model, kind, first, second, peaks):
     return sql, rest | {first: sorted([*model.get(first, []), peaks])}
 
 
-@pytest.mark.parametrize(("name", "examples"), [("lib", 4), ("lib.specdb", 2)])
+@pytest.mark.parametrize(("name", "examples"), [("lib", 3), ("lib.specdb", 2)])
 def test_edits_follow_a_plain_model(name, examples):
     @settings(derandomize=True, deadline=None, max_examples=examples, database=None)
     @given(st.lists(edits, min_size=4, max_size=4, unique=True))

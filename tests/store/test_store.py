@@ -9,8 +9,8 @@ import pytest
 
 import specdb
 from specdb import SpecdbError
-from specdb.store import measured as measured_module
 from specdb.store import compaction, segments, transaction
+from specdb.store import measured as measured_module
 from specdb.store.store import Store
 from specdb.system import resources
 from tests.store import spectra
