@@ -98,6 +98,7 @@ class ComingPredictions:
     def __init__(self, listed: pa.Array = _NOTHING) -> None:
         """`listed` are the sequences to be predicted that no stored digest has."""
         self._listed = listed.cast(pa.string())
+        self._is_whole = False  # whether the map has every sequence of the library
 
     def begin(self, tx: Transaction, *, is_digest: bool) -> None:
         self._is_whole = is_digest or _needs_all(tx)
