@@ -16,7 +16,7 @@ from specdb.store.segments import GROUP_ROWS, Segment
 from specdb.store.snapshot import Snapshot
 from specdb.store.staleness import DECOYS, marks_of, predicted_classes, unfinished_marks
 from specdb.store.transaction import Transaction
-from specdb.store.user_tables import USER_TABLES, UserTable
+from specdb.store.user_tables import USER_TABLES, UserTable, name_among
 
 _UNREADABLE = (DamageError, duckdb.Error, pa.ArrowException, OSError, KeyError, ValueError)
 
@@ -56,7 +56,10 @@ def rescue(tx: Transaction, broken: Snapshot) -> dict[str, int]:
 def _of_user(broken: Snapshot, table: UserTable) -> Iterator[pa.Table]:
     for segment in table.segments:
         yield from _of_segment(segment, table.columns.stored)
-    if table.packed:
+    if name_among(table.columns.stored.names, "rowid") and table.packed:  # it hides DuckDB's, so groups cannot be told
+        with suppress(*_UNREADABLE):
+            yield from map(pa.table, broken.user_rows(table))
+    elif table.packed:
         yield from _of_file(broken, table.columns.as_stored(table.packed), table.rows, table.columns.stored)
 
 

@@ -86,10 +86,8 @@ def test_a_new_peptide_brings_its_sequence_precursor_proteins_and_replicates(fol
     write(folder, f"UPDATE consensus_spectra SET peptide = 'PEPM[UNIMOD:35]K', charge = 3 WHERE peptide = '{A}'")
     precursor = pytest.approx(mass.fast_mass("PEPMK", charge=3) + OXYGEN / 3, abs=1e-5)
     columns = "sequence, charge, precursor_mz, annotations, proteins, reported_proteins, len(mz)"
-    assert of(folder, "PEPM[Oxidation]K", columns) == [("PEPMK", 3, precursor, None, None, None, 4)]
-    assert of(folder, "PEPM[Oxidation]K", columns, "replicate_spectra") == [
-        ("PEPMK", 3, precursor, None, None, None, 2)
-    ]
+    for table, peaks in (("consensus_spectra", 4), ("replicate_spectra", 2)):
+        assert of(folder, "PEPM[Oxidation]K", columns, table) == [("PEPMK", 3, precursor, None, None, None, peaks)]
     assert of(folder, "PEPM[Oxidation]K", "attributes") == [([("Note", "n")],)]
     assert not of(folder, A, "1", "replicate_spectra")
     assert specdb.check(folder)["ok"]

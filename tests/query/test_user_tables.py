@@ -12,7 +12,8 @@ from specdb.store import schema
 from tests.query.test_editing import write
 from tests.store import spectra
 
-TYPED = """SELECT i AS precursor_mz, (10 - i)::HUGEINT * 1e20::HUGEINT AS "a ""sum", 1.25::DECIMAL(5, 2) AS fee,
+TYPED = """SELECT i AS precursor_mz, -1 AS rowid,
+    (10 - i)::HUGEINT * 1e20::HUGEINT AS "a ""sum", 1.25::DECIMAL(5, 2) AS fee,
     'b'::ENUM('a', 'b') AS grade, INTERVAL 90 MICROSECONDS AS wait, DATE '2020-02-29' AS day, '[1]'::JSON AS doc,
     TIMESTAMPTZ '2020-01-01 10:00:00+02' AS seen, '2020-01-01'::TIMESTAMP_S AS second, [1, 2]::FLOAT[2] AS pair,
     {'a b': [MAP {'k': '00000000-0000-0000-0000-00000000000a'::UUID}]} AS deep, NULL::BLOB AS nothing
