@@ -1,6 +1,6 @@
 """The default predictor's accuracy beside boosted trees and MS²PIP, and its speed beside MS²PIP's.
 
-    python benchmarks/prediction.py [DATA_FOLDER] [--ms2pip PYTHON] [--only accuracy|speed]
+    python benchmarks/prediction.py [DATA_FOLDER] [--ms2pip PYTHON] [--only accuracy|shipped|speed]
 
 PYTHON is an interpreter that has ms2pip 4.1, the last version whose HCD model needs no download.
 A test sequence has crc32 % 10 == 0. No model trains on one, at any charge, in any modified form or with I for L.
@@ -8,11 +8,11 @@ Speed is CPU time on one thread, for simulated tryptic peptides, without imports
 """
 
 import argparse
-import json
 import subprocess
 import sys
 import time
 import zlib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -26,43 +26,22 @@ from specdb.chem.masses import STANDARD_RESIDUES
 from specdb.chem.peptides import Peptides
 from specdb.formats.libraries import read_library
 from specdb.predict import similarity
+from specdb.predict.acquisition import Acquired
 from specdb.predict.annotation import fragment_tolerance
-from specdb.predict.best import FragmentNet
-from specdb.predict.interface import Measured
+from specdb.predict.best import FragmentNet, tuning
+from specdb.predict.interface import Measured, Predictor
+from specdb.predict.mobility import MobilityModel
+from specdb.predict.retention import RetentionModel
+from specdb.predict.settings import Acquisition
 from specdb.predict.training import LETTER_INDEX, residues_before
+
+# The training scripts read the same data, to keep the test sequences out.
+sys.path.insert(0, str(Path(__file__).parents[1] / "scripts"))
+from fragment_data import proteometools, qe_annotated, tmt_matches
+from fragment_labels import ms2pip
 
 LIBRARIES = ("hela-hcd", "milk-hcd", "mouse-human-iontrap", "phospho-hcd")
 LONGEST = {2: 20, 3: 30}
-
-MS2PIP = """
-import json, sys, time
-import ms2pip
-from psm_utils import PSM, PSMList
-model, names = json.load(sys.stdin)
-psms = PSMList(psm_list=[PSM(peptidoform=name, spectrum_id=i) for i, name in enumerate(names)])
-ms2pip.predict_batch(psms[:10], model=model, processes=1)
-start = time.process_time()
-results = ms2pip.predict_batch(psms, model=model, processes=1)
-seconds = time.process_time() - start
-results.sort(key=lambda result: result.psm_index)
-spectra = [{kind: values.tolist() for kind, values in result.predicted_intensity.items()} for result in results]
-print("\\n" + json.dumps([seconds, spectra]))
-"""
-
-
-def ms2pip(python: str, model: str, peptides: Peptides, charges: NDArray) -> tuple[float, NDArray]:
-    """Its CPU seconds, and its intensities as a grid of y, b, y^2 and b^2."""
-    names = [f"{peptide}/{charge}" for peptide, charge in zip(peptides.proforma().to_pylist(), charges, strict=True)]
-    done = subprocess.run([python, "-c", MS2PIP], input=json.dumps([model, names]).encode(), capture_output=True)
-    if done.returncode:
-        sys.exit(f"MS²PIP failed: {done.stderr.decode().strip().splitlines()[-1]}")
-    seconds, spectra = json.loads(done.stdout.splitlines()[-1])
-    grid = np.zeros((len(peptides.residues), 4))
-    for start, spectrum in zip(peptides.offsets[:-1], spectra, strict=True):
-        for kind, logs in spectrum.items():
-            values = np.maximum(2 ** np.array(logs[::-1] if kind[0] == "y" else logs) - 0.001, 0)
-            grid[start : start + len(values), ("y", "b", "y2", "b2").index(kind)] = values
-    return seconds, grid
 
 
 def tree_features(peptides: Peptides) -> NDArray:
@@ -88,7 +67,11 @@ def trees(train: Measured, test: Measured) -> NDArray:
     return np.maximum(grid, 0) ** 2
 
 
-def predicted(model: FragmentNet, test: Measured) -> NDArray:
+def tuned(train: Measured) -> Acquired:
+    return Acquired.train("best", train, 0, Acquisition())
+
+
+def predicted(model: Predictor, test: Measured) -> NDArray:
     return similarity.predicted_backbone(model.predict(test.peptides, test.charges).spectra, test)
 
 
@@ -98,7 +81,7 @@ def medians(grid: NDArray, truth: NDArray, test: Measured) -> str:
 
 
 def splits(folder: Path) -> dict[str, tuple[Measured, Measured]]:
-    tables = {name: pa.Table.from_batches(read_library(folder / f"{name}.msp.gz")) for name in LIBRARIES}
+    tables = {name: pa.Table.from_batches(read_library(folder / "libraries" / f"{name}.msp.gz")) for name in LIBRARIES}
     sequences = {name: table["sequence"].to_pylist() for name, table in tables.items()}
     tested = {each for name in tables for each in sequences[name] if zlib.crc32(each.encode()) % 10 == 0}
     barred = {each.replace("I", "L") for each in tested}
@@ -127,10 +110,7 @@ def accuracy(folder: Path, peer: str | None) -> None:
             train, test = (yardstick(part, charge) for part in parts)
             truth = similarity.measured_backbone(test, fragment_tolerance(train))
             theirs = ms2pip(peer, "HCDch2", test.peptides, test.charges)[1] if peer and "hcd" in name else None
-            ours = [
-                predicted(model, test)
-                for model in (FragmentNet.shipped(test.instrument_class), FragmentNet.train(train, 0))
-            ]
+            ours = [predicted(model, test) for model in (Acquired.shipped(test.instrument_class), tuned(train))]
             figures = [
                 "" if grid is None else medians(grid, truth, test) for grid in (trees(train, test), theirs, *ours)
             ]
@@ -147,7 +127,7 @@ def accuracy(folder: Path, peer: str | None) -> None:
         "| Library | Test | Median | Mean | Mean confidence | Mean by confidence quarter |\n|---|---|---|---|---|---|"
     )
     for name, (train, test) in libraries.items():
-        prediction = FragmentNet.train(train, 0).predict(test.peptides, test.charges)
+        prediction = tuned(train).predict(test.peptides, test.charges)
         truth = similarity.measured_backbone(test, fragment_tolerance(train))
         cosines = similarity.cosine(
             similarity.predicted_backbone(prediction.spectra, test), truth, test.peptides.offsets
@@ -159,42 +139,89 @@ def accuracy(folder: Path, peer: str | None) -> None:
         print(f"| {name} | {len(test):,} | {' | '.join(figures)} | {quarters} |", flush=True)
 
 
+def shipped(folder: Path, peer: str | None) -> None:
+    """On spectra of labs that no training library comes from, and on ProteomeTools' at their stated energies."""
+    model = Acquired.shipped("hcd")
+    net = FragmentNet.shipped("hcd")
+    sets = {
+        "hela-hcd": splits(folder)["hela-hcd"][1],
+        "qe-annotated": qe_annotated(folder),
+        "tmt6-hcd": tmt_matches(folder),
+    }
+    print("\nThe shipped model, and the same at the energy that fits the spectra.\n")
+    print("| Spectra | Charge | Test | MS²PIP | Shipped | Energy | At that energy | Mean confidence, mean cosine |")
+    print("|---|---|---|---|---|---|---|---|")
+    for name, spectra in sets.items():
+        energy = tuning.fitting_energy(net.state, spectra)
+        for charge in LONGEST:
+            test = yardstick(spectra, charge)
+            truth = similarity.measured_backbone(test, fragment_tolerance(test))
+            theirs = peer and ms2pip(peer, "TMT" if "tmt" in name else "HCDch2", test.peptides, test.charges)
+            ours, fitted = predicted(model, test), predicted(replace(model, model=net.at_energy(energy)), test)
+            confidence = model.predict(test.peptides, test.charges).confidence.mean()
+            figures = [
+                medians(theirs[1], truth, test) if theirs else "",
+                medians(ours, truth, test),
+                f"{energy:g}",
+                medians(fitted, truth, test),
+                f"{confidence:.3f}, {similarity.cosine(ours, truth, test.peptides.offsets).mean():.3f}",
+            ]
+            print(f"| {name} | {charge} | {len(test)} | {' | '.join(figures)} |", flush=True)
+
+    spectra = proteometools(folder, "HCD", "FTMS")
+    in_tenth = [zlib.crc32(each.encode()) % 10 == 0 for each in spectra.peptides.sequences().to_pylist()]
+    spectra = spectra.take(np.flatnonzero(in_tenth | tuning.is_calibration(spectra)))
+    stated = spectra.table["collision_energy"].to_numpy()
+    print("\nProteomeTools' spectra of sequences that no network has learned from.\n")
+    print(f"| Stated energy | Test | Energy that fits | At {net.state.energy:g} | At the stated energy |")
+    print("|---|---|---|---|---|")
+    for rows in (np.flatnonzero(np.digitize(stated, [24, 29, 35]) == step) for step in range(4)):
+        test, energy = spectra.take(rows), float(stated[rows].mean())
+        truth = similarity.measured_backbone(test, fragment_tolerance(test))
+        figures = [medians(predicted(each, test), truth, test) for each in (net, net.at_energy(energy))]
+        print(f"| {energy:.1f} | {len(test)} | {tuning.fitting_energy(net.state, test)} | {' | '.join(figures)} |")
+
+
 def speed(folder: Path, peer: str | None) -> None:
     rng, count = np.random.default_rng(0), 10_000
     offsets = ragged.offsets_of(np.minimum(6 + rng.geometric(0.1, count), 40))
     residues = rng.choice(np.frombuffer(STANDARD_RESIDUES.encode(), np.uint8), offsets[-1])
     residues[offsets[1:] - 1] = rng.choice(list(b"KR"), count)
     peptides, charges = Peptides.unmodified(residues, offsets), rng.integers(2, 4, count)
-    hela = Measured(pa.Table.from_batches(read_library(folder / "hela-hcd.msp.gz")), "hcd")
+    hela = Measured(pa.Table.from_batches(read_library(folder / "libraries/hela-hcd.msp.gz")), "hcd")
+    retention, mobility = RetentionModel.shipped(), MobilityModel.shipped()
     training, predicting = [], []
     for _ in range(3):
         start = time.process_time()
-        model = FragmentNet.train(hela, 0)
+        model = tuned(hela)
         middle = time.process_time()
         model.predict(peptides, charges)
+        retention.predict(peptides)
+        mobility.predict(peptides, charges)
         training.append(middle - start)
         predicting.append(time.process_time() - middle)
     print(f"\nFine-tuning on {len(hela):,} spectra: {min(training):.1f} s")
-    print(f"Prediction, mean length {peptides.lengths.mean():.1f}: {count / min(predicting):,.0f} spectra a second")
+    rate = count / min(predicting)
+    print(f"Fragments, iRT and CCS, mean length {peptides.lengths.mean():.1f}: {rate:,.0f} spectra a second")
     if peer:
         seconds = ms2pip(peer, "HCD2019", peptides, charges)[0]
-        print(f"MS²PIP: {count / seconds:,.0f} spectra a second; specdb is {seconds / min(predicting):.1f}× as fast")
+        print(f"MS²PIP: {count / seconds:,.0f} spectra a second; specdb is {rate * seconds / count:.1f}× as fast")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, nargs="?", default=Path("../shared/data"))
     parser.add_argument("--ms2pip", default=sys.executable, metavar="PYTHON")
-    parser.add_argument("--only", choices=["accuracy", "speed"])
+    parser.add_argument("--only", choices=["accuracy", "shipped", "speed"])
     options = parser.parse_args()
     peer = options.ms2pip
     if not Path(peer).is_file() or subprocess.run([peer, "-c", "import ms2pip"], capture_output=True).returncode:
         print(f"Skipping MS²PIP: {peer} does not have it.\n")
         peer = None
     with threadpool_limits(1):
-        for part in (accuracy, speed):
+        for part in (accuracy, shipped, speed):
             if options.only in (None, part.__name__):
-                part(options.data / "libraries", peer)
+                part(options.data, peer)
 
 
 if __name__ == "__main__":

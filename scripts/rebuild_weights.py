@@ -1,180 +1,166 @@
-"""Rebuild the shipped weights from the data that specdb/predict/weights/CREDITS.md lists.
+"""Rebuild the shipped fragment model from the data that specdb/predict/weights/CREDITS.md lists.
 
-    python scripts/rebuild_weights.py [DATA]
+    python scripts/rebuild_weights.py [DATA] --ms2pip PYTHON
 
-Three wide networks learn from the measured libraries, each library under a source of its own. The small shipped network
-then learns from the libraries and from what the wide ones predict for simulated peptides. That takes about ten
-minutes on one core. No sequence that benchmarks/prediction.py tests on is learned from.
+Three wide networks learn from the measured libraries, each lab under a source of its own. The small shipped network
+then learns from what they predict for simulated peptides, averaged over the labs, and for labelled peptides from
+MS²PIP's TMT model. PYTHON is an interpreter that has ms2pip 4.1. It all takes about twenty minutes on one core.
+No sequence that benchmarks/prediction.py tests on is learned from.
 """
 
 import argparse
-import zlib
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
+from fragment_data import tested_sequences, training_libraries, untested
+from fragment_labels import LABELS, by_analogy, with_ms2pip
+from fragment_teachers import Teachers, examples_of, trained, usable, with_energies
 
 from specdb.arrays import ragged
 from specdb.chem.instruments import HCD, ION_TRAP
 from specdb.chem.peptides import Peptides
-from specdb.formats import identifications
-from specdb.formats.identifications.batches import batches
-from specdb.formats.identifications.peptides import PeptideReader
-from specdb.formats.libraries import read_library
-from specdb.formats.spellings import Spellings
 from specdb.predict import weights
-from specdb.predict.annotation import fragment_tolerance
 from specdb.predict.best import sites, tuning
 from specdb.predict.best.cells import COLLISION_KINDS, PLAIN
-from specdb.predict.best.fitting import Examples, Schedule, train_network
+from specdb.predict.best.features import MIDDLE_ENERGY
+from specdb.predict.best.fitting import Examples, Schedule
+from specdb.predict.best.labels import labelled
 from specdb.predict.best.network import Network
 from specdb.predict.best.state import CLASS_SOURCES, State
 from specdb.predict.interface import Measured
+from specdb.predict.settings import HIGHEST_ENERGY, LOWEST_ENERGY
 
-MILK, PHOSPHO, FULL = "milk-hcd.msp.gz", "phospho-hcd.msp.gz", "hela-hcd-full.blib"
-MOUSE, BSA = "mouse-human-iontrap.msp.gz", "bsa-iontrap-nist.msp.gz"
-SOURCES = {
-    MILK: 0,
-    MOUSE: 1,
-    PHOSPHO: 2,
-    FULL: 3,
-    BSA: 4,
-    "human-b2mg-iontrap.sptxt.gz": 5,
-    "yeast-iontrap-full.ms2": 6,
+# A class's spectrum takes each cell from the libraries that record it, in these proportions.
+BLENDS = {
+    HCD: {"milk": 1, "hela-full": 0.6, "massivekb": 0.5, "proteometools": 0.5, "phospho-dda": 0.6, "phospho-dia": 0.2},
+    ION_TRAP: {"bsa": 1, "mouse": 0.7, "phospho-dia": 0.001},
 }
-# It states no licence, so it is read only to learn which sequences to leave out.
-TESTED_ONLY = "hela-hcd.msp.gz"
-# A class's spectrum takes each ion kind from the libraries that record it, in these proportions.
-BLENDS = {HCD: {MILK: 1, FULL: 0.03, PHOSPHO: 0.03}, ION_TRAP: {BSA: 1, MOUSE: 0.7, PHOSPHO: 0.001}}
-SIMULATED = {HCD: 130_000, ION_TRAP: 60_000}
+# How many peptides are simulated, without a label and with one.
+SIMULATED = {HCD: (150_000, 50_000), ION_TRAP: (70_000, 6_000)}
+# The chance that a residue has a modification: anywhere, as the first residue, and on the N-terminus.
+ANYWHERE = {
+    ("C", "[Carbamidomethyl]"): 1, ("M", "[Oxidation]"): 0.35, ("N", "[Deamidated]"): 0.03, ("Q", "[Deamidated]"): 0.01,
+    ("K", "[Malonyl]"): 0.01,
+}  # fmt: skip
+FIRST = {("Q", "[Gln->pyro-Glu]"): 0.3, ("C", "[Pyro-carbamidomethyl]"): 0.2}
+N_TERMINAL = {"[Acetyl]": 0.02, "[Carbamyl]": 0.005}
 
-TEACHERS, TEACHER_WIDTHS, TEACHER_PLAN = 3, (48, 128, 128, 96, 64), Schedule(16_000, 64, 4e-3, 0.3, 0.1)
-SHIPPED_WIDTHS, SHIPPED_PLAN = (32, 96, 96, 64), Schedule(40_000, 64, 4e-3, 0.08, 0.02)
-
-
-def library(path: Path) -> Measured:
-    table = pa.Table.from_batches(read_library(path))
-    return Measured(table, table["instrument_class"][0].as_py())
-
-
-def matches(path: Path) -> Measured:
-    found = batches(identifications.format_of(path).read(path, None), PeptideReader(Spellings()), print)
-    table = pa.Table.from_batches(found)
-    return Measured(table.filter(~pc.field("is_decoy") & pc.field("flaw").is_null()), ION_TRAP)
+SHIPPED_WIDTHS, SHIPPED_PLAN = (32, 96, 96, 64), Schedule(80_000, 64, 4e-3, 0.05, 0.01)
+_AT_ONCE = 25_000
+_MOST_MEASURED = 2500  # of one library, so that a large one does not drown the others
 
 
-def folded(peptides: Peptides) -> list[str]:
-    return [sequence.replace("I", "L") for sequence in peptides.sequences().to_pylist()]
-
-
-def tested_sequences(libraries: list[Measured]) -> set[str]:
-    sequences = (sequence for each in libraries for sequence in each.peptides.sequences().to_pylist())
-    return {sequence.replace("I", "L") for sequence in sequences if zlib.crc32(sequence.encode()) % 10 == 0}
-
-
-def untested(peptides: Peptides, tested: set[str]) -> np.ndarray:
-    return np.flatnonzero([sequence not in tested for sequence in folded(peptides)])
-
-
-def trained(widths: tuple[int, ...], plan: Schedule, parts: list[Examples], seed: int) -> Network:
-    examples, rng = Examples.joined(parts), np.random.default_rng(seed)
-    start = Network.random((*widths, len(COLLISION_KINDS) + 1), rng)
-    return train_network(start, np.zeros_like(start.weights), examples, np.arange(len(examples)), plan, rng)
-
-
-def simulated(shapes: Measured, letters: Measured, count: int, rng: np.random.Generator) -> tuple[Peptides, np.ndarray]:
+def simulated(
+    shapes: Measured, letters: Measured, count: int, rng: np.random.Generator, *, to_label: bool
+) -> tuple[Peptides, np.ndarray]:
     """Peptide ions with the lengths and charges of one library, and many residues drawn from another."""
-    lengths = shapes.peptides.lengths
-    likelihood = np.minimum(14 / lengths, 1) ** 2
+    likelihood = np.minimum(14 / shapes.peptides.lengths, 1) ** 2
     chosen = shapes.take(rng.choice(len(shapes), count, p=likelihood / likelihood.sum()))
     peptides, owner = chosen.peptides, ragged.row_of_value(chosen.peptides.offsets)
-    tags = ("", "[Phospho]", "[Oxidation]", "[Carbamidomethyl]", "[Acetyl]")
-    phosphate = (peptides.mods == peptides.tags.index(tags[1])) & (rng.random(count) < 0.2)[owner]
+    phosphate = (peptides.mods == peptides.tags.index("[Phospho]")) & (rng.random(count) < 0.2)[owner]
     redrawn = (rng.random(len(owner)) < 0.6) & ~phosphate
     redrawn[peptides.offsets[1:] - 1] = rng.random(count) < 0.08
     residues = peptides.residues.copy()
     inner = np.delete(letters.peptides.residues, letters.peptides.offsets[1:] - 1)
     residues[redrawn & ~phosphate] = rng.choice(inner, np.count_nonzero(redrawn & ~phosphate))
-    oxidised = (residues == ord("M")) & (rng.random(len(owner)) < 0.35)
-    mods = np.select([phosphate, oxidised, residues == ord("C")], [1, 2, 3]).astype(np.uint16)
-    n_term = np.where(rng.random(count) < 0.02, 4, 0).astype(np.uint16)
+
+    tags = ("", "[Phospho]", *dict.fromkeys(tag for _, tag in (*ANYWHERE, *FIRST)), *N_TERMINAL)
+    mods, n_term = phosphate.astype(np.uint16), np.zeros(count, np.uint16)
+    is_first = np.diff(owner, prepend=-1) > 0
+    for rules, places in ((ANYWHERE, ~(to_label & (residues == ord("K")))), (FIRST, is_first & (not to_label))):
+        for (residue, tag), chance in rules.items():
+            mods[places & (residues == ord(residue)) & (rng.random(len(owner)) < chance)] = tags.index(tag)
+    for tag, chance in N_TERMINAL.items():
+        n_term[rng.random(count) < chance * (not to_label)] = tags.index(tag)
     charges = np.where(rng.random(count) < 0.1, rng.integers(1, 6, count), chosen.charges)
     return Peptides(residues, peptides.offsets, mods, n_term, np.zeros(count, np.uint16), tags), charges
 
 
-def blended(
-    teachers: list[State], shares: dict[str, np.ndarray], peptides: Peptides, charges: np.ndarray
-) -> np.ndarray:
-    """The teachers' mean square-root intensities; `shares` weighs each library for each kind."""
-    total = np.zeros((len(peptides.residues), len(COLLISION_KINDS)), np.float32)
-    for name, share in shares.items():
-        for teacher in teachers:
-            roots = tuning.predicted_roots(replace(teacher, source=SOURCES[name]), peptides, charges)
-            norms = np.sqrt(np.add.reduceat((roots[:, :PLAIN] ** 2).sum(axis=1), peptides.offsets[:-1]))
-            total += roots / np.repeat(norms, peptides.lengths)[:, None] * share
-    return total / (len(teachers) * sum(shares.values()))
-
-
-def spectrum_model(libraries: dict[str, Measured], tested: set[str], rng: np.random.Generator) -> State:
-    modifications = np.zeros(0, np.float32)
-    for measured in libraries.values():
-        modifications = sites.with_new(modifications, measured.peptides)
-    state = State(Network.random((*SHIPPED_WIDTHS, 1), rng), COLLISION_KINDS, modifications)
-
-    def examples(name: str, source: int, calibrating: bool = False) -> Examples:
-        measured = libraries[name]
-        found = tuning.examples_of(measured, replace(state, source=source), fragment_tolerance(measured))[0]
-        peaks = np.add.reduceat((found.plain > 0).sum(axis=1), found.bonds.offsets[:-1])
-        return found.take(np.flatnonzero((tuning.is_calibration(measured) == calibrating) & (peaks >= 5)))
-
-    learned = {name: examples(name, source) for name, source in SOURCES.items()}
-    # The one large library would drown the others.
-    balanced = [part for name, part in learned.items() for _ in range(1 if name == PHOSPHO else 3)]
-    teachers = []
-    for number in range(TEACHERS):
-        print(f"Training wide network {number + 1} of {TEACHERS}", flush=True)
-        teachers.append(replace(state, network=trained(TEACHER_WIDTHS, TEACHER_PLAN, balanced, number)))
-
-    print("Training the shipped network", flush=True)
-    parts = [learned[PHOSPHO], learned[FULL]]
+def taught(
+    teachers: Teachers, libraries: Mapping[str, Measured], tested: set[str], state: State, python: str
+) -> Iterator[Examples]:
+    """The teachers' spectra of simulated peptides. For HCD, half are near the usual energy and half at any."""
+    rng = np.random.default_rng(0)
     for instrument_class, blend in BLENDS.items():
-        source = CLASS_SOURCES[instrument_class]
-        peptides, charges = simulated(libraries[PHOSPHO], libraries[MILK], SIMULATED[instrument_class], rng)
-        kept = untested(peptides, tested)
-        peptides, charges = peptides.take(kept), charges[kept]
-        shares = {name: share * learned[name].weights.any(axis=0) + 1e-6 for name, share in blend.items()}
-        roots = blended(teachers, shares, peptides, charges).astype(np.float32)
-        parts.append(tuning.predicted_examples(replace(state, source=source), peptides, charges, roots))
-        # The class's chief libraries train its confidence, and their plain ions only, since they differ on the rest.
-        for name in (name for name, share in blend.items() if share > 0.5):
-            chief = examples(name, source)
-            chief.weights[:, PLAIN:] = 0
-            parts += [chief, chief]
-    state = replace(state, network=trained(SHIPPED_WIDTHS, SHIPPED_PLAN, parts, TEACHERS))
-    held_out = Examples.joined([examples(name, SOURCES[name], calibrating=True) for name in (MILK, MOUSE)])
+        own = replace(state, source=CLASS_SOURCES[instrument_class])
+        for to_label, count in zip((False, True), SIMULATED[instrument_class], strict=True):
+            for start in range(0, count, _AT_ONCE):
+                size = min(_AT_ONCE, count - start)
+                peptides, charges = simulated(libraries["phospho-dia"], libraries["milk"], size, rng, to_label=to_label)
+                kept = untested(peptides, tested)
+                peptides, charges, size = peptides.take(kept), charges[kept], len(kept)
+                near, anywhere = rng.normal(state.energy, 1.5, size), rng.uniform(LOWEST_ENERGY, HIGHEST_ENERGY, size)
+                energies = np.where(rng.random(size) < 0.5, near, anywhere)
+                # An ion trap's spectrum is the same at any energy.
+                asked = energies if instrument_class == HCD else np.full(size, MIDDLE_ENERGY)
+                if not to_label:
+                    roots = teachers.blend(blend, peptides, charges, asked)
+                else:
+                    roots = by_analogy(teachers, blend, peptides, charges, asked)
+                    if instrument_class == HCD:
+                        usual = by_analogy(teachers, blend, peptides, charges, np.full(size, state.energy))
+                        roots = with_ms2pip(python, peptides, charges, roots, usual)
+                    labels = rng.choice(len(LABELS), size, p=list(LABELS.values()))
+                    peptides = labelled(peptides, list(LABELS), labels)
+                examples = tuning.predicted_examples(own, peptides, charges, roots.astype(np.float32))
+                examples.bonds.set_energy(energies if instrument_class == HCD else state.energy)
+                yield examples
+
+
+def measured_parts(libraries: Mapping[str, Measured], state: State, *, calibrating: bool) -> Iterator[Examples]:
+    """The spectra that train the confidence, or calibrate it. Only plain ions count: labs differ on the rest."""
+    for instrument_class, blend in BLENDS.items():
+        for name in (name for name, share in blend.items() if share >= 0.5):
+            measured = libraries[name]
+            measured = measured.take(np.arange(0, len(measured), -(-len(measured) // _MOST_MEASURED)))
+            examples = examples_of(measured, state, CLASS_SOURCES[instrument_class])[0]
+            examples.weights[:, PLAIN:] = 0
+            if calibrating or instrument_class != HCD:
+                examples.bonds.set_energy(state.energy)
+            yield usable(examples, tuning.is_calibration(measured) == calibrating)
+
+
+def shipped_model(teachers: Teachers, libraries: Mapping[str, Measured], tested: set[str], python: str) -> State:
+    blend = BLENDS[HCD]
+    energies = [np.median(libraries[name].table["collision_energy"]) for name in blend]
+    modifications = teachers.modifications
+    for label in LABELS:
+        modifications = sites.with_new(modifications, Peptides.parse([f"{label}-AK{label}"] * sites.LEAST_EXAMPLES))
+    state = replace(untrained(modifications), energy=round(np.average(energies, weights=list(blend.values()))))
+    parts = [(examples, 1) for examples in taught(teachers, libraries, tested, state, python)]
+    parts += [(examples, 2) for examples in measured_parts(libraries, state, calibrating=False)]
+    print(f"Training the shipped network, whose usual collision energy is {state.energy}", flush=True)
+    state = replace(state, network=trained(SHIPPED_WIDTHS, SHIPPED_PLAN, parts, 0))
+    held_out = Examples.joined(list(measured_parts(libraries, state, calibrating=True)))
     return replace(state, confidence_offset=tuning.confidence_offset(state, held_out))
+
+
+def untrained(modifications: np.ndarray) -> State:
+    return State(Network.random((*SHIPPED_WIDTHS, 1), np.random.default_rng(0)), COLLISION_KINDS, modifications)
+
+
+def save(state: State, folder: Path) -> None:
+    arrays = state.arrays()
+    np.savez_compressed(folder / "spectra.npz", **{**arrays, "weights": arrays["weights"].astype(np.float16)})
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, nargs="?", default=Path("../shared/data"))
+    parser.add_argument("--ms2pip", required=True, metavar="PYTHON")
     parser.add_argument("--out", type=Path, default=Path(weights.__file__).parent)
     options = parser.parse_args()
-    libraries = {name: library(options.data / "libraries" / name) for name in (*SOURCES, TESTED_ONLY)}
-    mouse = matches(options.data / "identifications" / "mouse-iontrap.msms.txt.gz")
-    tested = tested_sequences([*libraries.values(), mouse])
-    del libraries[TESTED_ONLY]
-    # The library that was made from these matches lacks the acetylated and the oxidised ones.
-    modified = mouse.table.filter(pc.match_substring_regex(mouse.table["peptide"], "Acetyl|Oxidation"))
-    columns = ["peptide", "charge", "mz", "intensity"]
-    both = pa.concat_tables([libraries[MOUSE].table.select(columns), modified.select(columns)])
-    libraries[MOUSE] = Measured(both, ION_TRAP)
+    libraries = training_libraries(options.data)
+    tested = tested_sequences(options.data, libraries.values())
     libraries = {name: each.take(untested(each.peptides, tested)) for name, each in libraries.items()}
-
-    arrays = spectrum_model(libraries, tested, np.random.default_rng(0)).arrays()
-    np.savez_compressed(options.out / "spectra.npz", **{**arrays, "weights": arrays["weights"].astype(np.float16)})
+    modifications = np.zeros(0, np.float32)
+    for measured in libraries.values():
+        modifications = sites.with_new(modifications, measured.peptides)
+    libraries = with_energies(libraries, untrained(modifications))
+    teachers = Teachers.train(libraries, untrained(modifications))
+    save(shipped_model(teachers, libraries, tested, options.ms2pip), options.out)
 
 
 if __name__ == "__main__":

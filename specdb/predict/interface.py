@@ -68,7 +68,14 @@ class Prediction:
 
 
 class Predictor(Protocol):
-    """A trained model. An ion's prediction is the same, to the bit, whatever is predicted beside it."""
+    """An ion's prediction is the same, to the bit, whatever is predicted beside it."""
+
+    def predict(self, peptides: Peptides, charges: NDArray[np.int64]) -> Prediction:
+        """Predict any peptides at any charges. Safe to call from several threads."""
+
+
+class Model(Predictor, Protocol):
+    """A predictor that learns from a library. It gives every ion: `Acquired` keeps those that an instrument records."""
 
     @classmethod
     def train(cls, measured: Measured, seed: int) -> Self:
@@ -80,6 +87,3 @@ class Predictor(Protocol):
 
     def arrays(self) -> dict[str, NDArray[np.float32]]:
         """All that was learned, for the `models` table."""
-
-    def predict(self, peptides: Peptides, charges: NDArray[np.int64]) -> Prediction:
-        """Predict any peptides at any charges. Safe to call from several threads."""

@@ -1,6 +1,6 @@
 """A library's models: restored from its `models` table while that is current, and trained otherwise."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from typing import TypeVar
@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 
 from specdb.arrays import ragged
 from specdb.chem.keys import text_keys
-from specdb.predict import restoring, weights
+from specdb.predict import acquisition, restoring, weights
+from specdb.predict.best.labels import borrowed_label, warn_of_borrowed
+from specdb.predict.best.tuning import LEAST_SEQUENCES
 from specdb.predict.interface import Measured, Predictor
 from specdb.predict.mobility import MobilityModel
-from specdb.predict.registry import DEFAULT_MODEL, predictor_class
+from specdb.predict.registry import DEFAULT_MODEL
 from specdb.predict.retention import RetentionModel
+from specdb.predict.settings import Acquisition
 from specdb.predict.training import TooFewSpectra
 from specdb.store.store import Store
 from specdb.store.transaction import Transaction
@@ -24,7 +27,7 @@ from specdb.system import progress
 RETENTION, MOBILITY = "retention", "mobility"
 _LEARNED_COLUMN = {RETENTION: "irt", MOBILITY: "ccs"}
 # A fingerprint of what the model learned from, and the seed, in pieces that a float32 holds exactly. Retention and
-# mobility have the checksum of their shipped weights in place of a seed.
+# mobility have the checksum of their shipped weights in place of a seed, and the default model beside it.
 _STAMP = "trained_on"
 
 Arrays = Mapping[str, NDArray[np.float32]]
@@ -34,20 +37,20 @@ Tuned = TypeVar("Tuned", RetentionModel, MobilityModel)
 class Models:
     """The models of one instrument class."""
 
-    def __init__(self, store: Store, instrument_class: str, seed: int = 0) -> None:
+    def __init__(self, store: Store, instrument_class: str, seed: int = 0, asked: Acquisition | None = None) -> None:
         self.store, self.instrument_class, self._seed = store, instrument_class, seed
+        self._asked = asked or Acquisition()
         self._unsaved: dict[str, Arrays] = {}
         self._values: dict[str, pa.Table] = {}
 
     def predictor(self, name: str) -> tuple[str, Predictor]:
         """A current model and its name, which is the default's where the library is too small for the one asked for."""
-        kind = predictor_class(name)
         if self.is_current(name):
             with _unless_damaged(name):
                 return name, self.stored(name)
         try:
             with progress.task(f"Training {name} on {len(self._measured):,} spectra"):
-                model = kind.train(self._measured, self._seed)
+                model = acquisition.Acquired.train(name, self._measured, self._seed, self._acquisition(name))
         except TooFewSpectra as error:
             progress.log.warning("%s Using the default model, %s, instead.", error, DEFAULT_MODEL)
             return self.predictor(DEFAULT_MODEL)
@@ -56,7 +59,7 @@ class Models:
 
     def stored(self, name: str) -> Predictor:
         """The model as it was last saved, current or not."""
-        return predictor_class(name).restore(self._arrays(name), lambda: self._measured)
+        return acquisition.restore(name, self._arrays(name), lambda: self._measured)
 
     @cached_property
     def retention(self) -> RetentionModel:
@@ -70,7 +73,16 @@ class Models:
 
     def is_current(self, name: str) -> bool:
         stamp = self._arrays(name, _STAMP).get(_STAMP, ())
-        return len(stamp) > 0 and np.array_equal(stamp, self._stamp(name))
+        is_as_asked = name in _LEARNED_COLUMN or self._acquisition(name) == self._last_asked(name)
+        return len(stamp) > 0 and np.array_equal(stamp, self._stamp(name)) and is_as_asked
+
+    def warn_of_limits(self, name: str, modifications: Iterable[str]) -> None:
+        """Say so if the model ignores the energy asked for, or has seen no spectra of one of these modifications."""
+        acquisition.warn_if_ignored(self._asked, name, self.instrument_class)
+        if name == DEFAULT_MODEL and (borrowed := borrowed_label(modifications)):
+            sql = "SELECT count(*) FROM consensus_spectra WHERE instrument_class = ? AND contains(peptide, ?)"
+            if self.store.query(sql, [self.instrument_class, borrowed])[0][0].as_py() < LEAST_SEQUENCES:
+                warn_of_borrowed(borrowed)
 
     def save(self, tx: Transaction) -> None:
         """Store what has been trained."""
@@ -87,6 +99,13 @@ class Models:
             }
             tx.append("models", pa.table(columns))
         self._unsaved.clear()
+
+    def _acquisition(self, name: str) -> Acquisition:
+        return self._asked.after(self._last_asked(name))
+
+    def _last_asked(self, name: str) -> Acquisition:
+        numbers = self._arrays(name, acquisition.ASKED).get(acquisition.ASKED, np.zeros(0))
+        return Acquisition.of_numbers(numbers.tolist() if numbers.shape == (3,) else [0, 0, 0])
 
     def _tuned(self, name: str, kind: type[Tuned]) -> Tuned:
         if self.is_current(name):
@@ -113,7 +132,7 @@ class Models:
             keys = text_keys(rows["peptide"], values + ragged.numbers(rows["charge"], np.uint64))
             parts = keys.sum(), weights.checksum(name)
         else:
-            parts = self._fingerprint, self._seed
+            parts = self._fingerprint, self._seed + (weights.checksum("spectra") << 32) * (name == DEFAULT_MODEL)
         return np.array(parts, np.uint64).view(np.uint16).astype(np.float32)
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from specdb.errors import check_choice
 
 if TYPE_CHECKING:
-    from specdb.predict.interface import Predictor
+    from specdb.predict.interface import Model
 
 DEFAULT_MODEL = "best"
 MODELS = {
@@ -21,7 +21,7 @@ MODELS = {
 }
 
 
-def predictor_class(name: str) -> "type[Predictor]":
+def predictor_class(name: str) -> "type[Model]":
     check_choice("model", name, MODELS)
     module, _, attribute = MODELS[name].partition(":")
     return getattr(import_module(f"specdb.predict.{module}"), attribute)

@@ -16,6 +16,7 @@ from specdb.store.snapshot import Snapshot
 from specdb.system.progress import log
 
 if TYPE_CHECKING:
+    from specdb.predict.acquisition import Acquired
     from specdb.predict.interface import Measured, Predictor
 
 LEARNED = "neighbors"
@@ -91,23 +92,24 @@ class NeighborModels:
         return pa.record_batch(columns).select(_COLUMNS).to_struct_array()
 
     def _predictor(self, model: str, instrument_class: str) -> "Predictor":
-        from specdb.predict.registry import predictor_class
+        from specdb.predict import acquisition
 
         with self._guard:
             if (key := (model, instrument_class)) not in self._predictors:
                 arrays = self.stored(*key) or (self.spare(instrument_class) if model == LEARNED else {})
                 self._predictors[key] = (
-                    predictor_class(model).restore(arrays, lambda: self._measured(instrument_class))
+                    acquisition.restore(model, arrays, lambda: self._measured(instrument_class))
                     if arrays
                     else self._train(*key)
                 )
             return self._predictors[key]
 
-    def _train(self, model: str, instrument_class: str) -> "Predictor":
-        from specdb.predict.registry import predictor_class
+    def _train(self, model: str, instrument_class: str) -> "Acquired":
+        from specdb.predict.acquisition import Acquired
+        from specdb.predict.settings import Acquisition
 
         measured = self._measured(instrument_class)
-        trained = predictor_class(model).train(measured, 0)
+        trained = Acquired.train(model, measured, 0, Acquisition())
         note = 'Trained the model "%s" on %s %s spectra. `specdb predict LIB --model %s` stores it in the library.'
         log.info(note, model, f"{len(measured):,}", instrument_class, model)
         return trained

@@ -11,11 +11,12 @@ from specdb.arrays import ragged
 from specdb.arrays.tables import with_columns
 from specdb.chem import instruments
 from specdb.errors import SpecdbError, check_choice
-from specdb.predict.best import FragmentNet
+from specdb.predict.acquisition import Acquired
 from specdb.predict.interface import Prediction
 from specdb.predict.mobility import MobilityModel
 from specdb.predict.registry import DEFAULT_MODEL
 from specdb.predict.retention import RetentionModel
+from specdb.predict.settings import Acquisition
 from specdb.query.arguments import charges_of, peptides_of
 from specdb.query.chemistry import ion_fields
 from specdb.system import resources
@@ -39,11 +40,11 @@ SPECTRA = pa.schema(
 )
 
 
-def shipped(instrument_class: str) -> Forecaster:
+def shipped(instrument_class: str, asked: Acquisition | None = None) -> Forecaster:
     check_choice("instrument class", instrument_class, instruments.CLASSES)
     if instrument_class == instruments.ETD:
         log.warning("The shipped etd model gives plain c and z ions: it has learned no intensities.")
-    fragments = FragmentNet.shipped(instrument_class)
+    fragments = Acquired.shipped(instrument_class, asked)
     return Forecaster(DEFAULT_MODEL, fragments, RetentionModel.shipped(), MobilityModel.shipped(), instrument_class)
 
 

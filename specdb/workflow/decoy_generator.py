@@ -15,7 +15,7 @@ from specdb.decoys.imitation import Repertoire, imitate
 from specdb.decoys.reposition import explain, reposition
 from specdb.decoys.sequences import permute
 from specdb.predict.best import FragmentNet
-from specdb.predict.best.tuning import fine_tune
+from specdb.predict.best.tuning import fine_tune, fitting_energy
 from specdb.predict.interface import Measured
 from specdb.search.library import Entries, take
 from specdb.spectra.peaks import Spectra
@@ -53,6 +53,7 @@ class StandIn:
         sample, start = Measured(rows, instrument_class), FragmentNet.shipped(instrument_class)
         mz, intensity, offsets = sample.peaks
         codes, _ = explain(sample.peptides, sample.charges, mz, intensity, offsets, instrument_class)
+        start = start.at_energy(fitting_energy(start.state, sample) or start.state.energy)
         tuned = fine_tune(start.state, sample, seed)
         return cls(FragmentNet(tuned or start.state), Repertoire.of(codes, mz, sample.charges, offsets))
 

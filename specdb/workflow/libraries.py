@@ -26,7 +26,7 @@ from specdb.system import resources
 from specdb.system.progress import log
 from specdb.workflow.decoy_generator import DecoyGenerator, stand_ins, stored_sequence_keys
 from specdb.workflow.digests import DIGESTED_PROTEINS, stored_digestion
-from specdb.workflow.predicting import classes_of
+from specdb.workflow.predicting import classes_of, modification_names
 from specdb.workflow.proteome import Proteome
 from specdb.workflow.sources import DigestSource, StoredSource, ion_keys
 
@@ -222,19 +222,28 @@ class OnDemandLibrary(HybridLibrary):
             return stored
         tables = ["stored_predictions", *(["consensus_spectra"] if settings.origin == "hybrid" else [])]
         searched = _proteins([*self._given.digested, *self._given.predicted])["sequence"]
+        predictor = trained or restored[max(restored)]
+        if trained and restored and generator.reverses_proteins:
+            # One model predicts all the reversed proteins, so it must be one that made the stored targets.
+            predictor = restored[max(restored)]
+            log.info("With reversed proteins as decoys, the model of the stored predictions predicts the FASTA too.")
         return DigestSource(
             stored,
             self._proteome if trained else None,
             Proteome(searched, self.digestion).reversed() if generator.reverses_proteins else None,
-            trained or restored[max(restored)],
+            predictor,
             generator,
             ion_keys(snapshot, tables, instrument_class),
             settings.min_confidence,
         )
 
     def _trained(self, instrument_class: str) -> Predictor | None:
+        if not self._predicts:
+            return None
         models = Models(self.store, instrument_class, self._recipe["seed"])
-        return models.predictor(self._recipe["model"])[1] if self._predicts else None
+        name, predictor = models.predictor(self._recipe["model"])
+        models.warn_of_limits(name, modification_names(self.digestion))
+        return predictor
 
     def _restored(self, instrument_class: str) -> dict[str, Predictor]:
         """The models that made the stored predictions, which must make their decoys too."""

@@ -20,13 +20,14 @@ from specdb.chem.keys import KeySet, text_keys
 from specdb.chem.masses import mz_of
 from specdb.chem.mobility import INVERSE_MOBILITY, inverse_mobility_of
 from specdb.chem.predicted import shift_column
-from specdb.chem.rules import Digestion
+from specdb.chem.rules import Digestion, ModRule
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import source
 from specdb.predict.interface import Predictor
 from specdb.predict.mobility import MobilityModel
 from specdb.predict.models import MOBILITY, RETENTION, Models
 from specdb.predict.retention import RetentionModel
+from specdb.predict.settings import Acquisition
 from specdb.store.imported import IMPORTED
 from specdb.store.mobility import complete_mobility
 from specdb.store.snapshot import Snapshot
@@ -115,6 +116,10 @@ def classes_to_predict(store: Store, stated: str | None) -> list[str]:
     if not classes:
         progress.log.info("The library has no spectra, so predicting for hcd. --instrument-class chooses another.")
     return classes or [instruments.HCD]
+
+
+def modification_names(digestion: Digestion) -> list[str]:
+    return [ModRule.parse(rule).modification.name for rule in (*digestion.fixed_mods, *digestion.variable_mods)]
 
 
 def digest_parts(proteome: Proteome) -> list[Part]:
@@ -253,6 +258,7 @@ def predict(
     seed: int,
     skip_invalid: bool,
     decoy_tag: str | None = None,
+    asked: Acquisition | None = None,
 ) -> dict[str, int]:
     store.refresh()
     if not (fasta or peptides or store.count("stored_predictions") or store.count("consensus_spectra")):
@@ -262,21 +268,26 @@ def predict(
     given = [*((FASTA, path) for path in files), *([(PEPTIDES, peptides)] if peptides else [])]
     ids = {path: source.sha256(path)[:16] for _, path in given}
     parts: list[tuple[Part, Filing]] = []
+    tags: list[str] = []
     coming = ComingPredictions()
     if peptides:
         ions, counts["invalid"] = read_ions(peptides, skip_invalid)
         coming = ComingPredictions(ions.peptides.sequences())
         parts += [(part, partial(filed_under, [ids[peptides]], [])) for part in list_parts(ions)]
+        tags += ions.peptides.tags
     if files:
         proteome = Proteome.of(list(files.values()), digestion)
         filing = partial(filed_under, [ids[path] for path in files], digested_from(list(files.values())[:-1], proteome))
         parts += [(part, filing) for part in digest_parts(proteome)]
+        tags += modification_names(digestion)
     if not is_aligned(store.snapshot):  # the models learn from iRT, which a library of format version 1 lacks
         with store.write("align", {}) as tx:
             align_new(tx)
             complete_mobility(tx)
-    all_models = [Models(store, name, seed) for name in classes_to_predict(store, instrument_class)]
+    all_models = [Models(store, name, seed, asked) for name in classes_to_predict(store, instrument_class)]
     casters = [Forecaster.of(models, *models.predictor(model)) for models in all_models]
+    for models, caster in zip(all_models, casters, strict=True):
+        models.warn_of_limits(caster.name, tags)
 
     def begin(tx: Transaction) -> None:
         if peptides:
@@ -303,6 +314,7 @@ def predict(
         "model": model,
         "seed": seed,
         "instrument_class": instrument_class,
+        **{name: value for name, value in asdict(asked or Acquisition()).items() if value},
     }
     inputs = tuple((flag, str(path.absolute()), ids[path]) for flag, path in given)
     tag = () if decoy_tag is None else ("--decoy-tag", decoy_tag)

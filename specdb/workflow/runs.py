@@ -16,11 +16,13 @@ from specdb.errors import input_error
 from specdb.formats import source
 from specdb.formats.runs import read_run
 from specdb.predict.best import FragmentNet
+from specdb.predict.best.tuning import fitting_energy
+from specdb.predict.interface import Measured
 from specdb.search import calibration, further
 from specdb.search.candidates import CHIMERIC, NARROW, OPEN
 from specdb.search.matching import Group, match
 from specdb.search.settings import SearchSettings
-from specdb.spectra.cache import PeakCache
+from specdb.spectra.cache import CACHED, PeakCache
 from specdb.spectra.runs import MASS_UNIT, PEAKS_HELD, queries_of, reporter_label
 from specdb.system.progress import log
 from specdb.workflow.libraries import HybridLibrary
@@ -106,11 +108,14 @@ def calibrate(queries: pa.Table, cache: PeakCache, library: HybridLibrary, setti
     groups = []
     for group in calibration.uncalibrated(queries, settings):
         library.warn_of_class(group.instrument_class)
+        shipped = FragmentNet.shipped(group.instrument_class)
         if sample := calibration.first_pass(group, settings):
             first_pass = match([sample], cache, library).candidates
-            group = calibration.calibrated(group, confident_matches(first_pass), settings)
+            confident = confident_matches(first_pass)
+            group = calibration.calibrated(group, confident, settings)
+            shipped = _at_fitting_energy(shipped, confident, cache, group)
         searched_mz = np.asarray(group.queries["calibrated_mz"]) + BIAS_SHIFT * settings.bias_test
-        plan = replace(group.plan, shipped=FragmentNet.shipped(group.instrument_class) if settings.rescore else None)
+        plan = replace(group.plan, shipped=shipped if settings.rescore else None)
         groups.append(Group(with_columns(group.queries, calibrated_mz=searched_mz), plan))
         log.info(
             f"{queries['run'][0]}: searching {len(group.queries):,} {group.instrument_class} spectra with precursor "
@@ -118,6 +123,16 @@ def calibrate(queries: pa.Table, cache: PeakCache, library: HybridLibrary, setti
             f"isotope errors {','.join(map(str, plan.isotopes))}."
         )
     return groups
+
+
+def _at_fitting_energy(model: FragmentNet, confident: pa.Table, cache: PeakCache, group: Group) -> FragmentNet:
+    """The model at the collision energy that suits these `CANDIDATES`, if there are enough to tell."""
+    spectra = cache.fetch(confident.select(["peptide", "charge", *CACHED]))
+    energy = fitting_energy(model.state, Measured(spectra, group.instrument_class))
+    if energy is None:
+        return model
+    log.info(f"{group.queries['run'][0]}: the spectra fit a collision energy of {energy:g}.")
+    return model.at_energy(energy)
 
 
 def match_further(

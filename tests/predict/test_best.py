@@ -14,7 +14,7 @@ from specdb.predict.best.fitting import loss_gradient
 from specdb.predict.best.network import Network
 from tests.predict.simulated import ion_mz, library_of, predict_one, simulated_rows
 
-TMT = 229.162932
+BIOTIN = 226.077598
 
 
 @pytest.fixture(scope="module")
@@ -148,26 +148,59 @@ def test_too_little_to_learn_gives_the_shipped_model_and_a_notice(hcd, rows, cap
     assert "shipped hcd model" in caplog.text
 
 
-def test_a_label_has_low_confidence_until_fine_tuning(hcd):
+def test_an_unknown_label_has_low_confidence_until_fine_tuning(hcd):
     def labelled(count, seed):
         """Every other peptide has a label, which makes its b ions the strong ones."""
         rows = []
         for i, (peptide, _, _) in enumerate(simulated_rows(count, seed)):
-            strong, shift = ("b", TMT) if i % 2 else ("y", 0)
+            strong, shift = ("b", BIOTIN) if i % 2 else ("y", 0)
             peaks = {
                 ion_mz(peptide, series, n) + shift * (series == "b"): 10.0 if series == strong else 1.0
                 for series in "by"
                 for n in range(1, len(peptide))
             }
-            rows.append(("[TMT6plex]-" * (i % 2) + peptide, 2, peaks))
+            rows.append(("[Biotin]-" * (i % 2) + peptide, 2, peaks))
         return rows
 
-    plain, tagged = (predict_one(hcd, tag + "AVTEGLSK", 2)[0].confidence[0] for tag in ("", "[TMT6plex]-"))
+    plain, tagged = (predict_one(hcd, tag + "AVTEGLSK", 2)[0].confidence[0] for tag in ("", "[Biotin]-"))
     assert tagged < 0.9 * plain
     model = FragmentNet.train(library_of(labelled(600, 0)), 0)
     assert np.median(cosines(model, labelled(60, 1)[1::2])) > 0.9
     assert np.median(cosines(model, labelled(60, 1)[::2])) > 0.9
-    assert predict_one(model, "[TMT6plex]-AVTEGLSK", 2)[0].confidence[0] > 0.87
+    assert predict_one(model, "[Biotin]-AVTEGLSK", 2)[0].confidence[0] > 0.87
+
+
+def b_share(model, peptide):
+    peaks = predict_one(model, peptide, 2)[1]
+    return sum(height for name, height in peaks.items() if name[0] == "b") / sum(peaks.values())
+
+
+@pytest.mark.parametrize("label", ["[TMT6plex]", "[TMTpro]", "[iTRAQ4plex]", "[iTRAQ8plex]"])
+def test_an_isobaric_label_gives_b1_and_strong_b_ions(hcd, label):
+    peptide = f"{label}-AVTEQLDGSLK{label}"
+    assert predict_one(hcd, peptide, 2)[1]["b1"] > 0.05
+    assert b_share(hcd, peptide) > 2 * b_share(hcd, "AVTEQLDGSLK")
+
+
+def test_a_library_without_labels_does_not_erase_them(hcd, tuned):
+    peptide = "[TMT6plex]-AVTEGLSK[TMT6plex]"
+    assert b_share(tuned, peptide) > 0.7 * b_share(hcd, peptide)
+
+
+def test_more_energy_gives_shorter_fragments(hcd):
+    spectra = [predict_one(hcd.at_energy(energy), "LVNELTEFAGSDK", 2)[0].spectra for energy in (20, 27, 33, 40)]
+    assert (np.diff([np.average(each.mz, weights=each.intensity) for each in spectra]) < -20).all()
+
+
+@pytest.mark.parametrize("energy", [23, 31, 38])
+def test_a_few_spectra_calibrate_the_energy(hcd, energy):
+    rows, random = [], np.random.default_rng(0)
+    for peptide, charge, _ in simulated_rows(20, lengths=range(8, 16)):
+        spectra = predict_one(hcd.at_energy(energy), peptide, charge)[0].spectra
+        noisy = spectra.intensity * random.lognormal(0, 0.2, len(spectra.mz))
+        rows.append((peptide, charge, dict(zip(spectra.mz.tolist(), noisy.tolist(), strict=True))))
+    assert FragmentNet.train(library_of(rows), 0).state.energy == pytest.approx(energy, abs=1)
+    assert FragmentNet.train(library_of(rows[:5]), 0).state.energy == hcd.state.energy
 
 
 def test_electron_transfer_starts_plain_and_learns():
@@ -197,7 +230,8 @@ def test_arrays_restore_the_model_and_damage_is_refused(tuned):
         ("weights", arrays["weights"] * np.nan),
         ("widths", arrays["widths"][:1]),
         ("kinds", arrays["kinds"] + 1),
-        ("settings", np.float32([99, 1, 0])),
+        ("settings", np.float32([99, 1, 0, 30])),
+        ("settings", np.float32([0, 1, 0])),
     ):
         with pytest.raises(SpecdbError, match="damaged"):
             FragmentNet.restore({**arrays, name: damaged}, None)

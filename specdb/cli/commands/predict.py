@@ -17,6 +17,16 @@ from specdb.cli.common import PATH, subcommand
 @click.option("--peptides", type=PATH, help="A file of ions to predict, one a line, as PEPTIDEK/2.")
 @click.option("--skip-invalid", is_flag=True, help="List the lines of --peptides that cannot be predicted, and go on.")
 @options.model_options
+@click.option(
+    "--collision-energy",
+    metavar="NCE",
+    help="For HCD, from 18 to 42 as `specdb run` reports it, or auto: what fits LIB's spectra. It stays with LIB.",
+)
+@click.option(
+    "--scan-range",
+    metavar="LOW-HIGH",
+    help="The m/z of the peaks to keep, or auto: as in LIB's spectra, or else 100-2000. It stays with LIB.",
+)
 @options.digest_options
 @options.general_options
 def command(lib: Path, **given: Any) -> None:

@@ -18,6 +18,8 @@ from specdb.cli.common import subcommand
     "--instrument-class", type=click.Choice(instruments.CLASSES), default=instruments.HCD, show_default=True,
     help="How peptides fragment.",
 )  # fmt: skip
+@click.option("--collision-energy", metavar="NCE", help="For HCD, from 18 to 42 as `specdb run` reports it.")
+@click.option("--scan-range", metavar="LOW-HIGH", help="The m/z of the peaks to keep.  [default: 100-2000]")
 @click.option(
     "--format", "form", type=click.Choice(FORMATS), default="table", show_default=True,
     help="json and parquet have a row an ion, and the others a row a peak.",

@@ -1,5 +1,7 @@
 """Which cells of the grid of bonds and ion kinds can hold an ion, and which of those a library records."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -55,20 +57,41 @@ def unpacked(allowed: NDArray[np.uint32], count: int) -> NDArray[np.bool_]:
     return (allowed[:, None] >> np.arange(count, dtype=np.uint32) & 1).astype(bool)
 
 
-def recorded(
-    peptides: Peptides, kinds: NDArray[np.uint16], allowed: NDArray[np.bool_], grid: NDArray[np.float32]
-) -> tuple[NDArray[np.bool_], int]:
-    """The cells where a missing peak means that there was no ion, and the fewest residues of a recorded fragment.
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """The cells where a library's missing peak means that there was no ion.
 
     Libraries leave out whole kinds, the ends of the m/z range and, if made for DIA, the shortest fragments.
     """
-    starts, lengths, seen = peptides.offsets[:-1], peptides.lengths, (grid > 0) & allowed
-    eligible = np.logical_or.reduceat(allowed, starts).sum(axis=0)
-    kept = seen.sum(axis=0) > _LEAST_A_SPECTRUM * eligible
-    kept[:PLAIN] |= seen[:, :PLAIN].any(axis=0)
 
-    prefix = ions.is_prefix(kinds)
-    position = (np.arange(len(grid)) - np.repeat(starts, lengths) + 1).astype(np.int16)
+    kinds: NDArray[np.bool_]
+    low: float
+    high: float
+    shortest: int  # the fewest residues of a recorded fragment
+
+    @classmethod
+    def of(
+        cls, peptides: Peptides, kinds: NDArray[np.uint16], allowed: NDArray[np.bool_], grid: NDArray[np.float32]
+    ) -> "Coverage":
+        seen = (grid > 0) & allowed
+        eligible = np.logical_or.reduceat(allowed, peptides.offsets[:-1]).sum(axis=0)
+        kept = seen.sum(axis=0) > _LEAST_A_SPECTRUM * eligible
+        kept[:PLAIN] |= seen[:, :PLAIN].any(axis=0)
+        if not seen.any():
+            return cls(kept, 0, 0, 1)
+        ordinals, mz = ordinals_and_mz(peptides, kinds)
+        low, high = np.quantile(mz[seen], [_OUTLIERS, 1 - _OUTLIERS / 10])
+        return cls(kept, low - 1, high + 1, min(int(np.quantile(ordinals[seen], _OUTLIERS)), 4))
+
+    def holds(self, peptides: Peptides, kinds: NDArray[np.uint16]) -> NDArray[np.bool_]:
+        ordinals, mz = ordinals_and_mz(peptides, kinds)
+        return self.kinds & (mz > self.low) & (mz < self.high) & (ordinals >= self.shortest)
+
+
+def ordinals_and_mz(peptides: Peptides, kinds: NDArray[np.uint16]) -> tuple[NDArray[np.int16], NDArray[np.float32]]:
+    """For each cell, the number of residues in its fragment, and the ion's m/z."""
+    starts, lengths, prefix = peptides.offsets[:-1], peptides.lengths, ions.is_prefix(kinds)
+    position = (np.arange(len(peptides.residues)) - np.repeat(starts, lengths) + 1).astype(np.int16)
     ordinals = np.where(prefix, position[:, None], (np.repeat(lengths, lengths) - position).astype(np.int16)[:, None])
     running = np.cumsum(peptides.residue_masses)
     before = running - np.repeat((running - peptides.residue_masses)[starts], lengths)
@@ -77,8 +100,4 @@ def recorded(
     mz += ions.mass_offset(kinds).astype(np.float32)
     mz /= ions.charge(kinds)
     mz += PROTON
-    if not seen.any():
-        return seen, 1
-    low, high = np.quantile(mz[seen], [_OUTLIERS, 1 - _OUTLIERS / 10])
-    shortest = min(int(np.quantile(ordinals[seen], _OUTLIERS)), 4)
-    return allowed & kept & (mz > low - 1) & (mz < high + 1) & (ordinals >= shortest), shortest
+    return ordinals, mz

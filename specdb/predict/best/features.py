@@ -12,6 +12,8 @@ from specdb.chem.peptides import Peptides
 from specdb.predict.best.sites import SLOTS, TOKENS, Sites
 
 SOURCES = 8  # the libraries that the shipped network tells apart
+MIDDLE_ENERGY = 30.0  # normalised collision energy (NCE), on the aligned scale of ProteomeTools
+_ENERGY_UNIT = 5.0
 
 _BEFORE, _AFTER = 4, 4  # residues on either side of the bond
 _ENDS = 2  # residues at either terminus
@@ -26,7 +28,7 @@ _BASIC = 1 << _R | 1 << _K | 1 << _H
 _SIZES = (1, (_BEFORE + _AFTER + 2 * _ENDS) * _LETTERS, 4 * _FAR, 2 * _FAR, 6 * 25, SOURCES, SLOTS * 2 * _REACH)
 _RESIDUES, _DISTANCES, _LENGTHS, _PROTONS, SOURCE_ROWS, _SITES, CATEGORIES = np.cumsum(_SIZES).tolist()
 _FIXED = _BEFORE + _AFTER + 2 * _ENDS + 7
-NUMBERS = 2 * TOKENS + 8
+NUMBERS = 2 * TOKENS + 9  # the last is the collision energy
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,9 @@ class Bonds:
     offsets: ragged.Offsets
 
     @classmethod
-    def of(cls, peptides: Peptides, charges: NDArray, sites: Sites, source: int, part: slice = slice(None)) -> "Bonds":
+    def of(
+        cls, peptides: Peptides, charges: NDArray, sites: Sites, source: int, energy: float, part: slice = slice(None)
+    ) -> "Bonds":
         start, stop, _ = part.indices(len(peptides))
         bounds = peptides.offsets[start : stop + 1]
         rows = bounds[-1] - bounds[0]
@@ -47,7 +51,14 @@ class Bonds:
         # Allocating inside a kernel adds much to its compile time.
         scratch = *np.zeros((2, TOKENS), np.float32), *np.zeros((2, _MOST_SITES), np.int64)
         _describe(*residues, sites.n_slots[part], ragged.frozen(charges[part], np.int64), source, *tables, scratch)
-        return cls(*tables, bounds - bounds[0])
+        bonds = cls(*tables, bounds - bounds[0])
+        bonds.set_energy(energy)
+        return bonds
+
+    def set_energy(self, energy: float | NDArray) -> None:
+        """One collision energy for all, or one for each peptide."""
+        scaled = (energy - MIDDLE_ENERGY) / _ENERGY_UNIT
+        self.numbers[:, -1] = np.repeat(scaled, np.diff(self.offsets)) if np.ndim(scaled) else scaled
 
 
 @kernel

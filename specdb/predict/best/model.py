@@ -51,6 +51,9 @@ class FragmentNet:
     @classmethod
     def train(cls, measured: Measured, seed: int) -> Self:
         start = cls.shipped(measured.instrument_class)
+        if energy := tuning.fitting_energy(start.state, measured):
+            log.info(f"The library's spectra fit a collision energy of {energy:g}.")
+            start = start.at_energy(energy)
         tuned = tuning.fine_tune(start.state, measured, seed)
         if tuned is None:
             log.info(
@@ -65,6 +68,10 @@ class FragmentNet:
     def restore(cls, arrays: Mapping[str, NDArray[np.float32]], measured: Callable[[], Measured]) -> Self:
         return cls(State.restore(arrays))
 
+    def at_energy(self, energy: float) -> Self:
+        """The model for another collision energy. Only that of HCD has learned its effect."""
+        return type(self)(replace(self.state, energy=energy))
+
     def arrays(self) -> dict[str, NDArray[np.float32]]:
         return self.state.arrays()
 
@@ -77,7 +84,7 @@ class FragmentNet:
         logits = np.empty(len(peptides))
         for start in range(0, len(peptides), _BLOCK):
             part = slice(start, start + _BLOCK)
-            bonds = Bonds.of(peptides, charges, sites, state.source, part)
+            bonds = Bonds.of(peptides, charges, sites, state.source, state.energy, part)
             output = state.network.forward(bonds)[-1]
             rows = slice(peptides.offsets[start], peptides.offsets[start] + len(output))
             limits = allowed[rows], prefix, state.shortest

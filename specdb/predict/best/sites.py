@@ -15,7 +15,7 @@ from specdb.chem.peptides import Peptides
 TOKENS = len(STANDARD_RESIDUES)
 SLOTS = 32
 _N_TERM, _C_TERM = b"^$"
-_LEAST_EXAMPLES = 10
+LEAST_EXAMPLES = 10
 
 _TOKEN_OF = np.zeros(256, np.uint8)
 _TOKEN_OF[list((STANDARD_RESIDUES + "JUO").encode())] = [*range(TOKENS), *map(STANDARD_RESIDUES.index, "LCK")]
@@ -65,7 +65,7 @@ def with_new(learned: NDArray, peptides: Peptides) -> NDArray[np.float32]:
     """`learned`, and after it the commonest other modifications of these peptides, while there are slots."""
     keys, counts = np.unique(_modified(peptides)[2], return_counts=True)
     order = np.argsort(-counts, kind="stable")
-    new = keys[order][(counts[order] >= _LEAST_EXAMPLES) & ~np.isin(keys[order], learned)]
+    new = keys[order][(counts[order] >= LEAST_EXAMPLES) & ~np.isin(keys[order], learned)]
     return np.concatenate([learned, new])[:SLOTS].astype(np.float32)
 
 

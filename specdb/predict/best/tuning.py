@@ -8,10 +8,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
+from specdb.chem.instruments import HCD
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
 from specdb.predict.annotation import fragment_tolerance, intensity_grid
-from specdb.predict.best import cells, sites
+from specdb.predict.best import cells, energy, labels, sites
 from specdb.predict.best.cells import PLAIN
 from specdb.predict.best.features import Bonds
 from specdb.predict.best.fitting import Examples, Schedule, loss_gradient, outputs, roots_of, train_network
@@ -21,6 +22,7 @@ from specdb.predict.interface import Measured
 from specdb.predict.training import sequence_ids
 
 LEAST_SEQUENCES = 50
+_LEAST_FOR_ENERGY, _MOST_FOR_ENERGY = 10, 150  # spectra
 _MOST_SPECTRA = 16_000
 _LEAST_PEAKS = 3
 _EPOCHS, _BATCH, _LEAST_STEPS, _MOST_STEPS = 9, 32, 100, 1000
@@ -31,15 +33,27 @@ _IMPUTED_WEIGHT = 0.5  # the weight of a cell that the starting model fills, whe
 _REPLAY_SHARE = 0.08  # the starting model's predictions in the training set, for each measured spectrum
 
 
+def fitting_energy(state: State, measured: Measured) -> float | None:
+    """The collision energy at which the model fits these spectra best, or None if they are too few or not of HCD."""
+    if measured.instrument_class != HCD or len(measured) < _LEAST_FOR_ENERGY:
+        return None
+    sample = _sample(measured, 0, _MOST_FOR_ENERGY)
+    examples = examples_of(sample, state, fragment_tolerance(sample))[0]
+    usable = np.flatnonzero(plain_peaks(examples) >= _LEAST_PEAKS)
+    if len(usable) < _LEAST_FOR_ENERGY:
+        return None
+    return energy.best_energy(energy.angles_by_energy(state.network, examples.take(usable)).mean(axis=1))
+
+
 def fine_tune(start: State, measured: Measured, seed: int) -> State | None:
     """The model fine-tuned on a library, or None if the library has too few usable spectra."""
     if len(measured) < LEAST_SEQUENCES:
         return None
     rng = np.random.default_rng(seed)
-    measured = _sample(measured, seed)
+    measured = _sample(measured, seed, _MOST_SPECTRA)
     state = replace(start, modifications=sites.with_new(start.modifications, measured.peptides))
-    examples, allowed, shortest = examples_of(measured, state, fragment_tolerance(measured))
-    peaks = np.add.reduceat((examples.plain > 0).sum(axis=1), examples.bonds.offsets[:-1])
+    examples, allowed, coverage = examples_of(measured, state, fragment_tolerance(measured))
+    peaks = plain_peaks(examples)
     ids = sequence_ids(measured.peptides)
     if len(np.unique(ids[peaks >= _LEAST_PEAKS])) < LEAST_SEQUENCES:
         return None
@@ -53,13 +67,21 @@ def fine_tune(start: State, measured: Measured, seed: int) -> State | None:
     unknown = float(np.mean(sites.Sites.of(measured.peptides, start.modifications).unknown > 0))
     plan = _plan(len(pool), agreement, unknown)
     _fill_unrecorded(examples, allowed, start)
-    variants = _variants(measured, rng.choice(pool, int(_REPLAY_SHARE * len(pool))), start, rng)
+    replayed = [rng.choice(pool, int(_REPLAY_SHARE * len(pool))) for _ in range(2)]
+    variants = Examples.joined(
+        [_variants(measured, replayed[0], start, rng), _labelled(measured, replayed[1], start, rng)]
+    )
     pool = np.concatenate([pool, len(examples) + np.arange(len(variants))])
     network = train_network(
         start.network, start.network.weights, Examples.joined([examples, variants]), pool, plan, rng
     )
-    state = replace(state, network=network, shortest=shortest)
+    state = replace(state, network=network, shortest=coverage.shortest)
     return replace(state, confidence_offset=confidence_offset(state, held_out))
+
+
+def plain_peaks(examples: Examples) -> NDArray[np.int64]:
+    """How many plain ions each spectrum shows."""
+    return np.add.reduceat((examples.plain > 0).sum(axis=1), examples.bonds.offsets[:-1])
 
 
 def is_calibration(measured: Measured) -> NDArray[np.bool_]:
@@ -68,17 +90,20 @@ def is_calibration(measured: Measured) -> NDArray[np.bool_]:
     return np.array([zlib.adler32(sequence.encode()) % 1009 % 12 == 0 for sequence in folded], bool)
 
 
-def examples_of(measured: Measured, state: State, tolerance: Tolerance) -> tuple[Examples, NDArray[np.bool_], int]:
-    """A library as examples whose weights mark what it records; also the possible cells and its shortest fragment."""
+def examples_of(
+    measured: Measured, state: State, tolerance: Tolerance
+) -> tuple[Examples, NDArray[np.bool_], cells.Coverage]:
+    """A library as examples whose weights mark what it records; also the possible cells, and its coverage."""
     peptides, charges = measured.peptides, measured.charges
     grid = intensity_grid(measured, state.kinds, tolerance)
     allowed = cells.unpacked(cells.possible(peptides, charges, state.kinds), len(state.kinds))
-    recorded, shortest = cells.recorded(peptides, state.kinds, allowed, grid)
+    coverage = cells.Coverage.of(peptides, state.kinds, allowed, grid)
+    recorded = allowed & coverage.holds(peptides, state.kinds)
     grid *= recorded
     bases = np.maximum.reduceat(grid.max(axis=1), peptides.offsets[:-1])
     grid /= np.repeat(np.where(bases > 0, bases, 1), peptides.lengths)[:, None]
     targets = np.sqrt(grid), recorded.astype(np.float32), np.where(recorded[:, :PLAIN], grid[:, :PLAIN], -1)
-    return Examples(_bonds(peptides, charges, state), *targets, bases > 0), allowed, shortest
+    return Examples(_bonds(peptides, charges, state), *targets, bases > 0), allowed, coverage
 
 
 def confidence_offset(state: State, held_out: Examples) -> float:
@@ -105,13 +130,13 @@ def _plan(spectra: int, agreement: float, unknown: float) -> Schedule:
 
 
 def _bonds(peptides: Peptides, charges: NDArray[np.int64], state: State) -> Bonds:
-    return Bonds.of(peptides, charges, sites.Sites.of(peptides, state.modifications), state.source)
+    return Bonds.of(peptides, charges, sites.Sites.of(peptides, state.modifications), state.source, state.energy)
 
 
-def _sample(measured: Measured, seed: int) -> Measured:
-    """At most `_MOST_SPECTRA` rows, in an order that does not depend on the table's."""
+def _sample(measured: Measured, seed: int, most: int) -> Measured:
+    """At most so many rows, in an order that does not depend on the table's."""
     order = pc.sort_indices(measured.table, [("peptide", "ascending"), ("charge", "ascending")]).to_numpy()
-    return measured.take(np.random.default_rng(seed).permutation(order)[:_MOST_SPECTRA].astype(np.int64))
+    return measured.take(np.random.default_rng(seed).permutation(order)[:most].astype(np.int64))
 
 
 def _fill_unrecorded(examples: Examples, allowed: NDArray[np.bool_], start: State) -> None:
@@ -146,6 +171,15 @@ def _variants(measured: Measured, rows: NDArray[np.int64], start: State, rng: np
         peptides = replace(peptides, tags=(*peptides.tags, "[Phospho]"))
         changed[owners] = True
     peptides, charges = peptides.take(changed), charges[changed]
+    return predicted_examples(start, peptides, charges, predicted_roots(start, peptides, charges))
+
+
+def _labelled(measured: Measured, rows: NDArray[np.int64], start: State, rng: np.random.Generator) -> Examples:
+    """Some of the library's peptides with TMT, as `start` predicts them; none if the library has labels to teach."""
+    if np.mean(measured.peptides.tag_masses[measured.peptides.n_term] > 100) > 0.02:
+        rows = rows[:0]
+    peptides = labels.labelled(measured.peptides.take(rows), labels.TMT, rng.integers(len(labels.TMT), size=len(rows)))
+    charges = measured.charges[rows]
     return predicted_examples(start, peptides, charges, predicted_roots(start, peptides, charges))
 
 
