@@ -16,12 +16,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from specdb.arrays.jit import kernel
 from specdb.predict import weights
 from specdb.predict.best.product import product
 from specdb.predict.coordinates.chemistry import Chemistry, array_keys
 
 Matrix = NDArray[np.float32]
 REACH = 8  # residues farther than this from a terminus are alike to it
+_ROWS = 600  # residues whose neighbors are copied at a time, which then stay in the processor's cache
 
 
 class Reading(NamedTuple):
@@ -61,12 +63,15 @@ class Network:
     def read(self, chemistry: Chemistry, context: NDArray) -> Reading:
         before, after = distances(chemistry)
         state = self._start(chemistry, before, after)
-        for layer, (kernel, bias) in enumerate(zip(self.arrays["kernels"], self.arrays["biases"], strict=True)):
-            change = product(state.take(neighbors(before, after, 2**layer), axis=0).reshape(len(before), -1), kernel)
-            change += bias
-            state[:-1] += np.maximum(change, 0, out=change)
+        change = np.empty_like(state[:-1])
+        for layer, (matrix, bias) in enumerate(zip(self.arrays["kernels"], self.arrays["biases"], strict=True)):
+            near = neighbors(before, after, 2**layer)
+            for start in range(0, len(near), _ROWS):
+                rows = slice(start, start + _ROWS)
+                product(state.take(near[rows], axis=0).reshape(-1, len(matrix)), matrix, out=change[rows])
+            _add_rectified(state, change, bias)
         first, last = chemistry.offsets[:-1], chemistry.offsets[1:] - 1
-        pooled = np.add.reduceat(state[:-1], first) / np.sqrt(16 * chemistry.lengths, dtype=np.float32)[:, None]
+        pooled = _sums(state, chemistry.offsets) / np.sqrt(16 * chemistry.lengths, dtype=np.float32)[:, None]
         features = np.hstack([pooled, state[first], state[last], context], dtype=np.float32)
         for name in ("hidden", "last"):
             features = np.maximum(product(features, self.arrays[name]) + self.arrays[f"{name}_bias"], 0)
@@ -82,3 +87,21 @@ class Network:
             own = self.arrays["own"][chemistry.slots(self.modifications)]
             np.add.at(state, chemistry.places, product(chemistry.traits, self.arrays["traits"]) + own)
         return state
+
+
+@kernel
+def _add_rectified(state: Matrix, change: Matrix, bias: Matrix) -> None:
+    for row in range(len(change)):
+        for k in range(len(bias)):
+            state[row, k] += max(change[row, k] + bias[k], np.float32(0))
+
+
+@kernel
+def _sums(state: Matrix, offsets: NDArray) -> Matrix:
+    """Each peptide's rows added up. `np.add.reduceat` is much slower."""
+    sums = np.zeros((len(offsets) - 1, state.shape[1]), np.float32)
+    for peptide in range(len(sums)):
+        for row in range(offsets[peptide], offsets[peptide + 1]):
+            for k in range(state.shape[1]):
+                sums[peptide, k] += state[row, k]
+    return sums
