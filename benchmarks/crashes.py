@@ -51,7 +51,7 @@ COMMANDS = {
 _EDIT = """
     CREATE TABLE IF NOT EXISTS long AS SELECT peptide FROM consensus_spectra WHERE length(sequence) > 13 ORDER BY ALL;
     DELETE FROM consensus_spectra WHERE peptide IN (FROM long);
-    UPDATE consensus_spectra SET charge = 3 WHERE length(sequence) = 8;
+    UPDATE consensus_spectra SET charge = 3 WHERE length(sequence) = 9;
     INSERT INTO consensus_spectra BY NAME SELECT 'PEPTIDEK' AS peptide, 2 AS charge, [147.1] AS mz, [1] AS intensity
         WHERE NOT EXISTS (FROM consensus_spectra WHERE peptide = 'PEPTIDEK')
 """

@@ -17,6 +17,7 @@ import pyarrow as pa
 from specdb.query import statements
 from specdb.query.statements import Temporary
 from specdb.store import engine
+from specdb.store.engine import quoted
 from specdb.system.progress import log
 
 _LISTS_OBJECTS = re.compile(r"\b(show|duckdb_\w+|information_schema)\b", re.IGNORECASE)
@@ -97,7 +98,7 @@ class Temporaries:
     def _copy(self, name: str) -> Kept:
         """Into a file that has no name and is mapped, so that a large table takes no memory and leaves nothing."""
         table = self._cursor.sql(f"FROM {_in_temp(name)}")
-        columns = zip(map(_quoted, table.columns), table.types, strict=True)
+        columns = zip(map(quoted, table.columns), table.types, strict=True)
         casts = ", ".join(f"{column}::{kind} AS {column}" for column, kind in columns)
         with TemporaryFile() as file:
             with table.to_arrow_reader(65536) as reader, pa.ipc.new_stream(file, reader.schema) as writer:
@@ -113,13 +114,13 @@ class Temporaries:
             # A view copies nothing, but DuckDB lets no statement on tables replace or drop one.
             self._cursor.register(rows := f"_kept_{name}", kept.rows)
             kind = "TABLE" if will_change else "VIEW"
-            self._cursor.execute(f"CREATE TEMP {kind} {_quoted(name)} AS SELECT {kept.sql} FROM {_quoted(rows)}")
+            self._cursor.execute(f"CREATE TEMP {kind} {quoted(name)} AS SELECT {kept.sql} FROM {quoted(rows)}")
             return
         try:
             self._cursor.execute(kept.sql)
         except (duckdb.CatalogException, duckdb.BinderException) as error:
             if will_change:  # a stand-in to drop or replace
-                self._cursor.execute(f"CREATE TEMP {kept.kind} {_quoted(name)}{_EMPTY[kept.kind]}")
+                self._cursor.execute(f"CREATE TEMP {kept.kind} {quoted(name)}{_EMPTY[kept.kind]}")
             else:
                 log.warning('The temporary %s "%s" is left out: %s', kept.kind, name, engine.first_line(error))
 
@@ -129,9 +130,5 @@ def _key(named: Temporary) -> str:
     return f"{'macro' if named.kind == 'macro' else 'relation'} {named.name}"
 
 
-def _quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
-
-
 def _in_temp(name: str) -> str:
-    return f"temp.main.{_quoted(name)}"
+    return f"temp.main.{quoted(name)}"
