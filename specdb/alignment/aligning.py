@@ -1,26 +1,27 @@
 """Aligning what a write has brought in, and aligning a whole library again."""
 
-import shlex
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from specdb.alignment.anchors import (
+from specdb.alignment.anchors import IRT_STANDARDS, read_standards
+from specdb.alignment.applying import apply
+from specdb.alignment.fitting import fit_gradients
+from specdb.alignment.gradients import (
     GIVEN,
-    IRT_STANDARDS,
     LIBRARY,
     PREDICTOR,
     STANDARDS,
     STATED,
     Alignment,
-    read_standards,
+    Gradient,
+    as_row,
+    key_sql,
+    stored_alignments,
 )
-from specdb.alignment.applying import apply
-from specdb.alignment.fitting import fit_gradients
-from specdb.alignment.gradients import TIMES, Gradient, as_row, key_sql, stored_alignments
+from specdb.alignment.listing import Counts, count_gradients, source_names
 from specdb.errors import input_error
 from specdb.formats.safe_text import printable
 from specdb.store.snapshot import Snapshot
@@ -28,15 +29,12 @@ from specdb.store.staleness import DECOYS, marks_of, predicted_classes
 from specdb.store.transaction import Transaction
 from specdb.system.progress import log
 
-_COUNTS = f"SELECT source_id, run, rt_scale, count(*), count(irt) FROM ({TIMES}) GROUP BY ALL ORDER BY ALL"
 _THROUGH = {
     STANDARDS: "standard peptides",
     LIBRARY: "peptides that it shares with the library",
     PREDICTOR: "peptides and their predicted iRT",
 }
 _LARGE_ERROR = 12.0  # iRT units: twice what the shipped predictor misses by
-
-Counts = dict[Gradient, tuple[int, int]]  # how many spectra have a time, and how many of those have an iRT
 
 
 def align_new(tx: Transaction) -> None:
@@ -45,7 +43,7 @@ def align_new(tx: Transaction) -> None:
     if before and _has_same_gradients(tx, before):
         apply(tx, before, remapped=(), fresh=())
         return
-    counts = _gradients(tx.state)
+    counts = count_gradients(tx.state)
     if not counts and not before:
         return
     fresh = [gradient for gradient in counts if gradient not in before]
@@ -61,7 +59,7 @@ def align_new(tx: Transaction) -> None:
 
 def align_again(tx: Transaction, reference: str | None, standards: Path | None) -> dict[str, int]:
     """Fit every map anew. Return how many gradients are `aligned` and `unaligned`, and how many spectra `changed`."""
-    counts, before = _gradients(tx.state), stored_alignments(tx.state)
+    counts, before = count_gradients(tx.state), stored_alignments(tx.state)
     fresh = [gradient for gradient in counts if gradient not in before]
     given = {g: Alignment(GIVEN) for g in counts if (before[g].method == GIVEN if g in before else counts[g][1])}
     first = _named(tx.state, reference, list(counts)) if reference else []
@@ -83,41 +81,16 @@ def align_again(tx: Transaction, reference: str | None, standards: Path | None) 
     return {"aligned": aligned, "unaligned": len(found) - aligned, "changed": count}
 
 
-def is_aligned(library: Snapshot) -> bool:
-    """Whether every gradient has been tried. A library of format version 1 has not."""
-    return _gradients(library).keys() <= stored_alignments(library).keys()
-
-
-def described(library: Snapshot) -> list[dict[str, Any]]:
-    """For `info`: each gradient, with its source's name and its fit."""
-    untried = Alignment(problem=f"`{shlex.join(['specdb', 'align', str(library.path)])}` has not been run")
-    stored, names = stored_alignments(library), _source_names(library)
-    return [
-        {**gradient._asdict(), "name": names.get(gradient.source_id), "spectra": spectra}
-        | {key: getattr(stored.get(gradient, untried), key) for key in ("method", "anchors", "error", "problem")}
-        for gradient, (spectra, _) in _gradients(library).items()
-    ]
-
-
-def _gradients(library: Snapshot) -> Counts:
-    rows = zip(*(column.to_pylist() for column in library.query(_COUNTS).columns), strict=True)
-    return {Gradient(*row[:3]): row[3:] for row in rows}
-
-
 def _has_same_gradients(tx: Transaction, known: Mapping[Gradient, Alignment]) -> bool:
     """Whether a write, such as an edit, surely neither brought a gradient nor ended one. It reads only what differs."""
     if tx.state.parts["alignments"] != tx.base.parts["alignments"]:
         return False
-    old = _gradients(tx.base.apart_from(tx.state)).keys()
-    return bool(old) and old <= known.keys() and old == _gradients(tx.state.apart_from(tx.base)).keys()
-
-
-def _source_names(library: Snapshot) -> dict[str | None, str]:
-    return {row["source_id"]: row["name"] for batch in library.scan("sources") for row in batch.to_pylist()}
+    old = count_gradients(tx.base.apart_from(tx.state)).keys()
+    return bool(old) and old <= known.keys() and old == count_gradients(tx.state.apart_from(tx.base)).keys()
 
 
 def _named(library: Snapshot, name: str, gradients: list[Gradient]) -> list[Gradient]:
-    names = _source_names(library)
+    names = source_names(library)
     found = [g for g in gradients if name in (g.source_id, g.run, names.get(g.source_id))]
     if not found:
         cause = f'no source or run with retention times is called "{name}"'
@@ -140,7 +113,7 @@ def _record(tx: Transaction, found: Mapping[Gradient, Alignment], counts: Counts
 
 
 def _tell(library: Snapshot, found: Mapping[Gradient, Alignment]) -> None:
-    names = _source_names(library)
+    names = source_names(library)
     for gradient, each in found.items():
         name = printable(gradient.run or names.get(gradient.source_id) or "Spectra of no source")
         if each.method is None:

@@ -1,7 +1,6 @@
 """Which peptides tie one gradient to the iRT scale, and whether they can be believed."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,15 +8,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from specdb.alignment.curve import Curve, Floats, fit
+from specdb.alignment.gradients import LIBRARY, PREDICTOR, STANDARDS, STATED, Alignment
 from specdb.chem import proforma
 from specdb.chem.peptides import Peptides
 from specdb.errors import SpecdbError, input_error
 from specdb.formats.tables import Table
 from specdb.predict.retention import RetentionModel
-
-STANDARDS, LIBRARY, PREDICTOR = "standards", "library", "predictor"
-STATED = "stated"  # the source's own times are iRT
-GIVEN = "given"  # the source had a column `irt` beside its own times
 
 # The peptides that define the scale (Escher et al. 2012).
 IRT_STANDARDS = {
@@ -38,23 +34,6 @@ _FAR_OFF = 25.0  # many stated values that miss their anchors by this median, in
 _PEPTIDE_COLUMNS = "peptide", "modifiedpeptide", "sequence", "peptidesequence"
 
 Rows = NDArray[np.int64]
-
-
-@dataclass(frozen=True)
-class Alignment:
-    """A row of the table `alignments`. One with no method has a problem instead."""
-
-    method: str | None = None
-    curve: Curve | None = None
-    anchors: int | None = None
-    error: float | None = None
-    problem: str | None = None
-
-    def irt_at(self, times: Floats) -> Floats:
-        """NaN where there is no map."""
-        if self.curve:
-            return self.curve.irt_at(times).round(4)
-        return times if self.method == STATED else np.full(len(times), np.nan)
 
 
 def read_standards(path: Path) -> dict[str, float]:

@@ -6,8 +6,7 @@ from functools import partial
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb.alignment.anchors import GIVEN, Alignment
-from specdb.alignment.gradients import HAS_TIME, OWN_TIMES, Gradient, key_sql, keys_of, mapped
+from specdb.alignment.gradients import GIVEN, HAS_TIME, OWN_TIMES, Alignment, Gradient, key_sql, keys_of, mapped
 from specdb.arrays.tables import with_columns
 from specdb.store.schema import ION
 from specdb.store.transaction import Transaction

@@ -7,9 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from specdb.alignment import anchors
-from specdb.alignment.anchors import LIBRARY, STANDARDS, STATED, Alignment
 from specdb.alignment.curve import Floats
-from specdb.alignment.gradients import TIMES, Gradient
+from specdb.alignment.gradients import LIBRARY, STANDARDS, STATED, TIMES, Alignment, Gradient
 from specdb.arrays import ragged
 from specdb.arrays.statistics import rows_by_label
 from specdb.store.snapshot import Snapshot

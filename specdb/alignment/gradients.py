@@ -11,12 +11,33 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb.alignment.anchors import Alignment
 from specdb.alignment.curve import Curve, Floats
 from specdb.arrays import ragged
 from specdb.arrays.statistics import rows_by_label
 from specdb.store.imported import IMPORTED
 from specdb.store.snapshot import Snapshot
+
+# The methods of an alignment.
+STANDARDS, LIBRARY, PREDICTOR = "standards", "library", "predictor"
+STATED = "stated"  # the source's own times are iRT
+GIVEN = "given"  # the source had a column `irt` beside its own times
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """A row of the table `alignments`. One with no method has a problem instead."""
+
+    method: str | None = None
+    curve: Curve | None = None
+    anchors: int | None = None
+    error: float | None = None
+    problem: str | None = None
+
+    def irt_at(self, times: Floats) -> Floats:
+        """NaN where there is no map."""
+        if self.curve:
+            return self.curve.irt_at(times).round(4)
+        return times if self.method == STATED else np.full(len(times), np.nan)
 
 
 class Gradient(NamedTuple):

@@ -12,7 +12,7 @@ from specdb.system.paths import StrPath
 class Maintaining(LibraryBase):
     def info(self) -> dict[str, Any]:
         """The format version, the rows of each table, the sources, their alignments, the models, and what is stale."""
-        from specdb.alignment.aligning import described
+        from specdb.alignment.listing import described
         from specdb.store.summary import summarise
 
         return summarise(self._store) | {"alignments": described(self._store.snapshot)}

@@ -5,7 +5,7 @@ Each manifest has a copy in snapshots/, which its readers pin. A segment is remo
 
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -176,7 +176,7 @@ def _table_folders() -> list[str]:
 
 def _upgrade(folder: Path, states: list[Snapshot]) -> None:
     """Write each segment of an earlier format version anew, once for all the states that hold it."""
-    written: dict[Part, list[Segment]] = {}
+    written: dict[Part, Sequence[Part]] = {}
     for state in states:
         for table, parts in state.parts.items():
             for part in parts:

@@ -10,8 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb.alignment.anchors import GIVEN, Alignment
-from specdb.alignment.gradients import HAS_TIME, OWN_TIMES, Gradient, TimeScale, stored_alignments
+from specdb.alignment.gradients import GIVEN, HAS_TIME, OWN_TIMES, Alignment, Gradient, TimeScale, stored_alignments
 from specdb.arrays import ragged
 from specdb.arrays.tables import with_columns
 from specdb.chem.mobility import INVERSE_MOBILITY, ccs_of, inverse_mobility_of

@@ -12,8 +12,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb.alignment.aligning import align_new, is_aligned
+from specdb.alignment.aligning import align_new
 from specdb.alignment.gradients import TimeScale
+from specdb.alignment.listing import is_aligned
 from specdb.arrays import ragged
 from specdb.chem import instruments
 from specdb.chem.keys import KeySet, text_keys

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from specdb.alignment.aligning import is_aligned
+from specdb.alignment.listing import is_aligned
 from specdb.store.store import Store
 from specdb.store.transaction import Transaction
 from specdb.system.progress import log

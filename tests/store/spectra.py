@@ -77,6 +77,9 @@ def held_by(accession):
     return {"proteins": [accession], "is_proteotypic": True, "is_contaminant": False}
 
 
+LAB = hashlib.sha256(b"lab.msp").hexdigest()[:16]
+
+
 def fill(path):
     """A library with rows in every table: 20 measured ions, and 20 predictions of which 5 are measured too."""
     rows = [measured(sequence(i), 4, retention_time=i / 2, rt_scale="minutes") for i in range(20)]
@@ -95,7 +98,7 @@ def fill(path):
         stored_reports=[{"sequence": sequence(1), "reported_proteins": ["P1"]}],
         stored_edits=[ion(sequence(99))],
         models=[{"model": "plain", "instrument_class": "hcd", "name": "w", "shape": [2], "values": [0.25, -1.0]}],
-        alignments=[{"rt_scale": "minutes", "method": "library", "times": [0, 10], "irts": [-20, 100]}],
+        alignments=[{"source_id": LAB, "rt_scale": "minutes", "method": "given"}],
         metadata=[{"key": "title", "value": "Simulated"}],
     )
     return path
