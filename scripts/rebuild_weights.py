@@ -4,7 +4,7 @@
 
 Three wide networks learn from the measured libraries, each lab under a source of its own. The small shipped network
 then learns from what they predict for simulated peptides, averaged over the labs, and for labelled peptides from
-MS²PIP's TMT model. PYTHON is an interpreter that has ms2pip 4.1. It all takes about twenty minutes on one core.
+MS²PIP's TMT model. PYTHON is an interpreter that has ms2pip 4.1. It all takes about a quarter of an hour on one core.
 No sequence that benchmarks/prediction.py tests on is learned from.
 """
 
