@@ -48,6 +48,7 @@ def neighbors(before: NDArray[np.int64], after: NDArray[np.int64], gap: int) -> 
 class Network:
     arrays: Mapping[str, Matrix]
     starts: Matrix  # by letter and the two distances
+    first_products: Matrix  # `starts` times the first convolution's weights for a left neighbor, itself and a right one
     modifications: NDArray[np.int64]  # the keys of those that it has learned
 
     @staticmethod
@@ -58,18 +59,20 @@ class Network:
     @classmethod
     def of(cls, arrays: Mapping[str, Matrix]) -> "Network":
         starts = arrays["letters"][:, None, None] + arrays["before"][:, None] + arrays["after"]
-        return cls(arrays, starts.reshape(-1, starts.shape[-1]), array_keys(arrays["modifications"]))
+        starts = starts.reshape(-1, starts.shape[-1])
+        first_products = np.array([product(starts, matrix) for matrix in np.split(arrays["kernels"][0], 3)])
+        return cls(arrays, starts, first_products, array_keys(arrays["modifications"]))
 
     def read(self, chemistry: Chemistry, context: NDArray) -> Reading:
         before, after = distances(chemistry)
         state = self._start(chemistry, before, after)
         change = np.empty_like(state[:-1])
-        for layer, (matrix, bias) in enumerate(zip(self.arrays["kernels"], self.arrays["biases"], strict=True)):
-            near = neighbors(before, after, 2**layer)
+        for layer in range(1, len(self.arrays["kernels"])):
+            matrix, near = self.arrays["kernels"][layer], neighbors(before, after, 2**layer)
             for start in range(0, len(near), _ROWS):
                 rows = slice(start, start + _ROWS)
                 product(state.take(near[rows], axis=0).reshape(-1, len(matrix)), matrix, out=change[rows])
-            _add_rectified(state, change, bias)
+            _add_rectified(state, change, self.arrays["biases"][layer])
         first, last = chemistry.offsets[:-1], chemistry.offsets[1:] - 1
         pooled = _sums(state, chemistry.offsets) / np.sqrt(16 * chemistry.lengths, dtype=np.float32)[:, None]
         features = np.hstack([pooled, state[first], state[last], context], dtype=np.float32)
@@ -79,14 +82,37 @@ class Network:
         return Reading(values, features)
 
     def _start(self, chemistry: Chemistry, before: NDArray[np.int64], after: NDArray[np.int64]) -> Matrix:
-        """A row for each residue, and a last one of zeros."""
+        """A row for each residue after the first convolution, and a last one of zeros.
+
+        That convolution's product is linear in `starts`, so it is looked up. Only modifications are multiplied.
+        """
         rows = (chemistry.tokens * (REACH + 1) + np.minimum(before, REACH)) * (REACH + 1) + np.minimum(after, REACH)
         state = self.starts.take(np.append(rows, 0), axis=0)
         state[-1] = 0
-        if len(chemistry.places):
+        change = _looked_up(self.first_products, rows, neighbors(before, after, 1))
+        if len(places := chemistry.places):
             own = self.arrays["own"][chemistry.slots(self.modifications)]
-            np.add.at(state, chemistry.places, product(chemistry.traits, self.arrays["traits"]) + own)
+            added = product(chemistry.traits, self.arrays["traits"]) + own
+            np.add.at(state, places, added)
+            # A residue is the left neighbor of the one after it, and the right neighbor of the one before.
+            reached = (1, after[places] > 0), (0, slice(None)), (-1, before[places] > 0)
+            for matrix, (step, inside) in zip(np.split(self.arrays["kernels"][0], 3), reached, strict=True):
+                np.add.at(change, places[inside] + step, product(added, matrix)[inside])
+        _add_rectified(state, change, self.arrays["biases"][0])
         return state
+
+
+@kernel
+def _looked_up(tables: Matrix, rows: NDArray, near: NDArray) -> Matrix:
+    """For each residue, the sum over its neighbors of that side's table at the neighbor's row."""
+    sums = np.zeros((len(rows), tables.shape[2]), np.float32)
+    for residue in range(len(rows)):
+        for side in range(len(tables)):
+            if near[residue, side] >= 0:
+                entry, total = tables[side, rows[near[residue, side]]], sums[residue]
+                for k in range(len(total)):
+                    total[k] += entry[k]
+    return sums
 
 
 @kernel
