@@ -36,9 +36,9 @@ from specdb.predict.settings import Acquisition
 from specdb.predict.training import LETTER_INDEX, residues_before
 
 # The training scripts read the same data, to keep the test sequences out.
-sys.path.insert(0, str(Path(__file__).parents[1] / "scripts"))
-from fragment_data import proteometools, qe_annotated, tmt_matches
-from fragment_labels import ms2pip
+sys.path.insert(0, str(Path(__file__).parents[1] / "scripts" / "fragments"))
+from labels import ms2pip
+from spectra import proteometools, qe_annotated, tmt_matches
 
 LIBRARIES = ("hela-hcd", "milk-hcd", "mouse-human-iontrap", "phospho-hcd")
 LONGEST = {2: 20, 3: 30}

@@ -25,8 +25,8 @@ def evaluation_lines(evaluation: Json) -> Iterator[str]:
             columns = [rows_of(figures) for figures in result["models"].values()]
             keys = sorted({key for column in columns for key in column})
             if keys:
-                yield "\n" + _row(title, heads)
-                yield from (_row(f"  {key[1]}", [column.get(key, "-") for column in columns]) for key in keys)
+                yield "\n" + _row(title, heads, heads)
+                yield from (_row(f"  {key[1]}", [column.get(key, "-") for column in columns], heads) for key in keys)
         for group in result["hamming"][:1]:
             yield "\nJi: cosine of library pairs by Hamming distance, charge {charge}, length {length}".format(**group)
             yield "  " + "  ".join(f"{point['distance']}: {point['cosine']:.2f}" for point in group["by_distance"])
@@ -34,8 +34,8 @@ def evaluation_lines(evaluation: Json) -> Iterator[str]:
     yield from evaluation["notes"]
 
 
-def _row(label: str, cells: list[str]) -> str:
-    return f"{label:<46}" + "".join(f"{cell:>12}" for cell in cells)
+def _row(label: str, cells: list[str], heads: list[str]) -> str:
+    return f"{label:<46}" + "".join(cell.rjust(max(len(head) + 2, 12)) for cell, head in zip(cells, heads, strict=True))
 
 
 def _cell(value: float | None, form: str = ".3f") -> str:

@@ -6,7 +6,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
-from fragment_teachers import Teachers, norms
+from teachers import Teachers, norms
 
 from specdb.arrays import ragged
 from specdb.chem.peptides import Peptides

@@ -1,6 +1,6 @@
 """Rebuild the shipped fragment model from the data that specdb/predict/weights/CREDITS.md lists.
 
-    python scripts/rebuild_weights.py [DATA] --ms2pip PYTHON
+    python scripts/fragments/train.py [DATA] --ms2pip PYTHON
 
 Three wide networks learn from the measured libraries, each lab under a source of its own. The small shipped network
 then learns from what they predict for simulated peptides, averaged over the labs, and for labelled peptides from
@@ -14,9 +14,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from fragment_data import tested_sequences, training_libraries, untested
-from fragment_labels import LABELS, by_analogy, with_ms2pip
-from fragment_teachers import Teachers, examples_of, trained, usable, with_energies
+from labels import LABELS, by_analogy, with_ms2pip
+from spectra import tested_sequences, training_libraries, untested
+from teachers import Teachers, examples_of, trained, usable, with_energies
 
 from specdb.arrays import ragged
 from specdb.chem.instruments import HCD, ION_TRAP
