@@ -47,7 +47,7 @@ def neighbors(before: NDArray[np.int64], after: NDArray[np.int64], gap: int) -> 
 @dataclass(frozen=True, eq=False)
 class Network:
     arrays: Mapping[str, Matrix]
-    starts: Matrix  # by letter and the two distances
+    starts: Matrix  # by letter and the two distances, and a last row of zeros
     first_products: Matrix  # `starts` times the first convolution's weights for a left neighbor, itself and a right one
     modifications: NDArray[np.int64]  # the keys of those that it has learned
 
@@ -59,7 +59,7 @@ class Network:
     @classmethod
     def of(cls, arrays: Mapping[str, Matrix]) -> "Network":
         starts = arrays["letters"][:, None, None] + arrays["before"][:, None] + arrays["after"]
-        starts = starts.reshape(-1, starts.shape[-1])
+        starts = np.pad(starts.reshape(-1, starts.shape[-1]), ((0, 1), (0, 0)))
         first_products = np.array([product(starts, matrix) for matrix in np.split(arrays["kernels"][0], 3)])
         return cls(arrays, starts, first_products, array_keys(arrays["modifications"]))
 
@@ -87,9 +87,9 @@ class Network:
         That convolution's product is linear in `starts`, so it is looked up. Only modifications are multiplied.
         """
         rows = (chemistry.tokens * (REACH + 1) + np.minimum(before, REACH)) * (REACH + 1) + np.minimum(after, REACH)
-        state = self.starts.take(np.append(rows, 0), axis=0)
-        state[-1] = 0
-        change = _looked_up(self.first_products, rows, neighbors(before, after, 1))
+        rows = np.append(rows, len(self.starts) - 1)
+        state = self.starts.take(rows, axis=0)
+        change = _looked_up(self.first_products, rows[neighbors(before, after, 1)])
         if len(places := chemistry.places):
             own = self.arrays["own"][chemistry.slots(self.modifications)]
             added = product(chemistry.traits, self.arrays["traits"]) + own
@@ -103,15 +103,13 @@ class Network:
 
 
 @kernel
-def _looked_up(tables: Matrix, rows: NDArray, near: NDArray) -> Matrix:
-    """For each residue, the sum over its neighbors of that side's table at the neighbor's row."""
-    sums = np.zeros((len(rows), tables.shape[2]), np.float32)
-    for residue in range(len(rows)):
-        for side in range(len(tables)):
-            if near[residue, side] >= 0:
-                entry, total = tables[side, rows[near[residue, side]]], sums[residue]
-                for k in range(len(total)):
-                    total[k] += entry[k]
+def _looked_up(tables: Matrix, near: NDArray) -> Matrix:
+    """For each residue, the sum of the three tables at the rows that `near` gives."""
+    sums = np.empty((len(near), tables.shape[2]), np.float32)
+    for residue in range(len(near)):
+        left, own, right = np.uint64(near[residue, 0]), np.uint64(near[residue, 1]), np.uint64(near[residue, 2])
+        for k in range(tables.shape[2]):
+            sums[residue, k] = tables[0, left, k] + tables[1, own, k] + tables[2, right, k]
     return sums
 
 
