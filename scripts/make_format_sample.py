@@ -15,6 +15,8 @@ from contextlib import chdir
 from pathlib import Path
 from types import SimpleNamespace
 
+import pyarrow as pa
+
 import specdb
 from specdb.store import schema
 
@@ -38,6 +40,17 @@ def fill(library: specdb.Library, rng: random.Random) -> list[str]:
     rows = (f"lab.mgf\t{scan}\t2\t{p.replace('C', 'C[+57.021464]')}\n" for scan, p in enumerate(built * 2, 1))
     Path("lab.ssl").write_text("file\tscan\tcharge\tsequence\n" + "".join(rows), encoding="utf-8")
     library.build("lab.ssl", simulated.write_mgf(Path("lab.mgf"), built * 2, rng), instrument_class="hcd")
+    # An aligned source with mobilities, a prediction that gives way, an edit, and a user's table.
+    rows_of_table = [
+        {"peptide": p.replace("C", "C[Carbamidomethyl]"), "charge": 3, "mz": [147.113], "intensity": [1.0]}
+        | {"retention_time": 10.0 * i, "rt_scale": "irt", "ion_mobility": 0.8 + i / 10, "genes": ["SIM1"]}
+        for i, p in enumerate(peptides[20:23])
+    ]
+    library.import_(pa.Table.from_pylist(rows_of_table), instrument_class="hcd")
+    again = simulated.write_msp(Path("again.msp"), imported[:1], rng)
+    library.import_(again, instrument_class="hcd", origin="predicted")
+    library.sql("DELETE FROM consensus_spectra WHERE irt = 20", write=True)
+    library.sql("CREATE TABLE reviewed AS SELECT peptide, 'größe' AS note FROM consensus_spectra", write=True)
     fasta = simulated.write_fasta(Path("simulated.fasta"), proteins)
     library.predict(fasta=fasta, missed_cleavages=0, charges=(2,), max_variable_mods=1)
     library.decoys()
@@ -62,7 +75,8 @@ def main() -> None:
         recorded: dict[str, object] = {"simulated_from": peptides}
         for name in (samples.FOLDER, samples.PACKED):
             with specdb.open(made / name) as library:
-                recorded[name] = {table: samples.content(library, table) for table in schema.current().tables}
+                tables = [*schema.current().tables, "reviewed"]
+                recorded[name] = {table: samples.content(library, table) for table in tables}
                 recorded["decoded"] = {view: samples.first_spectrum(library, view) for view in samples.DECODED}
                 recorded["matches"] = samples.matches(library, run)
         (made / samples.RECORD).write_text(json.dumps(recorded, indent=1) + "\n", encoding="utf-8")

@@ -80,6 +80,11 @@ TIMES = " UNION ALL ".join(
         {table != "stored_predictions"} AS is_measured FROM {table} WHERE {where}"""
     for table, where in OWN_TIMES.items()
 )
+# So the scale stays as it is while the library grows. Of several runs, the largest stands for their source.
+_FIRST_ALIGNED = """
+    SELECT a.* FROM alignments a LEFT JOIN sources USING (source_id) WHERE method IS NOT NULL
+    ORDER BY added, spectra DESC, source_id, run, rt_scale LIMIT 1
+"""
 
 
 def stored_alignments(library: Snapshot) -> dict[Gradient, Alignment]:
@@ -105,15 +110,14 @@ def mapped(alignments: Mapping[Gradient, Alignment], keys: pa.ChunkedArray, time
 
 @dataclass(frozen=True)
 class TimeScale:
-    """The scale of predicted times: the minutes of the library's largest aligned gradient, or else iRT."""
+    """The scale of predicted times: the minutes of the library's first aligned source, or else iRT."""
 
     curve: Curve | None = None
 
     @classmethod
     def of(cls, library: Snapshot) -> "TimeScale":
-        rows = (row for batch in library.scan("alignments") for row in batch.to_pylist() if row["method"])
-        largest = max(rows, key=lambda r: (r["spectra"] or 0, r["source_id"] or "", r["run"] or ""), default=None)
-        return cls(_alignment(largest).curve if largest and largest["rt_scale"] == "minutes" else None)
+        rows = library.query(_FIRST_ALIGNED).to_pylist() if library.count("alignments") else []
+        return cls(_alignment(rows[0]).curve if rows and rows[0]["rt_scale"] == "minutes" else None)
 
     @property
     def name(self) -> str:

@@ -14,8 +14,8 @@ from specdb.store.store import Store
 
 _FIELDS = (
     "precursor_mz", "reported_mz", "origin", "instrument_class", "fragmentation", "analyzer", "collision_energy",
-    "retention_time", "rt_scale", "ion_mobility", "proteins", "genes", "method", "replicates", "quality", "model",
-    "confidence", "score", "q_value", "run", "scan", "source", "source_record",
+    "retention_time", "rt_scale", "irt", "ion_mobility", "mobility_unit", "ccs", "proteins", "genes", "method",
+    "replicates", "quality", "model", "confidence", "score", "q_value", "run", "scan", "source", "source_record",
 )  # fmt: skip
 _ORIGINS = {"consensus_spectra": "measured", "predicted_spectra": "predicted", "replicate_spectra": "replicate"}
 _BAR = 30

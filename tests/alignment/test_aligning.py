@@ -170,7 +170,7 @@ def test_a_lab_s_own_standards(library, tmp_path):
         library.align(standards=table)
 
 
-def test_predictions_are_timed_in_the_largest_gradient_and_an_unaligned_source_teaches_nothing(library, tmp_path):
+def test_predictions_are_timed_in_the_first_gradient_and_an_unaligned_source_teaches_nothing(library, tmp_path):
     add(library, "a.msp", STANDARDS, short)
     (tmp_path / "ions.txt").write_text("YLYEIAR/2\n", encoding="utf-8")
     library.predict(peptides=tmp_path / "ions.txt", model="adhoc")
@@ -182,6 +182,24 @@ def test_predictions_are_timed_in_the_largest_gradient_and_an_unaligned_source_t
     add(library, "b.msp", PEPTIDES, long)
     library.predict(model="adhoc")
     assert library.sql("SELECT retention_time, rt_scale, irt FROM predicted_spectra").arrow().to_pylist() == [before]
+
+
+def test_a_larger_source_leaves_the_scale_of_predicted_times_alone(library, tmp_path):
+    add(library, "a.msp", STANDARDS, short)
+    add(library, "b.msp", [*A[:20], *STANDARDS], long)
+    (tmp_path / "ions.txt").write_text("YLYEIAR/2\n", encoding="utf-8")
+    library.predict(peptides=tmp_path / "ions.txt", model="adhoc")
+    assert column(library, "retention_time - 0.2 * irt", "predicted_spectra") == {
+        "YLYEIAR": pytest.approx(12, abs=0.01)
+    }
+
+
+def test_diff_leaves_out_what_is_derived(library, tmp_path):
+    add(library, "c.msp", B[:30], long)
+    library.pack(tmp_path / "before.specdb")
+    add(library, "a.msp", [*A, *STANDARDS], short)
+    assert None not in column(library, "irt").values()
+    assert set(library.diff(tmp_path / "before.specdb")["difference"].to_pylist()) == {"only_first"}
 
 
 def test_maps_travel_through_merge_subset_and_a_parquet_export(library, tmp_path):

@@ -29,7 +29,8 @@ _MOST_PEPTIDES = 2000
 _TABLES = {"measured": "consensus_spectra", "predicted": "predicted_spectra"}
 _FACTS = (
     "precursor_mz", "reported_mz", "instrument_class", "fragmentation", "analyzer", "collision_energy",
-    "retention_time", "rt_scale", "ion_mobility", "replicates", "method", "quality", "score", "model", "neighbor_score",
+    "retention_time", "rt_scale", "irt", "ion_mobility", "mobility_unit", "ccs", "replicates", "method", "quality",
+    "score", "model", "neighbor_score",
 )  # fmt: skip
 _EXAMPLE = """SELECT peptide, charge, precursor_mz, origin, confidence
 FROM hybrid_library

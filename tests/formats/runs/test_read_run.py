@@ -52,7 +52,7 @@ def test_a_truncated_run_is_refused(tmp_path, suffix):
         ("Name: PEPTIDE/2\nNum peaks: 1\n100 1\n", "it is an MSP or sptxt spectral library, not a run"),
         ("<?xml version='1.0'?><msms_pipeline_analysis/>", "it is a pepXML file"),
         ("<!DOCTYPE html><html>Not found</html>", "it is a web page"),
-        ("SQLite format 3\0", "blib or dlib"),
+        ("SQLite format 3\0", "blib, dlib or PQP"),
         ("scan,mz\n1,2\n", "it is not a run that specdb reads"),
         ("H\tExtractor\tx\nS\t1\t1\n100 1\n", "it is an MS1 file"),
         (" \n\n", "the file is empty"),
