@@ -95,7 +95,7 @@ class Network:
             added = product(chemistry.traits, self.arrays["traits"]) + own
             np.add.at(state, places, added)
             # A residue is the left neighbor of the one after it, and the right neighbor of the one before.
-            reached = (1, after[places] > 0), (0, slice(None)), (-1, before[places] > 0)
+            reached = (1, after[places] > 0), (0, np.ones(len(places), bool)), (-1, before[places] > 0)
             for matrix, (step, inside) in zip(np.split(self.arrays["kernels"][0], 3), reached, strict=True):
                 np.add.at(change, places[inside] + step, product(added, matrix)[inside])
         _add_rectified(state, change, self.arrays["biases"][0])
