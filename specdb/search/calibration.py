@@ -69,7 +69,8 @@ def calibrated(group: Group, confident: pa.Table, settings: SearchSettings) -> G
         queries = with_columns(queries, calibrated_mz=queries["calibrated_mz"].to_numpy() / (1 + offsets * 1e-6))
         errors = errors - offsets[own]
         narrow = _rounded(8 * centre_and_spread(errors)[1], 20, 100)
-        strays = np.sum(np.abs(errors) > narrow.ppm)
+        # A few wrong matches come before the first decoy. They fit worse than chance, and have any mass error.
+        strays = np.sum((np.abs(errors) > narrow.ppm) & (confident["likelihood"].to_numpy() > 0))
         # Only rescoring weighs a precursor's error, and without that a wide window costs more than it brings.
         widen = settings.rescore and strays >= max(_STRAY_SHARE * len(confident), _FEWEST_STRAYS)
         plan = replace(plan, precursor_tol=_WIDE_PRECURSOR if widen else narrow)
