@@ -27,6 +27,7 @@ def commands(arguments: argparse.Namespace, library: Path) -> list[list[object]]
         ["exporting"],
         ["reading", data],
         ["prediction", data, "--ms2pip", arguments.ms2pip or python],
+        ["coordinates", data],
         ["neighbors", data],
         ["building", data],
         ["alignment", data],

@@ -89,7 +89,8 @@ def tested(values: Values) -> tuple[list[str], NDArray]:
 def retention(options: argparse.Namespace) -> None:
     measured = measured_times(options.data)
     print("Pearson's r with the measured minutes.\n\n| Data | Peptides | specdb | DeepLC |\n|---|---|---|---|")
-    for name, times in measured.items():
+    tenth = {peptide: time for peptide, time in measured["hela-hcd"].items() if TABLES.is_test(peptide)}
+    for name, times in {"hela-hcd, test tenth": tenth, **measured}.items():
         both = predicted_irt(list(times)), peer(options.peer_python, "deeplc", [f"{each}/2" for each in times])
         figures = " | ".join(f"{np.corrcoef(each, list(times.values()))[0, 1]:.4f}" for each in both)
         print(f"| {name} | {len(times):,} | {figures} |", flush=True)

@@ -82,6 +82,7 @@ class Net(nn.Module):
         return torch.from_numpy(inputs) @ torch.cat(list(self.tables.values()))
 
     def arrays(self) -> dict[str, np.ndarray]:
+        """What ships is the mean of the sources' outputs, so that the largest table does not decide alone."""
         found = dict(self.tables) | {
             "kernels": torch.stack([layer.weight.T for layer in self.convolutions]),
             "biases": torch.stack([layer.bias for layer in self.convolutions]),
@@ -89,7 +90,7 @@ class Net(nn.Module):
             "hidden_bias": self.hidden.bias,
             "last": self.last.weight.T,
             "last_bias": self.last.bias,
-            "output": self.output.weight[0],
+            "output": self.output.weight[0] + self.differences.mean(0),
             "output_bias": self.output.bias,
         }
         arrays = {name: tensor.detach().contiguous().numpy() for name, tensor in found.items()}

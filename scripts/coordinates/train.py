@@ -22,15 +22,17 @@ from specdb.predict import mobility, retention, weights
 from specdb.predict.coordinates.chemistry import Chemistry
 from specdb.predict.coordinates.network import Network
 
-PLANS = {"retention": fitting.Plan(64, 3, 64, 7_000, 0.05), "mobility": fitting.Plan(32, 3, 64, 12_000, 0.05)}
+PLANS = {"retention": fitting.Plan(32, 3, 64, 12_000, 0.05), "mobility": fitting.Plan(32, 3, 64, 12_000, 0.05)}
 
 
 def retention_examples(data: Path, rng: np.random.Generator) -> fitting.Examples:
     parts = tables.for_training(list(tables.retention_times(data).values()), tables.benchmarked(data))
-    parts.append(teacher.modified_times(parts[0], rng))
+    taught = teacher.modified_times(parts[0], rng)
+    # Every table's output must learn the taught modifications, since their mean is what ships.
+    sources = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+    sources, parts = np.append(sources, np.arange(len(taught)) % len(parts)), [*parts, taught]
     peptides = Peptides.parse([peptide for part in parts for peptide in part])
     irt = np.float32([value for part in parts for value in part.values()])
-    sources = np.repeat([*range(len(parts) - 1), 0], [len(part) for part in parts])
     context = retention.context(Chemistry.of(peptides))
     return fitting.Examples(peptides, context, (irt - retention.CENTRE) / retention.UNIT, sources, np.ones(len(irt)))
 
@@ -53,7 +55,8 @@ def require_same(net: fitting.Net, arrays: dict[str, np.ndarray], examples: fitt
     """The product's network and PyTorch's are written apart."""
     rows = np.arange(0, len(examples.targets), 500)
     chemistry, context = Chemistry.of(examples.peptides.take(rows)), examples.context[rows]
-    theirs = net(chemistry, context, examples.sources[rows])[0].detach().numpy()
+    outputs = [net(chemistry, context, np.full(len(rows), source))[1] for source in range(len(net.differences))]
+    theirs = torch.stack(outputs).mean(0).detach().numpy()
     np.testing.assert_allclose(Network.of(arrays).read(chemistry, context).values, theirs, atol=1e-3)
 
 

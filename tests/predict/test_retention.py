@@ -45,7 +45,7 @@ def test_the_standards_come_out_at_their_defined_values():
 
 def test_it_follows_a_real_gradient(shared):
     table = pa.Table.from_batches(read_library(shared / "data/libraries/hela-hcd.msp.gz"))
-    assert np.corrcoef(SHIPPED.predict(Peptides.parse(table["peptide"])), table["retention_time"])[0, 1] > 0.965
+    assert np.corrcoef(SHIPPED.predict(Peptides.parse(table["peptide"])), table["retention_time"])[0, 1] > 0.967
 
 
 @pytest.mark.parametrize(
