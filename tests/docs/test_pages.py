@@ -41,7 +41,7 @@ def test_commands_flags_and_scripts_exist(page):
     for script in re.findall(r"\b(?:benchmarks|scripts)/[\w/]+\.py", page.read_text(encoding="utf-8")):
         known |= flags_in((ROOT / script).read_text(encoding="utf-8"))
     for code in code_of(page):
-        if match := re.match(r"specdb ([a-z]+)", code):
+        if match := re.match(r"specdb ([a-z][a-z-]*)", code):
             assert flags_in(code) <= flags_of(COMMANDS[match[1]]), code
         elif code.startswith(("--", "python benchmarks/", "python scripts/")) or code.partition(" ")[0] in COMMANDS:
             assert flags_in(code) <= known, code
