@@ -12,7 +12,9 @@ from specdb.alignment.gradients import LIBRARY, PREDICTOR, STANDARDS, STATED, Al
 from specdb.chem import proforma
 from specdb.chem.peptides import Peptides
 from specdb.errors import SpecdbError, input_error
-from specdb.formats.tables import Table
+from specdb.formats import source
+from specdb.formats.safe_text import printable
+from specdb.formats.tables import Table, find_header
 from specdb.predict.retention import RetentionModel
 
 # The peptides that define the scale (Escher et al. 2012).
@@ -39,7 +41,9 @@ Rows = NDArray[np.int64]
 def read_standards(path: Path) -> dict[str, float]:
     """The peptides and the iRT values of a table with those two columns."""
     irts: dict[str, float] = {}
-    for rows in Table(path, lambda keys: "irt" in keys and not keys.isdisjoint(_PEPTIDE_COLUMNS)).batches():
+    if not find_header(source.head(path), _names_standards):
+        raise input_error(path, "no row names the columns `peptide` and `irt`")
+    for rows in Table(path, _names_standards).batches():
         for place, cause in rows.faults.items():
             raise input_error(path, cause, at=f"line {rows.lines[place]}")
         peptides, values = rows.text(*_PEPTIDE_COLUMNS).to_pylist(), rows.numbers("irt")[0]
@@ -51,10 +55,14 @@ def read_standards(path: Path) -> dict[str, float]:
                 if irts.setdefault(peptide, irt) != irt:
                     raise SpecdbError(f"an earlier line gives {peptide} another iRT")
             except SpecdbError as error:
-                raise input_error(path, str(error), at=f"line {line}", fix="Nothing was aligned.") from None
+                raise input_error(path, printable(str(error)), at=f"line {line}", fix="Nothing was aligned.") from None
     if len(irts) < _FEWEST_MEASURED:
         raise input_error(path, f"it gives {len(irts)} peptides, and an alignment takes {_FEWEST_MEASURED}")
     return irts
+
+
+def _names_standards(keys: set[str]) -> bool:
+    return "irt" in keys and not keys.isdisjoint(_PEPTIDE_COLUMNS)
 
 
 def align(peptides: pa.Array, times: Floats, rt_scale: str | None, known: Mapping[str, Floats]) -> Alignment:
