@@ -157,6 +157,15 @@ def test_a_reference_sets_the_scale_and_what_was_predicted_goes_stale(library, t
         library.align(reference="c.msp")
 
 
+def test_a_decoy_gets_the_irt_that_its_target_gets(library):
+    add(library, "b.msp", B, short)
+    library.decoys()
+    (table := library.path.parent / "own.tsv").write_text("peptide\tirt\n" + "".join(f"{p}\t{IRTS[p]}\n" for p in B))
+    library.align(standards=table)
+    decoys = column(library, "irt", "(SELECT target AS peptide, irt FROM decoy_spectra)")
+    assert (decoys, library.info()["stale"]) == (true(B), [])
+
+
 def test_a_lab_s_own_standards(library, tmp_path):
     add(library, "b.msp", B, short)
     with pytest.raises(SpecdbError, match=r'the reference "b\.msp" cannot be aligned'):
