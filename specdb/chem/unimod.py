@@ -11,6 +11,8 @@ from importlib.resources import files
 
 N_TERM = "N-term"
 C_TERM = "C-term"
+# Unimod lists a reagent once, under the first kit that had it.
+_KITS = {"tmt10plex": "tmt6plex", "tmt11plex": "tmt6plex", "tmt16plex": "tmtpro", "tmt18plex": "tmtpro"}
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,7 @@ def _names() -> dict[str, Modification]:
     names = {m.full_name.lower(): m for m in reversed(entries())}
     names |= {row["interim_name"].lower(): m for row, m in zip(_rows(), entries(), strict=True)}
     names |= {m.name.lower(): m for m in reversed(entries())}
+    names |= {kit: names[reagent] for kit, reagent in _KITS.items()}
     return names | {f"unimod:{m.accession}": m for m in entries()}
 
 

@@ -68,3 +68,16 @@ def test_the_command_reads_arguments_or_stdin(cli):
 def test_the_command_names_a_bad_line_and_prints_nothing(cli):
     done = cli("predict-spectra", stdin="PEPTIDEK/2\n\nPEPTIDEK\n")
     assert (done.exit_code, done.stdout) == (1, "") and "<stdin>, line 3" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("kit", "name"),
+    [("TMT10plex", "TMT6plex"), ("tmt11plex", "TMT6plex"), ("TMT16plex", "TMTpro"), ("TMT18plex", "TMTpro")],
+)
+def test_a_tmt_kit_is_known_by_the_name_on_its_box(tmp_path, kit, name):
+    peptide = f"[{name}]-LVNELTEFAK[{name}]"
+    assert specdb.predict_spectra(f"[{kit}]-LVNELTEFAK[{kit}]/2")["peptide"].to_pylist() == [peptide]
+    (tmp_path / "one.fasta").write_text(">P1\nLVNELTEFAK\n")
+    with specdb.open(tmp_path / "lib", create=True) as library:
+        library.predict(fasta=tmp_path / "one.fasta", charges=[2], fixed_mods=[f"{kit}@K", f"{kit}@N-term"])
+        assert library.sql("SELECT peptide FROM predicted_spectra").arrow()[0].to_pylist() == [peptide]
