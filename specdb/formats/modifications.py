@@ -29,8 +29,7 @@ _SYNONYMS = {
     "potassium": "Cation:K", "calcium": "Cation:Ca[II]", "magnesium": "Cation:Mg[II]", "zinc": "Cation:Zn[II]",
     "fe[ii]": "Cation:Fe[II]", "fe[iii]": "Cation:Fe[III]", "cu[i]": "Cation:Cu[I]", "succinylation": "Succinyl",
     "trimethylation": "Trimethyl", "dimethylation": "Dimethyl", "crotonylation": "Crotonyl", "butyrylation": "Butyryl",
-    "malonylation": "Malonyl", "nitrosylation": "Nitrosyl", "tmt10plex": "TMT6plex",
-    "tmt10": "TMT6plex", "tmt11plex": "TMT6plex", "tmt16plex": "TMTpro", "tmt18plex": "TMTpro", "tmt_pro": "TMTpro",
+    "malonylation": "Malonyl", "nitrosylation": "Nitrosyl", "tmt10": "TMT6plex", "tmt_pro": "TMTpro",
     "itraq": "iTRAQ4plex", "pyro-glu": "Gln->pyro-Glu", "pyro_glu": "Glu->pyro-Glu", "glu to pyroglu": "Glu->pyro-Glu",
     "pyro-cmc": "Pyro-carbamidomethyl", "icat_light": "ICAT-C", "icat_heavy": "ICAT-C:13C(9)",
     "lys8": "Label:13C(6)15N(2)", "arg10": "Label:13C(6)15N(4)", "lys4": "Label:2H(4)", "arg6": "Label:13C(6)",
@@ -46,7 +45,7 @@ _USUAL = {
     "Dimethyl": "nKR", "Label:13C(6)15N(2)": "K", "Label:13C(6)15N(4)": "R", "Label:13C(6)": "KR", "Label:2H(4)": "K",
     "Methylthio": "C", "Propionamide": "C", "Amidated": "c",
 }  # fmt: skip
-_ONLY_AT_THE_START = ("Gln->pyro-Glu", "Glu->pyro-Glu", "Pyro-carbamidomethyl", "Ammonia-loss")
+ONLY_AT_THE_START = ("Gln->pyro-Glu", "Glu->pyro-Glu", "Pyro-carbamidomethyl", "Ammonia-loss")
 _SITE_NOTE = re.compile(r"\s+on\s+\S+$|\s*\([A-Za-z -]+\)$|\[[A-Za-z_ -]+\]$|@.*$")
 
 
@@ -139,7 +138,7 @@ def _usual(place: str, residue: str, first: bool, last: bool) -> list[tuple[Modi
 
     def on(letter: str) -> list[Modification]:
         names = [name for name, sites in _USUAL.items() if letter in sites]
-        return [m for name in names if (first or name not in _ONLY_AT_THE_START) and (m := unimod.by_name(name))]
+        return [m for name in names if (first or name not in ONLY_AT_THE_START) and (m := unimod.by_name(name))]
 
     own, start, end = on(residue), on("n") * first, on("c") * last
     if place in (N_TERM, C_TERM):

@@ -17,7 +17,7 @@ from specdb.formats.libraries.entries import SMALL_MOLECULE, Entry
 from specdb.formats.libraries.labels import given_labels, labels_like
 from specdb.formats.libraries.mirrored import split_attributes
 from specdb.formats.libraries.writing import Row, Writing
-from specdb.formats.protein_lists import leading_name
+from specdb.formats.protein_lists import leading_name, split_proteins
 from specdb.formats.safe_text import one_line
 from specdb.formats.spellings import Spellings
 
@@ -132,8 +132,9 @@ def describe(entry: Entry, sections: list[Section], sets: Sets, spelling: Spelli
             if accession in (_ION[:10], "MS:1003169", _STRIPPED[:10], _CHARGE[:10], _NAME[:10]):
                 found[accession] = value
             elif accession == _PROTEIN[:10]:
-                proteins.append(leading_name(value))
-                if proteins[-1] != value.strip():
+                # A file that was converted from SpectraST's may keep its count of proteins, as in 1/P06733.
+                proteins += split_proteins(value)[0] if re.match(r"\d+/", value) else [leading_name(value)]
+                if leading_name(value) != value.strip():
                     entry.keep("ProteinDescription", value.partition(" ")[2])
             elif accession == _OTHER_NAME[:10]:
                 if value == "Nreps":  # as "2/6", it says more than the term for replicates did

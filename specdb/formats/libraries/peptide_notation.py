@@ -1,6 +1,8 @@
 """Many peptides at once, in the notation of a transition list. Python sees each distinct modified site only once."""
 
+from dataclasses import replace
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -10,8 +12,12 @@ from numpy.typing import NDArray
 from specdb.arrays import ragged
 from specdb.chem import proforma
 from specdb.chem.proforma import Peptide
-from specdb.chem.unimod import Modification
+from specdb.chem.unimod import C_TERM, N_TERM, Modification, mass_shift
+from specdb.formats.modifications import ONLY_AT_THE_START
 from specdb.formats.spellings import Spellings
+
+if TYPE_CHECKING:
+    from specdb.chem.peptides import Peptides
 
 DIANN, OPENMS, SPECTRONAUT = "diann", "openms", "spectronaut"
 
@@ -30,6 +36,8 @@ def spelled(texts: pa.StringArray, notation: str) -> tuple[pa.StringArray, NDArr
     from specdb.chem.peptides import Peptides  # Numba, which an import does without
 
     peptides = Peptides.parse(texts)
+    if notation == OPENMS:
+        peptides = _with_one_start(peptides)
     firsts, lasts = peptides.offsets[:-1], peptides.offsets[1:] - 1
     is_inexact = np.zeros(len(peptides), bool)
 
@@ -77,11 +85,33 @@ def _site(tags: str, letter: str, place: int, notation: str) -> tuple[str, bool]
     if notation == SPECTRONAUT:
         text = "".join(f"[{_spectronaut_name(modification, letter, place)}]" for modification in modifications)
     else:
-        text = "".join(f"(UniMod:{m.accession})" if m.accession else f"[{m.name}]" for m in modifications)
+        as_mass = notation == OPENMS and not _openms_can_name(modifications, letter, place)
+        written = [mass_shift(sum(m.mass for m in modifications))] if as_mass else modifications
+        text = "".join(f"(UniMod:{m.accession})" if m.accession else f"[{m.name}]" for m in written)
         text = "." * (notation == OPENMS and place in (_N_TERM, _C_TERM)) + text
     sequence, site = _PLACES[place][0].format(letter), _PLACES[place][1]
     read = Spellings().peptide(sequence[:site] + text + sequence[site:])
     return text, read == Peptide.of(sequence, [(site, modification) for modification in modifications])
+
+
+def _openms_can_name(modifications: list[Modification], letter: str, place: int) -> bool:
+    """OpenMS keeps one modification a site, and refuses a whole file for one that is not where Unimod has it."""
+    first, *others = modifications
+    if others or (first.name in ONLY_AT_THE_START and first.sites == {letter} and place > _FIRST):
+        return False
+    sites = {_N_TERM: {N_TERM}, _FIRST: {letter, N_TERM}, _LAST: {letter, C_TERM}, _C_TERM: {C_TERM}}
+    return not first.accession or bool(first.sites & sites.get(place, {letter}))
+
+
+def _with_one_start(peptides: "Peptides") -> "Peptides":
+    """To OpenMS a cyclised first residue is the N-terminus, so it joins any other modification of that."""
+    is_ring = np.array([any(f"[{name}]" in tag for name in ONLY_AT_THE_START) for tag in peptides.tags])
+    firsts, n_term, mods = peptides.offsets[:-1], peptides.n_term.copy(), peptides.mods.copy()
+    rows = np.flatnonzero((n_term > 0) & is_ring[mods[firsts]])
+    pairs, which = np.unique(np.c_[n_term[rows], mods[firsts[rows]]], axis=0, return_inverse=True)
+    n_term[rows], mods[firsts[rows]] = len(peptides.tags) + which.ravel(), 0
+    joined = (peptides.tags[terminal] + peptides.tags[ring] for terminal, ring in pairs)
+    return replace(peptides, n_term=n_term, mods=mods, tags=(*peptides.tags, *joined))
 
 
 def _spectronaut_name(modification: Modification, letter: str, place: int) -> str:

@@ -4,6 +4,7 @@ import re
 
 import pyarrow.parquet as pq
 import pytest
+from pyteomics import mass
 
 from tests.formats.libraries import made
 
@@ -97,3 +98,24 @@ def test_our_diann_library_has_the_columns_that_alphabase_writes_for_it(tmp_path
     kinds = {"string": "str", "int64": "int", "float": "float"}
     ours = pq.read_schema(made.write(ROWS, tmp_path, "diann-parquet"))
     assert [(field.name, kinds[str(field.type)]) for field in ours] == list(theirs)
+
+
+@pytest.mark.parametrize("format", ["openswath", "pqp"])
+def test_openms_weighs_the_sites_that_its_accessions_cannot_name(tmp_path, format):
+    openms = pytest.importorskip("pyopenms")
+    shifts = {
+        "[TMT6plex]-PEPTIDEK[Label:13C(6)15N(2)][TMT6plex]": 2 * 229.162932 + 8.014199,
+        "[Acetyl]-Q[Gln->pyro-Glu]PEPTIDEK": 42.010565 - 17.026549,
+        "C[Ammonia-loss][Carbamidomethyl]PEPTIDEK": 57.021464 - 17.026549,
+        "[Acetyl][Carbamyl]-SPEPTIDEK": 42.010565 + 43.005814,
+        "PEPA[Oxidation]TIDEK": 15.994915,
+        "PEPQ[Gln->pyro-Glu]TIDEK": -17.026549,
+    }
+    bare = {peptide: re.sub(r"\[.*?\]-?", "", peptide) for peptide in shifts}
+    rows = [ROWS[0] | {"peptide": peptide, "sequence": bare[peptide]} for peptide in shifts]
+    read = {
+        peptide.sequence: openms.AASequence.fromString(peptide.getMetaValue("full_peptide_name")).getMonoWeight()
+        for peptide in experiment_of(made.write(rows, tmp_path, format)).getPeptides()
+    }
+    weights = {bare[peptide]: mass.fast_mass(bare[peptide]) + shift for peptide, shift in shifts.items()}
+    assert read == pytest.approx(weights, abs=1e-3)

@@ -287,3 +287,9 @@ def test_a_library_and_a_run_read_the_same_charge(tmp_path, above, lines, charge
     text = f"{above}\nBEGIN IONS\nSEQ=LVNELTEFAK\n{lines}\n147.1 5\nEND IONS\n"
     assert made.read_text(tmp_path, text)[0]["charge"] == charge
     assert runs.read(tmp_path, text)[0]["charges"] == [charge]
+
+
+def test_mzspeclib_made_from_spectrast_has_no_count_in_its_accessions(tmp_path):
+    rows = [made.spectra(1)[0] | {"proteins": ["1/sp|P06733|ENOA_HUMAN", "A/PR/8/34_HA"]}]
+    [row] = made.read(made.write(rows, tmp_path, "mzspeclib"))
+    assert row["proteins"] == ["sp|P06733|ENOA_HUMAN", "A/PR/8/34_HA"]

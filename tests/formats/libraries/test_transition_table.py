@@ -20,7 +20,7 @@ def lines_of(path):
     "notation, texts",
     [
         (DIANN, ["(UniMod:1)M(UniMod:35)SK(UniMod:2)", "AK", "AS(UniMod:21)[+1.5]K"]),
-        (OPENMS, [".(UniMod:1)M(UniMod:35)SK.(UniMod:2)", "AK", "AS(UniMod:21)[+1.5]K"]),
+        (OPENMS, [".(UniMod:1)M(UniMod:35)SK.(UniMod:2)", "AK", "AS[+81.466331]K"]),
         (
             SPECTRONAUT,
             ["_[Acetyl (Protein N-term)]M[Oxidation (M)]SK[Amidated (C-term)]_", "_AK_", "_AS[Phospho (STY)][+1.5]K_"],
@@ -42,7 +42,7 @@ def test_the_peptides_that_would_be_misread_are_those_that_are(notation):
     texts, is_inexact = spelled(pa.array(map(str, peptides)), notation)
     misread = [Spellings().peptide(text) != peptide for text, peptide in zip(texts.to_pylist(), peptides, strict=True)]
     assert is_inexact.tolist() == misread
-    assert 0 < sum(misread) < 150
+    assert 0 < sum(misread) < (250 if notation == OPENMS else 150)  # most of these sites are not Unimod's
 
 
 @pytest.mark.parametrize("format", ["diann", "diann-parquet", "pqp"])
