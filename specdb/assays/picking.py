@@ -39,10 +39,9 @@ class Picker:
         """Lower is better. First come the flaws for which a peptide holds only a part of its protein's amount."""
         sequence = candidate["sequence"]
         is_whole, is_ragged = self._ends(sequence)
-        modifications = {modification.name for _, modification in proforma.parse(candidate["peptide"]).modifications}
         usual_charge = min(max(1 + sum(map(sequence.count, "KRH")), 2), 4)
         return (
-            any(self._cuts(sequence)) + (not is_whole) + bool(modifications - self._fixed),
+            any(self._cuts(sequence)) + (not is_whole) + self._is_minor_form(candidate["peptide"]),
             candidate["origin"] != "measured",
             is_ragged + bool(_UNSTABLE.search(sequence)) + (len(sequence) not in _GOOD_LENGTHS),
             -(candidate["replicates"] or 1),
@@ -52,6 +51,14 @@ class Picker:
             candidate["peptide"],
             candidate["charge"],
         )
+
+    def _is_minor_form(self, peptide: str) -> bool:
+        """Whether it has a variable modification, or lacks a fixed one, as a C that escaped alkylation does."""
+        parsed = proforma.parse(peptide)
+        sites, names = {site for site, _ in parsed.modifications}, {m.name for _, m in parsed.modifications}
+        bare = {letter for site, letter in enumerate(parsed.sequence, 1) if site not in sites}
+        is_lacking = any(bare.intersection(rule.residues) for rule in self._fixed if not rule.terminus)
+        return is_lacking or bool(names - {rule.modification.name for rule in self._fixed})
 
     def _ends(self, sequence: str) -> tuple[bool, bool]:
         """Whether the enzyme makes both ends, and whether it can also cut one residue further out, as in K|K|."""
@@ -76,5 +83,5 @@ class Picker:
         return cleavage_table(self.digestion.enzyme)
 
     @cached_property
-    def _fixed(self) -> set[str]:
-        return {ModRule.parse(rule).modification.name for rule in self.digestion.fixed_mods}
+    def _fixed(self) -> list[ModRule]:
+        return [ModRule.parse(rule) for rule in self.digestion.fixed_mods]

@@ -58,3 +58,10 @@ def test_an_inclusion_list_has_a_line_for_each_light_and_heavy_precursor(cli, li
     assert (light["Compound"], light["z"], heavy["z"]) == ("TWO DAFLGSFLYEYSR/2", "2", "2")
     mz = mass.fast_mass("DAFLGSFLYEYSR", charge=2)
     assert [float(light["m/z"]), float(heavy["m/z"])] == pytest.approx([mz, mz + 10.008269 / 2], abs=1e-4)
+
+
+def test_a_cysteine_that_escaped_alkylation_is_no_first_choice(tmp_path):
+    bare = lab.spectrum("EYEATLEECAK", proteins=["P00001"], replicates=9)
+    source = lab.write(tmp_path / "in.parquet", [bare, lab.spectrum(lab.GOOD[0], proteins=["P00001"], replicates=2)])
+    specdb.convert(source, tmp_path / "a.tsv", proteins="P00001", peptides_per_protein=1)
+    assert listed(tmp_path / "a.tsv") == [f"{lab.GOOD[0]}/2"]
