@@ -53,21 +53,24 @@ class Exporting(LibraryBase):
         store, request = self._store, requested(out, format, decoys, force, prefer_class, assay, options)
         if atomic.real(request.path).is_relative_to(self.path.resolve()):
             raise input_error(out, "it is the library itself, or lies within it", fix="Choose another place.")
-        selection = selected(store, where, attach, self.path)
-        predicted = selection.count("predicted")
-        if predicted and not (predictions or (request.rules and request.rules.proteins)):
-            if predicted == selection.count():
-                log.info("No measured spectrum is chosen, so the predicted ones are written.")
-            else:
-                log.info(f"{predicted:,} predicted spectra are left out: add them with --predictions.")
-                selection = replace(selection, predictions=False)
         if decoys and (not store.count("stored_decoys") or "decoys" in store.stale()):
             raise input_error(self.path, "its decoys are missing or out of date", fix="Make them with `specdb decoys`.")
         store.warn_if_unfinished()
         if store.count("replicate_spectra"):
             log.info("Each ion's consensus spectrum is written, and not its replicates.")
         with store.protected(), atomic.protecting(inputs_of(request, attach)), derived(store) as complete:
-            return export(selection if complete is store else replace(selection, store=complete), request)
+            selection = selected(complete, where, attach, self.path)
+            is_prm = request.rules and request.rules.proteins
+            return export(selection if predictions or is_prm else _measured_if_any(selection), request)
+
+
+def _measured_if_any(selection: "Selection") -> "Selection":
+    if not selection.count("measured"):
+        log.info("No measured spectrum is chosen, so the predicted ones are written.")
+        return selection
+    if predicted := selection.count("predicted"):
+        log.info(f"{predicted:,} predicted spectra are left out: add them with --predictions.")
+    return replace(selection, predictions=False)
 
 
 def requested(

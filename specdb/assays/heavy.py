@@ -24,5 +24,10 @@ def labelled(peptides: Peptides, rules: Sequence[ModRule]) -> tuple[Peptides, ND
         sites = sites[is_free[sites] & np.isin(peptides.residues[sites], list(rule.residues.encode()))]
         # Each rule has a copy of every tag, with its label added in the order that gives a peptide one spelling.
         mods[sites] = peptides.mods[sites] + len(tags)
-        tags += ["".join(f"[{name}]" for name in sorted([*site, rule.modification.name])) for site in held]
+        tags += [_with_label(site, rule.modification.name) for site in held]
     return replace(peptides, mods=mods, tags=tuple(tags)), np.logical_or.reduceat(mods != peptides.mods, starts)
+
+
+def _with_label(names: Sequence[str], label: str) -> str:
+    """The tag of a site. A heavy reagent, such as Dimethyl:2H(4), takes the place of its light form."""
+    return "".join(f"[{name}]" for name in sorted([label, *(n for n in names if not label.startswith(f"{n}:"))]))

@@ -41,6 +41,7 @@ class Selection:
     predictions: bool = True
     classes: Sequence[str] = ()  # if given, a slice has each precursor once: in the first of these that has it
     mz_range: tuple[float, float] = _EVERYWHERE
+    stand_ins: pa.Table | None = None  # the ions whose prediction is taken in place of their measured spectrum
 
     @cached_property
     def groups(self) -> list[dict[str, Any]]:
@@ -60,6 +61,8 @@ class Selection:
         if self.chosen is not None:
             first, last = self._chosen[SORT_KEY].to_numpy().searchsorted([low, high])
             tables["chosen"] = self._chosen[first:last]
+        if self.stand_ins is not None:
+            tables["stand_ins"] = self.stand_ins
         return self.store.query(f"WITH targets AS ({self._targets()}) {sql}", [low, high], **tables)
 
     def slices(self, *, decoys: bool) -> Iterator[pa.Table]:
@@ -98,11 +101,13 @@ class Selection:
         return self.chosen.sort_by(SORT_KEY).combine_chunks()
 
     def _targets(self) -> str:
-        rows = f"""SELECT *, 'measured' AS origin, false AS is_decoy, NULL::VARCHAR AS target
-            FROM consensus_spectra {_IN_RANGE}
+        measured = f"FROM consensus_spectra {_IN_RANGE}"
+        if self.stand_ins is not None:
+            measured = f"FROM ({measured}) ANTI JOIN stand_ins USING ({ION})"
+        rows = f"""SELECT *, 'measured' AS origin, false AS is_decoy, NULL::VARCHAR AS target {measured}
             UNION ALL BY NAME SELECT *, 'predicted' AS origin, false AS is_decoy
             FROM (FROM stored_predictions {_IN_RANGE} AND {self.predictions})
-                ANTI JOIN (FROM consensus_spectra {_IN_RANGE}) USING ({ION})"""
+                ANTI JOIN ({measured}) USING ({ION})"""
         return rows if self.chosen is None else f"FROM ({rows}) SEMI JOIN chosen USING ({ION})"
 
 

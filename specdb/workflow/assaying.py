@@ -21,7 +21,8 @@ from specdb.chem.keys import KeySet, text_keys
 from specdb.chem.masses import mz_of
 from specdb.chem.peptides import Peptides
 from specdb.formats.isolation_windows import Windows, read_windows
-from specdb.store.exporting import Selection, target_rows
+from specdb.store.exporting import CHOSEN, Selection, target_rows
+from specdb.store.schema import ION
 from specdb.workflow.peak_naming import PeakNamer
 
 
@@ -42,6 +43,20 @@ class Assayer:
     def among(self, selection: Selection) -> Self:
         """For an export of other spectra of the same library."""
         return replace(self, heavy_already=_labelled_ions(selection, self.rules))
+
+    def with_stand_ins(self, selection: Selection) -> Selection:
+        """The selection, with the library's predictions in place of measured spectra that have too few fragments.
+
+        Not where a condition has chosen the spectra, since it has not judged those predictions.
+        """
+        sql = f"SELECT {CHOSEN} FROM targets SEMI JOIN stored_predictions USING ({ION}) WHERE origin = 'measured'"
+        if not selection.predictions or selection.chosen is not None or not len(both := selection.query(sql)):
+            return selection
+        columns, poor = ION.split(", "), []
+        for rows in filter(len, replace(selection, chosen=both).slices(decoys=False)):
+            isolated = rows.select(columns).filter(self._is_isolated(rows["precursor_mz"].to_numpy()))
+            poor.append(isolated.join(self.assays(rows, Counter()).select(columns), columns, join_type="left anti"))
+        return replace(selection, stand_ins=pa.concat_tables(poor))
 
     def assays(self, rows: pa.Table, left_out: Counter[str]) -> pa.Table:
         """The assays of a slice. A target and its decoy stay or go together, and each twin follows its light form."""

@@ -13,6 +13,7 @@ from specdb.chem.fragments import ion_mz
 from specdb.chem.keys import text_keys
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import LEVEL_INTENSITIES
+from specdb.formats.records import PREDICTED_VALUES
 from specdb.store.exporting import target_rows
 
 DECOY_PREFIX = "DECOY_"
@@ -50,11 +51,11 @@ def with_decoy_proteins(rows: pa.Table) -> pa.Table:
 
 
 def marked_as_decoys(rows: pa.Table, where: NDArray[np.bool_] | None = None) -> pa.Table:
-    """Several formats can mark a decoy only by its protein, so one that has none is named after its sequence."""
+    """Several formats can mark a decoy only by its protein, so those that have none share one, as in a PQP file."""
     where = ragged.numbers(rows["is_decoy"], bool) if where is None else where
-    sequences = ragged.lists(ragged.whole(rows["sequence"]), np.arange(len(rows) + 1))
+    unknown = ragged.lists(pa.repeat("NA", len(rows)), np.arange(len(rows) + 1))
     is_unnamed = where & (pc.list_value_length(rows["proteins"]).fill_null(0).to_numpy() == 0)
-    proteins = _choose(is_unnamed, sequences, rows["proteins"])
+    proteins = _choose(is_unnamed, unknown, rows["proteins"])
     return with_columns(rows, proteins=_prefixed(proteins, where), genes=_prefixed(ragged.whole(rows["genes"]), where))
 
 
@@ -63,6 +64,12 @@ def marks(count: int, **flags: NDArray[np.bool_]) -> pa.StringArray:
     texts = [";".join(name for bit, name in enumerate(flags) if code >> bit & 1) for code in range(2 ** len(flags))]
     codes = sum((flag.astype(np.int64) << bit for bit, flag in enumerate(flags.values())), np.zeros(count, np.int64))
     return pa.array([text or None for text in texts], pa.string()).take(codes)
+
+
+def was_predicted(rows: pa.Table, name: str) -> NDArray[np.bool_]:
+    """Whether an earlier export, since imported, marked this value of each row's target as predicted."""
+    marked = pc.match_substring(pc.map_lookup(rows["attributes"], PREDICTED_VALUES, "first"), name)
+    return ragged.numbers(marked.fill_null(False), bool)[target_rows(rows)]
 
 
 def with_attribute(rows: pa.Table, key: str, values: pa.StringArray) -> pa.Table:

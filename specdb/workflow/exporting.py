@@ -13,13 +13,13 @@ import pyarrow.compute as pc
 from specdb.arrays import ragged
 from specdb.arrays.tables import with_columns
 from specdb.assays.rules import AssayRules
-from specdb.chem.instruments import CLASSES
+from specdb.chem.instruments import CLASSES, ETD
 from specdb.errors import input_error
 from specdb.formats.libraries.registry import Format
 from specdb.formats.libraries.writer import write_library
 from specdb.formats.records import LIBRARY_SPECTRA, PREDICTED_VALUES
 from specdb.store.exporting import COLUMNS, Selection
-from specdb.store.schema import conform
+from specdb.store.schema import ION, conform
 from specdb.system.progress import log
 from specdb.workflow import export_rows
 from specdb.workflow.assaying import Assayer
@@ -33,6 +33,7 @@ _SCHEMA = pa.schema((name, _MORE_TYPES.get(name) or LIBRARY_SPECTRA.field(name).
 _OF_SPECTRA = ("parquet", "msp", "sptxt", "mzspeclib", "mzspeclib-json", "mgf", "ms2", "ssl")
 # A blib and a dlib hold these in the source's own times, which would put a peak far from its iRT.
 _PEAK_BOUNDS = ("starttime", "endtime", "rtinsecondsstart", "rtinsecondsstop")
+_STANDING_IN = f"SELECT 1 FROM targets SEMI JOIN stand_ins USING ({ION})"
 _DESCRIPTIVE = {"fragmentation", "analyzer", "score", "replicates", "ccs"}
 
 
@@ -107,12 +108,17 @@ def _assays(selection: Selection, request: Export, rules: AssayRules) -> Iterato
     left_out, filler = Counter[str](), Filler(selection.store)
     before, selection = selection, replace(selection, mz_range=(rules.precursor_mz[0], rules.precursor_mz[1]))
     assayer, picked = Assayer.of(rules, selection), None
+    selection = assayer.with_stand_ins(selection)
     if rules.proteins is not None:
         picked = best_peptides(selection, assayer)
         selection = replace(selection, chosen=picked)
         assayer = assayer.among(selection)
     elif selection.mz_range != before.mz_range:
         left_out["precursors outside the range of --precursor-mz"] = before.count() - selection.count()
+    if selection.stand_ins is not None and (replaced := len(selection.query(_STANDING_IN))):
+        log.warning(f"{replaced:,} measured spectra have too few usable fragments, so their predictions are taken.")
+    if not {"c", "z"} & set(rules.series) and any(group["instrument_class"] == ETD for group in selection.groups):
+        log.warning("The main ions of ETD spectra are c and z, which an assay takes only with --series c --series z.")
 
     def assays() -> Iterator[pa.Table]:
         for rows in _slices(selection, request, left_out):
@@ -139,6 +145,7 @@ def _with_coordinates(rows: pa.Table, request: Export, rules: AssayRules, filler
         rows = rows.drop_columns(["ion_mobility", "mobility_unit", "ccs"])
     else:
         rows, predicted["mobility"] = filler.with_mobility(rows)
+    predicted = {name: is_new | export_rows.was_predicted(rows, name) for name, is_new in predicted.items()}
     marks = export_rows.marks(len(rows), **predicted)
     # An assay is no record of its spectrum, so these are not reported as lost.
     unneeded = {"reported_mz", *_DESCRIPTIVE.intersection(lacks), *["confidence"] * (request.format.name != "parquet")}

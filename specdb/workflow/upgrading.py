@@ -25,6 +25,6 @@ def derived(store: Store) -> Iterator[Store]:
         closing(Transaction(snapshot, Path(folder).resolve())) as tx,
     ):
         derive(tx)
-        view = Store(store.container)
-        view.snapshot = tx.state
+        view = store.at(tx.state)
+        view.temporaries = store.temporaries  # a condition may name them
         yield view

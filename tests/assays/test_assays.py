@@ -200,3 +200,42 @@ def test_a_bad_rule_writes_nothing(cli, lib, tmp_path, flags, cause):
     done = cli("export", lib, tmp_path / "a.tsv", *flags.split(), "-q")
     assert done.exit_code and cause in done.stderr and len(done.stderr.splitlines()) == 1
     assert not list(tmp_path.iterdir())
+
+
+def test_a_prediction_stands_in_for_a_measured_spectrum_with_too_few_fragments(cli, tmp_path):
+    poor = [lab.spectrum(peptide) | {"mz": [333.77], "intensity": [1.0]} for peptide in (lab.GOOD[0], "NEVERSEENK")]
+    lib = lab.library(tmp_path, [*MEASURED, *poor], predict=lab.PLAIN, decoys=True)
+    done = cli("export", lib, tmp_path / "a.tsv", "--assay", "--predictions", "--decoys")
+    written = lab.by_peptide(tmp_path / "a.tsv")
+    origins = {peptide: rows[0]["Origin"] for peptide, rows in written.items() if rows[0]["decoy"] == "0"}
+    assert origins[lab.GOOD[0]] == "predicted" and {origins[peptide] for peptide in lab.STANDARDS} == {"measured"}
+    assert len(written) == 2 * len(origins) and "NEVERSEENK" not in origins
+    assert "1 measured spectra have too few" in done.stderr and "1 precursors with fewer than 3" in done.stderr
+    with specdb.open(lib) as library:
+        library.export(tmp_path / "prm.tsv", proteins="ONE", peptides_per_protein=2)
+        for number, choice in enumerate([{}, {"predictions": True, "where": "origin = 'measured'"}]):
+            assert library.export(tmp_path / f"measured{number}.tsv", assay=True, **choice) == len(MEASURED)
+    assert lab.GOOD[0] in lab.by_peptide(tmp_path / "prm.tsv")
+
+
+def test_the_heavy_form_of_a_reagent_takes_the_place_of_the_light_one(tmp_path):
+    digest = lab.PLAIN | {"fixed_mods": ["Dimethyl@K"]}
+    specdb.convert(lab.write_fasta(tmp_path), tmp_path / "a.tsv", heavy="Dimethyl:2H(4)@K", **digest)
+    written = lab.by_peptide(tmp_path / "a.tsv")
+    light, heavy = (float(written[f"{lab.GOOD[0]}(UniMod:{number})"][0]["PrecursorMz"]) for number in (36, 199))
+    assert heavy - light == pytest.approx(4 * (mass.nist_mass["H"][2][0] - mass.nist_mass["H"][1][0]) / 2, abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["a.tsv", "a.pqp", "a.msp"])
+def test_an_assay_of_an_assay_still_marks_what_was_predicted(tmp_path, name):
+    source = lab.write(tmp_path / "in.parquet", [*MEASURED, lab.spectrum(lab.GOOD[0])])
+    specdb.convert(source, tmp_path / name, assay=True)
+    specdb.convert(tmp_path / name, tmp_path / "b.tsv", top=6)
+    marks = {peptide: rows[0]["PredictedValues"] for peptide, rows in lab.by_peptide(tmp_path / "b.tsv").items()}
+    assert marks == dict.fromkeys(lab.STANDARDS, "mobility") | {lab.GOOD[0]: "irt;mobility"}
+
+
+@pytest.mark.parametrize(("flags", "warns"), [("--assay", True), ("--series c --series z", False)])
+def test_an_assay_of_etd_spectra_without_their_main_ions_is_warned_of(cli, tmp_path, flags, warns):
+    done = cli("convert", lab.write_fasta(tmp_path), tmp_path / "a.tsv", "--instrument-class", "etd", *flags.split())
+    assert done.exit_code == 0 and ("--series c --series z" in done.stderr) == warns

@@ -99,6 +99,8 @@ def test_a_library_of_format_version_1_gets_proteins_and_irt_and_stays_as_it_is(
     with specdb.open(folder / name) as library:
         library.export(tmp_path / "a.tsv", predictions=True, decoys=True)
         library.export(tmp_path / "b.tsv", predictions=True, assay=True)
+        predicted = library.export(tmp_path / "c.tsv", where="origin = 'predicted'")
+        assert library.export(tmp_path / "d.tsv", where="origin = 'predicted' AND len(proteins) > 0") == predicted
     for path in ("a.tsv", "b.tsv"):
         firsts = [rows[0] for rows in lab.precursors(tmp_path / path)]
         assert all(row["UniprotID"] for row in firsts if row["Origin"] == "predicted")
@@ -149,3 +151,9 @@ def test_decoys_have_the_proteins_of_their_targets_and_dia_nn_gets_a_warning(cli
         targets, decoys = (sorted(row[column] for row in firsts if row["decoy"] == mark) for mark in "01")
         assert decoys == ["DECOY_" + names.replace(";", ";DECOY_") for names in targets]
     assert "DIA-NN" not in cli("export", hybrid, tmp_path / "b.tsv", "--decoys", "--format", "openswath").stderr
+
+
+def test_decoys_of_targets_without_a_protein_are_not_a_protein_each(tmp_path):
+    specdb.convert(lab.write(tmp_path / "in.parquet", lab.standards(20, 0.3)), tmp_path / "a.tsv", decoys=True)
+    names = {(rows[0]["decoy"], rows[0]["UniprotID"]) for rows in lab.precursors(tmp_path / "a.tsv")}
+    assert names == {("0", ""), ("1", "DECOY_NA")}

@@ -31,7 +31,7 @@ from specdb.system.progress import log
 def command(source: Path, out: Path, mods: tuple[str, ...], **given: Any) -> None:
     """Write a library file, or the predicted digest of a FASTA, in another format, and keep no library.
 
-    It takes the flags of import, predict and export, and writes the formats that export does. Without --assay, times
+    It takes the flags of import, export and the digest, and writes the formats that export does. Without --assay, times
     and intensities stay as they are. A file's own decoys are kept too, unless --where chooses among its targets or
     --decoys makes new ones.
 
