@@ -50,8 +50,9 @@ class Gradient(NamedTuple):
         return "\t".join(part or "" for part in self)
 
 
-# Libraries write 0 minutes for a time that they lack.
-HAS_TIME = "isfinite(retention_time) AND (retention_time > 0 OR rt_scale IS DISTINCT FROM 'minutes')"
+# Libraries write these for a time that they lack. Other negative minutes are iRT, in a format that names no scale.
+NO_MINUTES = (0, -1)
+HAS_TIME = f"isfinite(retention_time) AND (retention_time NOT IN {NO_MINUTES} OR rt_scale IS DISTINCT FROM 'minutes')"
 # In each table, the rows whose time a source gave. A consensus that was built here has a `method`.
 OWN_TIMES = {
     "consensus_spectra": f"method IS NULL AND {HAS_TIME}",
@@ -124,8 +125,11 @@ class TimeScale:
         return "minutes" if self.curve else "irt"
 
     def times(self, irts: Floats) -> Floats:
+        if self.curve is None:
+            return irts
         # A line that was carried on before the first anchor may pass the start of the run.
-        return np.maximum(self.curve.time_at(irts), 0.001).round(3) if self.curve else irts
+        earliest = 0.001 if self.curve.times[1] > 0 else -np.inf
+        return np.maximum(self.curve.time_at(irts), earliest).round(3)
 
 
 def _alignment(row: Mapping[str, Any]) -> Alignment:

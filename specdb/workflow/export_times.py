@@ -10,7 +10,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from specdb.alignment.gradients import GIVEN, HAS_TIME, OWN_TIMES, Alignment, Gradient, TimeScale, stored_alignments
+from specdb.alignment.gradients import (
+    GIVEN,
+    HAS_TIME,
+    NO_MINUTES,
+    OWN_TIMES,
+    Alignment,
+    Gradient,
+    TimeScale,
+    stored_alignments,
+)
 from specdb.arrays import ragged
 from specdb.arrays.tables import with_columns
 from specdb.chem.mobility import INVERSE_MOBILITY, ccs_of, inverse_mobility_of
@@ -125,7 +134,7 @@ class Times:
         replaced = holds(rows["rt_scale"], _INDEX) | self.as_irt
         if self.untimed:
             times = ragged.numbers(rows["retention_time"], np.float64)
-            replaced |= ~np.isfinite(times) | ((times <= 0) & holds(rows["rt_scale"], "minutes"))
+            replaced |= ~np.isfinite(times) | (np.isin(times, NO_MINUTES) & holds(rows["rt_scale"], "minutes"))
         return filler.with_irt(rows, replaced, self.untimed) if replaced.any() else (rows, replaced)
 
 

@@ -121,6 +121,11 @@ def test_zero_minutes_is_no_time(library):
     assert column(library, "irt") == dict.fromkeys(A[:70]) | true(A[70:], STANDARDS)
 
 
+def test_irt_that_a_format_calls_minutes_keeps_its_negative_values(library):
+    add(library, "a.msp", [*A, *STANDARDS], lambda p: IRTS[p] - 0.01)
+    assert column(library, "irt") == true(A, STANDARDS)
+
+
 def test_a_consensus_has_the_time_of_one_run_and_the_irt_of_all(library):
     build(library, "a", [*A, *STANDARDS], short)
     build(library, "b", B, lambda p: short(p) * 3 + 3 * (p == B[0]))  # 5 iRT units late
