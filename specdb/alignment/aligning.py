@@ -1,6 +1,6 @@
 """Aligning what a write has brought in, and aligning a whole library again."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +41,7 @@ def align_new(tx: Transaction) -> None:
     """Fit a map for each gradient that has none, and fill `irt` where it is null. Earlier maps stay as they are."""
     before = stored_alignments(tx.state)
     if before and _has_same_gradients(tx, before):
-        apply(tx, before, remapped=(), fresh=())
+        apply(tx, before)
         return
     counts = count_gradients(tx.state)
     if not counts and not before:
@@ -53,14 +53,13 @@ def align_new(tx: Transaction) -> None:
     if wanted := [gradient for gradient in fresh + failed if gradient not in found]:
         found |= {g: each for g, each in fit_gradients(tx.state, wanted).items() if each.method or g in fresh}
     _record(tx, found, counts, gone=[gradient for gradient in before if gradient not in counts])
-    apply(tx, before | found, remapped=(), fresh=fresh)
+    apply(tx, before | found)
     _tell(tx.state, found)
 
 
 def align_again(tx: Transaction, reference: str | None, standards: Path | None) -> dict[str, int]:
     """Fit every map anew. Return how many gradients are `aligned` and `unaligned`, and how many spectra `changed`."""
     counts, before = count_gradients(tx.state), stored_alignments(tx.state)
-    fresh = [gradient for gradient in counts if gradient not in before]
     given = {g: Alignment(GIVEN) for g in counts if (before[g].method == GIVEN if g in before else counts[g][1])}
     first = _named(tx.state, reference, list(counts)) if reference else []
     wanted = [gradient for gradient in counts if gradient not in given]
@@ -73,12 +72,27 @@ def align_again(tx: Transaction, reference: str | None, standards: Path | None) 
         log.warning(f"{standards.name}: no source has enough of its peptides, in their order and across its run.")
     changed = {g: each for g, each in found.items() if g not in before or not _is_same(each, before[g])}
     _record(tx, changed, counts, gone=[gradient for gradient in before if gradient not in counts])
-    count = apply(tx, found, remapped=[gradient for gradient in changed if gradient not in given], fresh=fresh)
+    count = apply(tx, found, remapped=[gradient for gradient in changed if gradient not in given])
     if count and (outdated := predicted_classes(tx.state)):
         tx.staleness.stated = marks_of(tx.base) | outdated | ({DECOYS} if tx.count("stored_decoys") else set())
     _tell(tx.state, found)
     aligned = sum(each.method is not None for each in found.values())
     return {"aligned": aligned, "unaligned": len(found) - aligned, "changed": count}
+
+
+def reconcile(tx: Transaction, merged: Sequence[Snapshot]) -> None:
+    """After a merge, give one map to each gradient that the libraries had aligned differently: the first that works."""
+    maps, disputed = stored_alignments(tx.state), set()
+    for other in merged:
+        for gradient, theirs in stored_alignments(other).items():
+            if not _is_same(theirs, maps[gradient]) and (theirs.method or maps[gradient].method):
+                disputed.add(gradient)
+                maps[gradient] = maps[gradient] if maps[gradient].method else theirs
+    if disputed:
+        counts = count_gradients(tx.state)
+        kept = {gradient: maps[gradient] for gradient in counts if gradient in disputed}
+        _record(tx, kept, counts, gone=[])
+        apply(tx, maps, remapped=[gradient for gradient in kept if kept[gradient].method != GIVEN])
 
 
 def _has_same_gradients(tx: Transaction, known: Mapping[Gradient, Alignment]) -> bool:

@@ -8,15 +8,20 @@ import pyarrow.compute as pc
 
 from specdb.alignment.gradients import GIVEN, HAS_TIME, OWN_TIMES, Alignment, Gradient, key_sql, keys_of, mapped
 from specdb.arrays.tables import with_columns
+from specdb.store import edited
 from specdb.store.schema import ION
 from specdb.store.transaction import Transaction
 
 Alignments = Mapping[Gradient, Alignment]
 
 _ROW = ("peptide", "charge", "instrument_class", "source_id", "source_record")
-_BUILT = f"SELECT {', '.join(_ROW)}, retention_time, rt_scale, irt FROM {{table}} WHERE method IS NOT NULL"
-# For each built spectrum, the median time of its ion in each gradient. `is_own` marks the gradient of its lead
-# replicate, if that has a time. A time there that is neither the lead's nor an earlier format's is kept.
+# A time that an edit gave as an iRT, or took away, owes nothing to any map.
+_BUILT = f"""
+    SELECT {", ".join(_ROW)}, retention_time, rt_scale, irt, attributes['{edited.TIME_SET}'] IS NOT NULL AS is_edited
+    FROM {{table}} WHERE method IS NOT NULL AND (NOT is_edited OR ({HAS_TIME} AND rt_scale <> 'irt'))
+"""
+# For each built spectrum, the median time of its ion in each gradient. That of its lead replicate comes first.
+# An edited time stands alone, as a time of that first gradient.
 _BY_GRADIENT = f"""
     WITH timed AS (
         SELECT {ION}, source_id AS source, source_record AS record, {key_sql("replicate_spectra")} AS key,
@@ -24,19 +29,19 @@ _BY_GRADIENT = f"""
         FROM replicate_spectra WHERE method IS NULL AND {HAS_TIME}
     ), medians AS (
         SELECT built.*, key, scale, median(time) AS time, median(given) AS given, count(*) AS spectra,
-            list(time) FILTER (source = source_id AND record = source_record) AS leads
+            count(*) FILTER (source = source_id AND record = source_record) > 0 AS has_lead
         FROM built JOIN timed USING ({ION}) GROUP BY ALL
-    )
-    SELECT * REPLACE (
-        CASE WHEN NOT list_contains(leads, retention_time) AND key NOT IN (FROM fresh) THEN retention_time END AS time
-    ), time AS median, (leads IS NOT NULL, spectra, key) AS precedence
-    FROM medians
+    ), ranked AS (SELECT *, (has_lead, spectra, key) AS precedence FROM medians)
+    FROM ranked WHERE NOT is_edited
+    UNION ALL
+    SELECT * REPLACE (retention_time AS time, NULL AS given) FROM ranked WHERE is_edited AND scale = rt_scale
+    QUALIFY precedence = max(precedence) OVER (PARTITION BY {", ".join(_ROW)})
 """
 _SUMMARIES = f"""
     SELECT {", ".join(_ROW)}, arg_max(time, precedence) AS retention_time, arg_max_null(scale, precedence) AS rt_scale,
         median(coalesce(mapped, given)) AS irt
     FROM gradients GROUP BY ALL
-    EXCEPT FROM built
+    EXCEPT SELECT * EXCLUDE (is_edited) FROM built
 """
 _DECOYS = """
     SELECT d.target, d.charge, d.instrument_class, c.retention_time, c.rt_scale, c.irt
@@ -46,13 +51,8 @@ _DECOYS = """
 """
 
 
-def apply(
-    tx: Transaction, alignments: Alignments, *, remapped: Collection[Gradient], fresh: Collection[Gradient]
-) -> int:
-    """Give an iRT to each spectrum that lacks one, and another to those of `remapped` gradients. Return how many.
-
-    `fresh` are the gradients that had no row in `alignments`.
-    """
+def apply(tx: Transaction, alignments: Alignments, *, remapped: Collection[Gradient] = ()) -> int:
+    """Give an iRT to each spectrum that lacks one, and another to those of `remapped` gradients. Return how many."""
     usable = [gradient for gradient, alignment in alignments.items() if alignment.method not in (None, GIVEN)]
     count = 0
     for table, own in OWN_TIMES.items():
@@ -63,7 +63,7 @@ def apply(
     for table in ("consensus_spectra", "replicate_spectra") if tx.count("replicate_spectra") else ():
         built = tx.query(_BUILT.format(table=table) + ("" if remapped else " AND irt IS NULL"))
         if len(built):
-            count += _put(tx, table, "method IS NOT NULL", _ROW, _summaries(tx, built, alignments, fresh))
+            count += _put(tx, table, "method IS NOT NULL", _ROW, _summaries(tx, built, alignments))
     if count and tx.count("stored_decoys"):
         _put(tx, "stored_decoys", "origin = 'measured'", ("target", *_ROW[1:3]), tx.query(_DECOYS))
     return count
@@ -77,12 +77,11 @@ def _with_irt(alignments: Alignments, rows: pa.Table) -> pa.Table:
     return with_columns(rows, irt=pa.array(mapped(alignments, keys_of(rows), rows["retention_time"]), from_pandas=True))
 
 
-def _summaries(tx: Transaction, built: pa.Table, alignments: Alignments, fresh: Collection[Gradient]) -> pa.Table:
+def _summaries(tx: Transaction, built: pa.Table, alignments: Alignments) -> pa.Table:
     """The built spectra whose times change. The time is from one gradient, and the iRT is the median over all."""
-    gradients = tx.query(_BY_GRADIENT, built=built, fresh=_keys(fresh))
-    times = pc.coalesce(gradients["time"], gradients["median"])
-    irts = pa.array(mapped(alignments, gradients["key"], times), from_pandas=True)
-    return tx.query(_SUMMARIES, built=built, gradients=with_columns(gradients, time=times, mapped=irts))
+    gradients = tx.query(_BY_GRADIENT, built=built)
+    irts = pa.array(mapped(alignments, gradients["key"], gradients["time"]), from_pandas=True)
+    return tx.query(_SUMMARIES, built=built, gradients=with_columns(gradients, mapped=irts))
 
 
 def _put(tx: Transaction, table: str, where: str, key: tuple[str, ...], values: pa.Table) -> int:

@@ -42,6 +42,7 @@ class Sharing(LibraryBase):
         more peaks, then the earlier; the other is kept in replicate_spectra. Of two predictions, an imported one wins,
         then the more confident.
         """
+        from specdb.alignment.aligning import reconcile
         from specdb.store import merging
         from specdb.store.store import Store
         from specdb.workflow.deriving import derive
@@ -54,7 +55,8 @@ class Sharing(LibraryBase):
                 with other.protected():
                     atomic.refuse_input(self.path)
             with self._store.write("merge", {"libraries": [other.name for other in others]}) as tx:
-                counts = merging.merge(tx, [other.snapshot for other in others])
+                counts = merging.merge(tx, snapshots := [other.snapshot for other in others])
+                reconcile(tx, snapshots)
                 derive(tx)
         return counts
 

@@ -10,6 +10,7 @@ from specdb.chem import instruments
 from specdb.chem.mobility import FAIMS_VOLTAGE
 from specdb.consensus.consensus import Replicates, represent
 from specdb.consensus.workspace import Workspace
+from specdb.store.edited import TIME_SET
 from specdb.store.schema import ION
 from specdb.store.transaction import Transaction
 from specdb.system import resources
@@ -81,7 +82,9 @@ _MEMBERS = f"""
     SELECT p.* EXCLUDE (
         reported_proteins, reported_genes, ion_mobility, mobility_unit, ccs, irt, replicates, quality, method
     ) REPLACE (
-        map_from_entries(list_filter(map_entries(attributes), lambda e: e.key NOT LIKE 'aligned_r%')) AS attributes
+        map_from_entries(list_filter(
+            map_entries(attributes), lambda e: e.key NOT LIKE 'aligned_r%' AND e.key <> '{TIME_SET}'
+        )) AS attributes
     ), s.* EXCLUDE ({ION}), ion, weight
     FROM pool p JOIN ranks USING (member) JOIN summaries s USING ({ION}) ORDER BY ion, rank
 """

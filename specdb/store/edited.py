@@ -14,6 +14,7 @@ from specdb.store.transaction import Transaction, now
 TABLE = "stored_edits"
 IDENTITY = [*ION.split(", "), "source_id", "source_record"]
 KEY = f"hash({', '.join(IDENTITY)})"
+TIME_SET = "edited_time"  # the attribute of a built spectrum whose time is no longer that of its replicates
 
 
 def record(tx: Transaction, spectra: pa.Table) -> None:

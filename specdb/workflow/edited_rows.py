@@ -26,6 +26,7 @@ from specdb.formats.peaks import checked_peaks
 from specdb.formats.safe_text import printable
 from specdb.formats.spellings import Spellings
 from specdb.store import engine
+from specdb.store.edited import TIME_SET
 from specdb.store.schema import ION, conform
 from specdb.system.progress import log
 
@@ -59,6 +60,10 @@ _RANGES: dict[str, tuple[Callable[[NDArray], Mask], str]] = {
 _DISAGREEING = (
     "have a reported_mz that disagrees with their peptide and charge. A modification or the charge may be wrong"
 )
+_REMAPPED = (
+    "have new times, and their irt is from the old maps. If a whole run's times have changed, run `specdb align`"
+)
+_MANY_TIMES = 10
 
 
 def check_assigned(table: str, names: Sequence[str], columns: Sequence[str]) -> None:
@@ -90,7 +95,7 @@ class RowChecker:
         self._spellings = Spellings()
         self._assigned: list[str] = []
         self._notes: dict[str, None] = {}
-        self._disagreeing = 0
+        self._disagreeing = self._remapped = 0
 
     def assigned_among(self, names: Iterable[str]) -> list[str]:
         """Those of the columns that the UPDATE sets."""
@@ -101,6 +106,8 @@ class RowChecker:
             log.info(note)
         if self._disagreeing:
             log.warning(f"{self._disagreeing:,} spectra {_DISAGREEING}.")
+        if self._remapped >= _MANY_TIMES:
+            log.warning(f"{self._remapped:,} spectra {_REMAPPED}.")
 
     def updated(self, old: pa.Table, values: pa.Table) -> pa.Table:
         """Rows with new values in some columns. What those outdate is null, for `derive` to fill."""
@@ -125,8 +132,17 @@ class RowChecker:
             **dict.fromkeys((*_REPORTED.values(), *_REPORTED, "is_proteotypic", "is_contaminant"), resequenced),
         }
         cleared = {name: _null_where(new[name], mask) for name, mask in outdated.items() if name not in changed}
+        retimed = differs(old, new, ["retention_time", "rt_scale"])
+        self._remapped += int(
+            (retimed & _is_true(pc.equal(old["rt_scale"], new["rt_scale"])) & ~_is_null(old["irt"])).sum()
+        )
+        has_set_time = ~_is_null(old["method"]) & (
+            retimed | ~_is_null(pc.map_lookup(old["attributes"], TIME_SET, "first"))
+        )
         # A source that gave its times as iRT has no map to apply.
-        is_own_irt = _is(new["rt_scale"], "irt") & _is_true(pc.equal(old["irt"], old["retention_time"]))
+        is_own_irt = _is(new["rt_scale"], "irt") & (
+            has_set_time | _is_true(pc.equal(old["irt"], old["retention_time"]))
+        )
         cleared["irt"] = pc.if_else(is_own_irt, new["retention_time"], cleared["irt"])
         new = conform(with_columns(new, **cleared), old.schema)
         self._disagreeing += len(disagreeing(new.filter(moved)))
@@ -136,7 +152,8 @@ class RowChecker:
             "ccs": differs(old, new, ["ccs"]),
             **dict.fromkeys(("mobility_unit", *mobility.UNITS), drifted),
         }
-        return conform(with_columns(new, attributes=_without(new["attributes"], mirrored)), old.schema)
+        attributes = _marked(_without(new["attributes"], mirrored), TIME_SET, has_set_time)
+        return conform(with_columns(new, attributes=attributes), old.schema)
 
     def inserted(self, pieces: Iterable[pa.Table], source_id: str, classes: Sequence[str]) -> Iterator[pa.Table]:
         """New rows of a source. Derived columns are taken as what it reports, so that `SELECT *` will do.
@@ -194,6 +211,11 @@ class RowChecker:
             columns[name] = _names(rows[name])
         if changed.keys() & {"retention_time", "rt_scale"}:
             columns["rt_scale"] = _null_where(rows["rt_scale"].fill_null("unknown"), _is_null(rows["retention_time"]))
+        if changed.keys() & {"ion_mobility", "mobility_unit"}:
+            is_unsigned = ~_is_null(rows["mobility_unit"]) & ~_is(rows["mobility_unit"], mobility.FAIMS_VOLTAGE)
+            is_new = changed.get("ion_mobility", False) | changed.get("mobility_unit", False)
+            if (is_bad := is_new & is_unsigned & _is_true(pc.less(rows["ion_mobility"], 0))).any():
+                raise refuse(int(is_bad.argmax()), "its ion_mobility is negative, so its mobility_unit must be 'V'")
         if "attributes" in changed:
             columns["attributes"] = _without(rows["attributes"], {})
         return conform(with_columns(rows, **columns), rows.schema)
@@ -275,6 +297,15 @@ def _without(attributes: pa.ChunkedArray, mirrored: dict[str, Mask]) -> pa.Array
     offsets = ragged.offsets_of(np.bincount(rows[is_kept], minlength=len(maps))).astype(np.int32)
     kept = keys.filter(is_kept), texts.filter(is_kept).fill_null("")
     return pa.MapArray.from_arrays(pa.array(offsets), *kept, mask=maps.is_null())
+
+
+def _marked(attributes: pa.Array, key: str, mask: Mask) -> pa.Array | pa.ChunkedArray:
+    if not mask.any():
+        return attributes
+    with engine.shared().cursor() as cursor:
+        rows = cursor.from_arrow(pa.table({"attributes": attributes, "is_marked": mask}))
+        marked = f"map_concat(coalesce(attributes, MAP {{}}), MAP {{'{key}': 'true'}})"
+        return rows.project(f"CASE WHEN is_marked THEN {marked} ELSE attributes END").to_arrow_table()[0]
 
 
 def _null_where(column: pa.Array | pa.ChunkedArray, mask: Mask) -> pa.Array:

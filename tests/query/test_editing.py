@@ -240,3 +240,11 @@ def test_the_command_prints_the_count(folder):
     arguments = ["sql", str(folder), "--write", "DELETE FROM consensus_spectra WHERE retention_time < $t", "-p", "t=1"]
     result = CliRunner().invoke(main, [*arguments, "--format", "csv"])
     assert result.stdout == "action,table,rows\ndelete,consensus_spectra,2\n"
+
+
+def test_a_negative_mobility_is_only_a_voltage(folder):
+    write(folder, "UPDATE consensus_spectra SET ion_mobility = 0.9")
+    with pytest.raises(specdb.SpecdbError, match="mobility_unit must be 'V'"):
+        write(folder, "UPDATE consensus_spectra SET ion_mobility = -45")
+    write(folder, "UPDATE consensus_spectra SET ion_mobility = -45, mobility_unit = 'V'")
+    assert of(folder, B, "ion_mobility, ccs") == [(-45, None)]
