@@ -114,6 +114,7 @@ class Querying(LibraryBase):
             inputs = [*self._own_files(Path(out)), *attaching.files_of(by_path(attach).values())]
             with atomic.protecting(inputs), atomic.output(Path(out), force=force) as staged, staged.open("wb") as file:
                 return self.sql(query, parameters, attach=attach, out=file, format=format, write=write)
+        self._store.warn_if_unfilled(query)
         with ExitStack() as stack:
             if write:
                 reader = self._edit(query, parameters, by_path(attach)).to_reader()

@@ -21,6 +21,7 @@ def meeting(store: Store, relation: str, columns: str, where: str, attach: Mappi
             raise _unusable("it holds several statements")
     except duckdb.Error as error:
         raise _unusable(engine.first_line(error)) from error
+    store.warn_if_unfilled(where)
     with closing(Session(store, attach, warn=False, kept=store.temporaries)) as session:
         try:
             with session.stream(sql, whole=True) as reader:

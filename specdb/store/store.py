@@ -1,5 +1,6 @@
 """`Store`: a library in either container."""
 
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
@@ -24,6 +25,9 @@ from specdb.system import atomic, stopping
 from specdb.system.progress import log
 
 SUFFIX = ".specdb"
+_SINCE_VERSION_2 = re.compile(
+    r"(?<!')\b(irt|irt_residual|ccs|mobility_unit|genes?|is_proteotypic|is_contaminant)\b", re.I
+)
 
 
 def container_at(path: Path) -> Container:
@@ -156,6 +160,12 @@ class Store:
     def warn_if_unfinished(self) -> None:
         if commands := self.unfinished():
             log.warning("%s: %s. %s", self.path, UNFINISHED_CAUSE, resume_with(commands))
+
+    def warn_if_unfilled(self, sql: str) -> None:
+        """A condition on a column that is all null would choose every row or none."""
+        if self.snapshot.format_version == 1 and (column := _SINCE_VERSION_2.search(sql)):
+            fix = "`specdb align` fills in iRT and mobility, and `specdb proteins` the rest"
+            log.warning("%s has format version 1, so its %s is null. %s.", self.path, column[0], fix)
 
     @contextmanager
     def write(self, command: str, parameters: Mapping[str, Any], *, continues: bool = False) -> Iterator[Transaction]:

@@ -32,6 +32,7 @@ _NEEDED = ("peptide", "charge", "mz", "intensity")
 _NUMBERS = ("reported_mz", "retention_time", "collision_energy", "ion_mobility", "score", "irt", "ccs")
 # These follow from the peptide, or describe the library that the file came from.
 _RESTATED = ("sequence", "precursor_mz", "source_id", "source_record", "target", "is_contaminant")
+_PART_OF = {"reported_proteins": "proteins", "reported_genes": "genes"}
 _CHOICES = {
     "instrument_class": instruments.CLASSES,
     "fragmentation": instruments.FRAGMENTATIONS,
@@ -112,6 +113,8 @@ def _spectra(reading: Reading, batches: Batches) -> Iterator[pa.RecordBatch]:
                 raise SpecdbError(f'its origin is "{value[:40]}", not measured or predicted')
             elif value is not None and name not in _RESTATED and (name, value) != ("model", "imported"):
                 entry.keep(name, str(value))
+        if entry.retention_time is None and entry.irt is not None:
+            entry.retention_time, entry.rt_scale = entry.irt, "irt"
         if entry.retention_time is not None:
             entry.rt_scale = entry.rt_scale or "unknown"
         if "mobility_unit" not in row:  # an export of format version 1
@@ -121,6 +124,8 @@ def _spectra(reading: Reading, batches: Batches) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         columns = {}
         for name, column in zip(batch.schema.names, batch.columns, strict=True):
+            if _PART_OF.get(name) in batch.schema.names:
+                continue
             if name == "genes" and not pa.types.is_nested(column.type):
                 columns[name] = pc.split_pattern(column.cast(pa.string()), ";")
             elif name in LIBRARY_SPECTRA.names:
