@@ -1,4 +1,4 @@
-"""A small convolutional network that gives one number for a peptide. `scripts/train_coordinates.py` trains it.
+"""A small convolutional network that gives one number for a peptide. `scripts/coordinates/train.py` trains it.
 
 A residue starts as the sum of vectors for its letter, its distance from each terminus and its modifications. A
 modification's vector follows from its atoms, plus a part of its own if it was in the training data. Each convolution
@@ -93,11 +93,11 @@ class Network:
         if len(places := chemistry.places):
             own = self.arrays["own"][chemistry.slots(self.modifications)]
             added = product(chemistry.traits, self.arrays["traits"]) + own
-            np.add.at(state, places, added)
+            _add_at(state, places, added)
             # A residue is the left neighbor of the one after it, and the right neighbor of the one before.
             reached = (1, after[places] > 0), (0, np.ones(len(places), bool)), (-1, before[places] > 0)
             for matrix, (step, inside) in zip(np.split(self.arrays["kernels"][0], 3), reached, strict=True):
-                np.add.at(change, places[inside] + step, product(added, matrix)[inside])
+                _add_at(change, places[inside] + step, product(added, matrix)[inside])
         _add_rectified(state, change, self.arrays["biases"][0])
         return state
 
@@ -111,6 +111,14 @@ def _looked_up(tables: Matrix, near: NDArray) -> Matrix:
         for k in range(tables.shape[2]):
             sums[residue, k] = tables[0, left, k] + tables[1, own, k] + tables[2, right, k]
     return sums
+
+
+@kernel
+def _add_at(sums: Matrix, places: NDArray, rows: Matrix) -> None:
+    """`np.add.at`, which is slow for rows and lets no other thread run."""
+    for row in range(len(places)):
+        for k in range(rows.shape[1]):
+            sums[places[row], k] += rows[row, k]
 
 
 @kernel
