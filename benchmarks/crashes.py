@@ -159,6 +159,12 @@ def leftovers(path: Path) -> set[Path]:
     return files - {path / name for name in ("manifest.json", f"snapshots/{manifest['snapshot']}.json", *listed)}
 
 
+def is_sound(path: Path, outcome: str) -> bool:
+    """Between its steps a prediction must be marked as unfinished, and that is all that `check` may find."""
+    report = check(path)
+    return len(report["problems"]) == len(report.get("unfinished", ())) == (outcome == "between")
+
+
 def crash(place: Path, name: str, container: str, kills: int, chance: random.Random) -> Counter[str]:
     """Kill one command in one container so many times, and count the outcomes."""
     exists, line = COMMANDS[name]
@@ -190,7 +196,7 @@ def crash(place: Path, name: str, container: str, kills: int, chance: random.Ran
             continue
         found = state(path)
         outcome = "before" if found == before else "after" if found == after else "between"
-        sound = found in (before, *between, after) and (found is None or check(path)["ok"])
+        sound = found in (before, *between, after) and (found is None or is_sound(path, outcome))
         run(arguments)
         sound &= {**(state(path) or {}), "history": []} == {**after, "history": []} and not leftovers(path)
         outcomes[outcome if sound else "FAILED"] += 1
