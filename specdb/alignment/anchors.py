@@ -15,6 +15,7 @@ from specdb.errors import SpecdbError, input_error
 from specdb.formats import source
 from specdb.formats.safe_text import printable
 from specdb.formats.tables import Table, find_header
+from specdb.predict.coordinates.correction import rank_correlation
 from specdb.predict.retention import RetentionModel
 
 # The peptides that define the scale (Escher et al. 2012).
@@ -126,5 +127,4 @@ def _is_credible(method: str, curve: Curve, x: Floats, y: Floats) -> bool:
     """Whether the map explains most of the anchors' spread, and their order is more than chance."""
     if not np.median(np.abs(y - curve.irt_at(x))) < _MOST_UNEXPLAINED * np.median(np.abs(y - np.median(y))):
         return False
-    ranks = [np.searchsorted(np.sort(values), values) for values in (x, y)]
-    return bool(np.corrcoef(ranks[0], ranks[1])[0, 1] * np.sqrt(len(x) - 1) >= _LEAST_Z[method])
+    return bool(rank_correlation(x, y) * np.sqrt(len(x) - 1) >= _LEAST_Z[method])

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -21,8 +21,6 @@ _BENDS = np.array([0, 25, 50, 75, 100])  # where a library's iRT may bend away f
 
 @dataclass(frozen=True, eq=False)
 class RetentionModel:
-    scale: ClassVar = "irt"
-
     correction: Correction
 
     @classmethod

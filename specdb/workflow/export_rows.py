@@ -13,10 +13,9 @@ from specdb.chem.fragments import ion_mz
 from specdb.chem.keys import text_keys
 from specdb.chem.peptides import Peptides
 from specdb.chem.predicted import LEVEL_INTENSITIES
+from specdb.confidence.proteins import DECOY_PREFIX
 from specdb.formats.records import PREDICTED_VALUES
 from specdb.store.exporting import target_rows
-
-DECOY_PREFIX = "DECOY_"
 
 
 def with_peaks(rows: pa.Table) -> pa.Table:
