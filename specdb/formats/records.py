@@ -10,7 +10,7 @@ _ACQUISITION = [
     ("ion_mobility", pa.float64()),
 ]
 
-# The MS2 spectra of a run.
+# The spectra of a run. An MS1 scan has no precursor.
 RUN_SPECTRA = pa.schema(
     [
         ("index", pa.int64()),  # place among all of the file's spectra, from 0
@@ -24,6 +24,9 @@ RUN_SPECTRA = pa.schema(
         ("is_profile", pa.bool_()),
         *_ACQUISITION,
         *_PEAKS,
+        ("level", pa.int8()),  # the MS level
+        ("mobility_unit", pa.string()),  # of `ion_mobility`: chem.mobility's INVERSE_MOBILITY or DRIFT_TIME
+        ("faims_voltage", pa.float64()),  # the compensation voltage, in V
     ]
 )
 

@@ -9,6 +9,7 @@ from specdb.formats.runs.spectra import Spectrum
 _FILTER_ANALYZERS = {"FTMS": "orbitrap", "ITMS": "iontrap", "ASTMS": "astral", "TOFMS": "tof", "TQMS": "quadrupole"}
 _FILTER_ANALYZER = re.compile(rf"\b({'|'.join(_FILTER_ANALYZERS)})\b")
 _FILTER_ACTIVATION = re.compile(r"@([a-z]+)(\d{1,4}(?:\.\d+)?)?")
+_FILTER_VOLTAGE = re.compile(r" cv=(-?\d{1,4}(?:\.\d+)?)")
 _FILTER_MODE = re.compile(r"(?:^| )[-+] ([cp]) ")
 # In a Thermo filter, "cid" is resonance collision in the ion trap, whichever analyzer reads the fragments.
 _FILTER_METHODS = {"cid": "trap-CID", "pqd": "trap-CID", "hcd": "HCD", "etd": "ETD", "ecd": "ECD"}
@@ -53,8 +54,11 @@ def describe(
                 spectrum.collision_energy = float(steps[-1][1])
         if spectrum.is_profile is None and (mode := _FILTER_MODE.search(thermo_filter)):
             spectrum.is_profile = mode[1] == "p"
+        if spectrum.faims_voltage is None and (voltage := _FILTER_VOLTAGE.search(thermo_filter)):
+            spectrum.faims_voltage = float(voltage[1])
     spectrum.fragmentation = _fragmentation(frozenset(methods))
-    if by_default and not thermo_filter and spectrum.analyzer in ("orbitrap", "fticr") and "HCD" not in methods:
+    unsure = by_default and not thermo_filter and spectrum.level > 1
+    if unsure and spectrum.analyzer in ("orbitrap", "fticr") and "HCD" not in methods:
         spectrum.analyzer = None
 
 

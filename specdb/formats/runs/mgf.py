@@ -1,6 +1,6 @@
 """Mascot generic format (Matrix Science): which lines belong to which spectrum."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -23,7 +23,7 @@ _SMALL_MOLECULE_KEYS = frozenset(("SMILES", "INCHI", "INCHIKEY", "FORMULA", "ADD
 _BEGIN, _END, _IGNORED, _STRAY, _SMALL_MOLECULE = range(-5, 0)
 
 
-def read(path: StrPath) -> Iterator[Chunk]:
+def read(path: StrPath, _levels: Collection[int]) -> Iterator[Chunk]:
     count = 0
     defaults: dict[str, str] = {}
     for block, is_last in blocks(path, r"BEGIN\s+IONS$"):

@@ -36,7 +36,7 @@ _INSTRUMENTS = {
     "ESI-QUAD": ("CID", "quadrupole"),
     "FTMS-ECD": ("ECD", "fticr"),
 }
-_FROM_FILTER = ("fragmentation", "analyzer", "collision_energy", "is_profile")
+_FROM_FILTER = ("fragmentation", "analyzer", "collision_energy", "is_profile", "faims_voltage")
 
 Columns = dict[str, pa.Array]
 

@@ -1,6 +1,6 @@
 """The MS2 format (McDonald et al. 2004): an S line, its I, Z and D lines, and then its peaks."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _ISOTOPE_REACH = 3.5
 _NOTES = ("nativeid", "activationtype", "instrumenttype", "filter", "scanfilter")
 
 
-def read(path: StrPath) -> Iterator[Chunk]:
+def read(path: StrPath, _levels: Collection[int]) -> Iterator[Chunk]:
     count = 0
     for block, _ in blocks(path, r"S(?:\s|$)"):
         spectra: list[_Record] = []

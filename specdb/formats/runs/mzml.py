@@ -1,11 +1,12 @@
 """mzML 1.0 and 1.1 (HUPO-PSI). Terms are known by their accession, since their names change between versions."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import lru_cache
 from typing import Any
 
 from numpy.typing import NDArray
 
+from specdb.chem import mobility
 from specdb.errors import input_error
 from specdb.formats import xml
 from specdb.formats.numbers import number, whole_number
@@ -19,7 +20,7 @@ _LEVEL, _MS1, _CENTROID, _PROFILE, _NEGATIVE = "MS:1000511", "MS:1000579", "MS:1
 _TIME, _FILTER, _ENERGY, _NORMALIZED_ENERGY = "MS:1000016", "MS:1000512", "MS:1000045", "MS:1000138"
 _SELECTED_MZ, _SELECTED_MZ_1_0, _CHARGE, _POSSIBLE_CHARGE = "MS:1000744", "MS:1000040", "MS:1000041", "MS:1000633"
 _TARGET, _LOWER_OFFSET, _UPPER_OFFSET = "MS:1000827", "MS:1000828", "MS:1000829"
-_INVERSE_MOBILITY, _DRIFT_TIME = "MS:1002815", "MS:1002476"
+_INVERSE_MOBILITY, _DRIFT_TIME, _FAIMS_VOLTAGE = "MS:1002815", "MS:1002476", "MS:1001581"
 _MZ_ARRAY, _INTENSITY_ARRAY = "MS:1000514", "MS:1000515"
 _MINUTES_A_UNIT = {
     **dict.fromkeys(("UO:0000010", "MS:1000039", "second", "seconds"), 1 / 60),
@@ -39,7 +40,7 @@ _METHODS = {
 _FLAGS = mzml_arrays.TERMS | {_MS1, _CENTROID, _PROFILE, _NEGATIVE, _MZ_ARRAY, _INTENSITY_ARRAY, *_METHODS}
 _READ = _FLAGS | {
     _LEVEL, _TIME, _FILTER, _ENERGY, _NORMALIZED_ENERGY, _SELECTED_MZ, _SELECTED_MZ_1_0, _CHARGE, _POSSIBLE_CHARGE,
-    _TARGET, _LOWER_OFFSET, _UPPER_OFFSET, _INVERSE_MOBILITY, _DRIFT_TIME,
+    _TARGET, _LOWER_OFFSET, _UPPER_OFFSET, _INVERSE_MOBILITY, _DRIFT_TIME, _FAIMS_VOLTAGE,
 }  # fmt: skip
 _TERMS_A_GROUP = 256  # each reference repeats them, as it would an entity
 _PARTS = (
@@ -48,12 +49,12 @@ _PARTS = (
 )  # fmt: skip
 
 
-def read(path: StrPath) -> Iterator[Chunk]:
-    return chunks(_spectra(path))
+def read(path: StrPath, levels: Collection[int]) -> Iterator[Chunk]:
+    return chunks(_spectra(path, levels))
 
 
-def _spectra(path: StrPath) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
-    run, index = _Run(), 0
+def _spectra(path: StrPath, levels: Collection[int]) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
+    run, index = _Run(levels), 0
     for element in xml.elements(path, "spectrum", "referenceableParamGroup", "instrumentConfiguration"):
         try:
             if element.tag.endswith("spectrum"):
@@ -71,7 +72,8 @@ def _spectra(path: StrPath) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
 class _Run:
     """What a file defines once, and its spectra refer to."""
 
-    def __init__(self) -> None:
+    def __init__(self, levels: Collection[int]) -> None:
+        self._levels = levels
         self._groups: dict[str, list[Any]] = {}
         self._analyzers: dict[str | None, str | None] = {}
         self._tags: dict[str, str] = {}
@@ -115,11 +117,12 @@ class _Run:
             spectrum.level = whole_number(terms[_LEVEL] or "")
         elif _MS1 in terms or not precursor:
             spectrum.level = 1
-        if spectrum.level != 2:
+        if spectrum.level not in self._levels:
             return spectrum, arrays.NO_VALUES, arrays.NO_VALUES
         spectrum.scan = acquisition.scan_in_id(element.get(b"nativeID") or native_id or "")
         spectrum.analyzer = self._analyzers.get(configuration)
-        _describe_precursor(spectrum, precursor)
+        if spectrum.level > 1:
+            _describe_precursor(spectrum, precursor)
         _describe_scan(spectrum, terms, precursor, configuration)
         return spectrum, *self._peaks(binaries, element.get(b"defaultArrayLength"))
 
@@ -222,7 +225,10 @@ def _describe_scan(spectrum: Spectrum, terms: Terms, precursor: Terms, configura
     spectrum.is_profile = False if _CENTROID in terms else True if _PROFILE in terms else None
     if text := get(_NORMALIZED_ENERGY) or get(_ENERGY):
         spectrum.collision_energy = number(text)
-    if text := get(_INVERSE_MOBILITY) or get(_DRIFT_TIME):
-        spectrum.ion_mobility = number(text) or None
+    if (text := get(_INVERSE_MOBILITY) or get(_DRIFT_TIME)) and (value := number(text)):
+        spectrum.ion_mobility = value
+        spectrum.mobility_unit = mobility.INVERSE_MOBILITY if get(_INVERSE_MOBILITY) else mobility.DRIFT_TIME
+    if text := get(_FAIMS_VOLTAGE):
+        spectrum.faims_voltage = number(text)
     methods = [_METHODS[key] for key in precursor if key in _METHODS]
     acquisition.describe(spectrum, methods, terms.get(_FILTER), by_default=configuration is None)

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,8 +19,8 @@ _DURATION = re.compile(r"(-?)P(?:0+[YMD])*T?(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.
 _NUMBER_TYPES = {"32": ">f4", "64": ">f8"}
 
 
-def read(path: StrPath) -> Iterator[Chunk]:
-    return chunks(_spectra(path))
+def read(path: StrPath, levels: Collection[int]) -> Iterator[Chunk]:
+    return chunks(_spectra(path, levels))
 
 
 @dataclass
@@ -34,7 +34,7 @@ class _Scan:
     arrays: dict[str, NDArray] = field(default_factory=dict)
 
 
-def _spectra(path: StrPath) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
+def _spectra(path: StrPath, levels: Collection[int]) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
     """Scans nest, and one is whole only after its children. So it is read from its own parts, which come first."""
     analyzers: dict[str | None, str | None] = {}
     indexes, centroided = itertools.count(), False
@@ -45,7 +45,7 @@ def _spectra(path: StrPath) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
 
     def finished(scan: _Scan) -> tuple[Spectrum, NDArray, NDArray]:
         mz, intensity = (scan.arrays.get(name, arrays.NO_VALUES) for name in ("m/z", "intensity"))
-        if scan.spectrum.level == 2:
+        if scan.spectrum.level in levels:
             scan.spectrum.analyzer = analyzers.get(scan.attributes.get("msInstrumentID"))
             try:
                 _describe(scan.spectrum, scan.attributes, scan.precursor, centroided)
@@ -71,7 +71,7 @@ def _spectra(path: StrPath) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
                 if element.tag.endswith("precursorMz"):
                     scan.precursor = scan.precursor or {**element.attrib, "mz": element.text}
                 else:
-                    scan.arrays = _arrays(element, scan.spectrum.level) | scan.arrays
+                    scan.arrays = _arrays(element, scan.spectrum.level in levels) | scan.arrays
         except ValueError as error:
             raise refusal(error, element.sourceline) from None
     if scan:
@@ -85,7 +85,7 @@ def _analyzer(instrument: Any) -> str | None:
     return acquisition.analyzer_of_model(model) or acquisition.analyzer_named(analyzer)
 
 
-def _arrays(peaks: Any, level: int) -> dict[str, NDArray]:
+def _arrays(peaks: Any, wanted: bool) -> dict[str, NDArray]:
     """The m/z and the intensities, or the one of them that this element holds."""
     content = peaks.get("contentType") or peaks.get("pairOrder") or "m/z-int"
     if content == "m/z ruler":
@@ -93,7 +93,7 @@ def _arrays(peaks: Any, level: int) -> dict[str, NDArray]:
     if content not in ("m/z-int", "m/z", "intensity"):
         return {}
     values = arrays.NO_VALUES
-    if level == 2:
+    if wanted:
         dtype, compression = _NUMBER_TYPES.get(peaks.get("precision", "32")), peaks.get("compressionType", "none")
         if dtype is None or compression not in ("none", "zlib"):
             raise ValueError("its peaks have a precision or a compression that mzXML does not define")
@@ -116,6 +116,8 @@ def _describe(spectrum: Spectrum, scan: dict[str, str], precursor: dict[str, str
         spectrum.collision_energy = number(energy)
     if centroided or scan.get("centroided"):
         spectrum.is_profile = scan.get("centroided") in ("0", "false")
+    if voltage := scan.get("compensationVoltage"):
+        spectrum.faims_voltage = number(voltage)
     spectrum.negative = scan.get("polarity") == "-"
     if precursor.get("mz"):
         spectrum.precursor_mz = number(precursor["mz"])

@@ -1,6 +1,6 @@
-"""From a reader's chunks to batches of valid MS2 spectra, with each spectrum accounted for."""
+"""From a reader's chunks to batches of valid spectra, with each spectrum accounted for."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +18,9 @@ from specdb.system.paths import StrPath
 from specdb.system.progress import log
 
 
-def batches(path: StrPath, parts: Iterable[Chunk]) -> Iterator[pa.RecordBatch]:
-    """The valid MS2 spectra. The invalid ones are counted and reported, since one should not cost a whole run."""
-    total = kept = invalid = negative = padding = 0
+def batches(path: StrPath, parts: Iterable[Chunk], levels: Collection[int]) -> Iterator[pa.RecordBatch]:
+    """The valid spectra of these levels. The invalid are counted and reported, since one should not cost a run."""
+    total = kept = ms2 = invalid = negative = padding = 0
     first_line, first_cause = 0, ""
     unpacked, size = 0, Path(path).stat().st_size
     for columns, mz, intensity, offsets in parts:
@@ -33,24 +33,26 @@ def batches(path: StrPath, parts: Iterable[Chunk]) -> Iterator[pa.RecordBatch]:
             offsets = offsets - np.searchsorted(zeros, offsets)
         peaks = checked_peaks(mz, intensity, offsets)
         columns = _completed(columns, count) | {"mz": peaks.mz, "intensity": peaks.intensity}
-        keep = ragged.numbers(columns["level"], np.int64) == 2
-        if faults := {row: cause for row, cause in (_faults(columns) | peaks.invalid).items() if keep[row]}:
+        level = ragged.numbers(columns["level"], np.int64)
+        keep = np.isin(level, list(levels))
+        if faults := {row: cause for row, cause in (_faults(columns, level) | peaks.invalid).items() if keep[row]}:
             if not invalid:
                 first_line, first_cause = columns["line"][min(faults)].as_py(), faults[min(faults)]
             keep[list(faults)] = False
         if not keep.all():
             columns = pa.record_batch(columns).filter(keep)
         total, kept, invalid = total + count, kept + int(keep.sum()), invalid + len(faults)
-        negative += columns["negative"].true_count
+        ms2 += int((level[keep] == 2).sum())
+        negative += columns["negative"].filter(level[keep] == 2).true_count
         if keep.any():
             yield pa.record_batch([columns[name] for name in records.RUN_SPECTRA.names], schema=records.RUN_SPECTRA)
-    if invalid and not kept:
+    if invalid and 2 in levels and not ms2:
         raise input_error(path, f"no MS2 spectrum is valid: {first_cause}", at=f"line {first_line}")
-    if not kept:
+    if 2 in levels and not ms2:
         cause = f"none of its {total:,} spectra is an MS2 spectrum" if total else "it holds no spectra"
         raise input_error(path, cause, fix="Give a run with fragment spectra, converted with MS level 2 included.")
     if invalid:
-        told = f"{invalid:,} of {invalid + kept:,} MS2 spectra as invalid"
+        told = f"{invalid:,} of {invalid + kept:,} {'MS2 ' * (kept == ms2)}spectra as invalid"
         log.warning("%s: left out %s. The first is at line %d: %s.", path, told, first_line, first_cause)
     if padding:
         log.info("%s: left out %d peaks at m/z 0.", path, padding)
@@ -71,11 +73,11 @@ def _completed(columns: dict[str, pa.Array], count: int) -> dict[str, pa.Array]:
     return {"negative": pa.nulls(count, pa.bool_())} | unsaid | columns | defaults
 
 
-def _faults(columns: dict[str, pa.Array]) -> dict[int, str]:
+def _faults(columns: dict[str, pa.Array], level: NDArray[np.int64]) -> dict[int, str]:
     """What is wrong with a precursor, by row."""
     charges, offsets = ragged.flatten(columns["charges"], np.int64)
     rows = ragged.row_of_value(offsets)
-    massless = np.flatnonzero(~(ragged.numbers(columns["precursor_mz"], np.float64) > 0))
+    massless = np.flatnonzero(~(ragged.numbers(columns["precursor_mz"], np.float64) > 0) & (level > 1))
     causes: dict[str, NDArray] = {
         f"a precursor's charge is above the limit of {limits.CHARGE}": rows[charges > limits.CHARGE],
         "a precursor has a negative charge, and specdb reads positive ions only": rows[charges < 0],

@@ -42,10 +42,12 @@ class Spectrum:
     analyzer: str | None = None
     collision_energy: float | None = None
     ion_mobility: float | None = None
+    mobility_unit: str | None = None
+    faims_voltage: float | None = None
 
 
 class Chunk(NamedTuple):
-    """Spectra of any MS level and their peaks. Only those of MS2 spectra need be there."""
+    """Spectra of any MS level and their peaks. Only the peaks of the levels that are asked for need be there."""
 
     columns: dict[str, pa.Array]  # the fields of `Spectrum`; all but index and line may be missing or null
     mz: NDArray

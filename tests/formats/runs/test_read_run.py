@@ -135,3 +135,23 @@ def test_real_ms2_with_a_short_s_line_and_a_neutral_mass(shared):
 def test_real_metabolites_are_refused(shared):
     with pytest.raises(SpecdbError, match="small molecules"):
         list(read_run(shared / "formats/not-peptides/GNPS.mgf"))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "levels", "expected"),
+    [
+        ("mzML", (1, 2), [(0, 1), (1, 2), (2, 2)]),
+        ("mzML", (1,), [(0, 1)]),
+        ("mzXML", (1, 2), [(0, 1), (1, 2), (3, 2)]),
+        ("mzXML", (2, 3), [(1, 2), (2, 3), (3, 2)]),
+        ("mgf", (1, 2), [(0, 2), (1, 2)]),
+        ("ms2", (1,), []),
+    ],
+)
+def test_other_levels_come_in_the_order_of_the_file(tmp_path, suffix, levels, expected):
+    (path := tmp_path / "run").write_text(RUNS[suffix], encoding="utf-8")
+    rows = [row for batch in read_run(path, levels) for row in batch.to_pylist()]
+    assert [(row["index"], row["level"]) for row in rows] == expected
+    assert all(row["precursor_mz"] is None for row in rows if row["level"] == 1)
+    if suffix == "mzML":
+        assert (rows[0]["scan"], rows[0]["mz"]) == (16, [100.5, 200.25, 300.125])

@@ -9,6 +9,9 @@ from tests.formats.fuzzing import fuzz
 from tests.formats.runs.samples import INTENSITY, MZ, MZML, MZXML, array, arrays, encoded, mzml, read, spectrum, term
 
 FIRST = {
+    "level": 2,
+    "mobility_unit": None,
+    "faims_voltage": None,
     **{"index": 1, "scan": 17, "native_id": "scan=17", "precursor_mz": 500.25, "charges": [2], "retention_time": 1.5},
     **{"is_profile": False, "fragmentation": "HCD", "analyzer": "orbitrap", "collision_energy": 27},
     **{"ion_mobility": None, "mz": MZ, "intensity": INTENSITY},
