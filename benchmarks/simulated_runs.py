@@ -32,6 +32,11 @@ def draw_ions(fasta: Path, count: int, rng: np.random.Generator) -> Precursors:
 
 
 def fragments(ions: Precursors, rng: np.random.Generator) -> Spectra:
+    made = fragment_ions(ions, rng)
+    return Spectra(made.mz, made.intensity, made.offsets)
+
+
+def fragment_ions(ions: Precursors, rng: np.random.Generator) -> IonSpectra:
     """Clean spectra. The pattern of a peptide is fixed by its residues; `rng` only varies it, as a replicate does."""
     peptides = ions.peptides
     row = ragged.row_of_value(peptides.offsets)
@@ -43,8 +48,7 @@ def fragments(ions: Precursors, rng: np.random.Generator) -> Spectra:
     b = ease * 0.8 * np.exp(-(bond - 2) / 2.5) * (bond > 1)
     doubled = y * 0.5 * (ions.charges[row] > 2) * (length - bond > 5)
     grid = np.column_stack([y, b, doubled, 0.06 * y, 0.1 * b]) * rng.lognormal(0, 0.4, (len(row), len(KINDS)))
-    made = IonSpectra.from_grid(peptides, ions.charges, KINDS, np.sqrt(grid), floor=30)
-    return Spectra(made.mz, made.intensity, made.offsets)
+    return IonSpectra.from_grid(peptides, ions.charges, KINDS, np.sqrt(grid), floor=30)
 
 
 def minutes(ions: Precursors, rng: np.random.Generator) -> np.ndarray:
