@@ -21,6 +21,7 @@ def commands(arguments: argparse.Namespace, library: Path) -> list[list[object]]
     return [
         ["sensitivity", *peers],
         ["error_rates", "--data", data],
+        ["mixed_spectra", *peers, *["--zodiaq", arguments.zodiaq] * bool(arguments.zodiaq)],
         ["scale", *peers, *work, *["--full"] * arguments.full],
         ["many_runs", "--data", data, *work],
         ["importing", "--spectrast", arguments.spectrast],
@@ -47,6 +48,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     tools.add_arguments(parser)
     parser.add_argument("--ms2pip", metavar="PYTHON", help="has ms2pip installed  [default: --peer-python]")
+    parser.add_argument("--zodiaq", metavar="FOLDER", help="as for mixed_spectra.py")
     parser.add_argument("--work", metavar="DIR", help="as for scale.py")
     parser.add_argument("--full", action="store_true", help="as for scale.py")
     parser.add_argument("--only", nargs="+", metavar="SCRIPT", help="names without .py")

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import pyarrow.parquet as pq
 
@@ -45,9 +46,17 @@ class Window:
     """A sequence search's tolerances. The digest is always specdb's default."""
 
     precursor: float = 20
-    unit: str = "ppm"  # or "Da"
+    unit: str = "ppm"  # or "Da"; or "Th" for an isolation window, in which Comet tries charges 2 to 4
     isotopes: int = 1  # the highest isotope error
     ion_trap: bool = False
+
+
+class Hit(NamedTuple):
+    scan: Scan
+    sequence: str
+    is_decoy: bool
+    score: float
+    peptide: str  # with its variable modifications
 
 
 @dataclass(frozen=True)
@@ -73,6 +82,13 @@ class Peers:
 
     def comet(self, runs: Sequence[Path], fasta: Path, window: Window, folder: Path, threads: int) -> Outcome:
         """Ranked by e-value. It leaves the PIN files for `mokapot` in `folder`."""
+        cost, hits = self.comet_hits(runs, fasta, window, folder, threads)
+        return Outcome.competed(cost, (hit[:4] for hit in hits))
+
+    def comet_hits(
+        self, runs: Sequence[Path], fasta: Path, window: Window, folder: Path, threads: int, ranks: int = 1
+    ) -> tuple[Cost, list[Hit]]:
+        """The best `ranks` hits of each scan at each charge."""
         binary = self.program("Comet")
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)
@@ -83,7 +99,7 @@ class Peers:
             "num_threads": threads,
             "peptide_mass_tolerance": window.precursor,
             "peptide_mass_units": 2 if window.unit == "ppm" else 0,
-            "precursor_tolerance_type": int(window.unit == "ppm"),
+            "precursor_tolerance_type": int(window.unit != "Da"),
             "isotope_error": window.isotopes,
             "peptide_length_range": "7 40",
             "fragment_bin_tol": 1.0005 if window.ion_trap else 0.02,
@@ -92,8 +108,10 @@ class Peers:
             "output_txtfile": 1,
             "output_percolatorfile": 1,
             "output_pepxmlfile": 0,
-            "num_output_lines": 1,
+            "num_output_lines": ranks,
         }
+        if window.unit == "Th":
+            settings |= {"precursor_charge": "2 4", "override_charge": 1}
         text = (folder / "comet.params.new").read_text(encoding="utf-8")
         for name, value in settings.items():
             text = text.replace(re.findall(rf"(?m)^{name} =.*", text)[0], f"{name} = {value}")
@@ -101,17 +119,17 @@ class Peers:
         for run in runs:  # Comet writes beside its input.
             (folder / run.name).symlink_to(run)
         cost = timed([binary, "-Pcomet.params", *(run.name for run in runs)], folder, threads)
-        matches = [
-            (
+        return cost, [
+            Hit(
                 (run.stem, int(row["scan"])),
                 row["plain_peptide"],
                 all(protein.startswith("DECOY_") for protein in row["protein"].split(",")),
                 -float(row["e-value"]),
+                row["modified_peptide"][2:-2],
             )
             for run in runs
             for row in _rows(folder / f"{run.stem}.txt", skip=1)
         ]
-        return Outcome.competed(cost, matches)
 
     def mokapot(self, comet: Outcome, folder: Path, threads: int) -> Outcome:
         """Rescore the search that `comet` made in `folder`. The cost is that of both."""
