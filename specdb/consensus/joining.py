@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from specdb.arrays import ragged
 from specdb.chem.masses import ISOTOPE_SPACING, PROTON, mz_of
+from specdb.chem.mobility import FAIMS_VOLTAGE
 from specdb.consensus.centroids import centroided
 from specdb.consensus.workspace import Workspace
 from specdb.formats import records, source
@@ -30,6 +31,7 @@ _FIXED_SAMPLE = 100
 _FIXED_EVIDENCE = 5
 
 # The way's name, the match's value and the spectrum's, in order of trust. `place` counts MS2 spectra only, from 0.
+# A spectrum with several precursors has one `place`, and an `entry` for each.
 _WAYS = (
     ("native id", "native_id", "native_id"),
     ("native id", "native_id", """regexp_extract(native_id, 'NativeID:"([^"]+)"', 1)"""),
@@ -45,26 +47,30 @@ _WAYS = (
 _PAIRS = " UNION ALL ".join(
     f"""SELECT {way} AS way, m.* EXCLUDE (link), s.* EXCLUDE (link)
     FROM (SELECT id, peptide, mass, charge, observed_mz, {ours} AS link FROM offered) m
-    JOIN (SELECT place, precursor_mz, isolation_low, isolation_high, {theirs} AS link FROM spectra) s USING (link)
+    JOIN (SELECT entry, precursor_mz, isolation_low, isolation_high, {theirs} AS link FROM spectra) s USING (link)
     QUALIFY row_number() OVER (
-        PARTITION BY id ORDER BY abs(precursor_mz - coalesce(observed_mz, mass / charge + 1)), place
+        PARTITION BY id ORDER BY abs(precursor_mz - coalesce(observed_mz, mass / charge + 1)), entry
     ) = 1"""
     for way, (_, ours, theirs) in enumerate(_WAYS)
 )
 _WAITING = """
     CREATE TABLE waiting AS SELECT m.* EXCLUDE (q_value), a.q_value FROM matches m JOIN accepted a USING (id);
-    CREATE TABLE joined AS SELECT *, 0::FLOAT AS collision_energy, 0::DOUBLE AS spectrum_mz FROM waiting LIMIT 0
+    CREATE TABLE joined AS
+    SELECT *, 0::FLOAT AS collision_energy, 0::DOUBLE AS spectrum_mz, '' AS mobility_unit FROM waiting LIMIT 0
 """
-_JOINED = """
+_JOINED = f"""
     INSERT INTO joined BY NAME
     SELECT m.* EXCLUDE (annotations) REPLACE (
         p.peptide AS peptide, p.mass AS mass, $1 AS run, s.scan AS scan, s.native_id AS native_id, s.mz AS mz,
         s.intensity AS intensity, coalesce(s.retention_time, m.retention_time) AS retention_time,
-        coalesce(s.ion_mobility, m.ion_mobility) AS ion_mobility, coalesce(s.analyzer, m.analyzer) AS analyzer,
-        coalesce(s.fragmentation, m.fragmentation) AS fragmentation
-    ), s.collision_energy, s.precursor_mz AS spectrum_mz
-    FROM pairs p JOIN waiting m USING (id) JOIN spectra s USING (place)
+        coalesce(s.ion_mobility, nullif(m.ion_mobility, 0), nullif(s.faims_voltage, 0)) AS ion_mobility,
+        coalesce(s.analyzer, m.analyzer) AS analyzer, coalesce(s.fragmentation, m.fragmentation) AS fragmentation
+    ), s.collision_energy, s.precursor_mz AS spectrum_mz, coalesce(s.mobility_unit, CASE
+        WHEN coalesce(nullif(m.ion_mobility, 0), s.faims_voltage) = nullif(s.faims_voltage, 0) THEN '{FAIMS_VOLTAGE}'
+    END) AS mobility_unit
+    FROM pairs p JOIN waiting m USING (id) JOIN spectra s USING (entry)
 """
+_SPECTRA = pa.schema([*records.RUN_SPECTRA, ("place", pa.int64()), ("entry", pa.int64())])
 _IN_GROUP = "file = $1 AND run IS NOT DISTINCT FROM $2"
 
 
@@ -97,7 +103,7 @@ def join(work: Workspace, runs: list[Path], peptides: PeptideReader) -> list[Pat
             else:
                 offered = [group for group in groups if group.is_named(path) or group in strays]
             if offered := [group for group in offered if not group.done]:
-                work.load("spectra", records.RUN_SPECTRA.append(pa.field("place", pa.int64())), _spectra(path))
+                work.load("spectra", _SPECTRA, _spectra(path))
                 for group in offered:
                     _offer(work, group, path, peptides)
                 used += [path] * any(group.done for group in offered)
@@ -114,12 +120,14 @@ def join(work: Workspace, runs: list[Path], peptides: PeptideReader) -> list[Pat
 
 
 def _spectra(path: Path) -> Iterator[pa.RecordBatch]:
-    count = profiles = 0
+    count = profiles = spectra = 0
     with task(f"Reading {path.name}") as advance:
         for batch in read_run(path):
             profiles += batch["is_profile"].true_count
-            yield centroided(batch).append_column("place", pa.array(np.arange(count, count + len(batch))))
-            count += len(batch)
+            places = spectra + np.unique(ragged.numbers(batch["index"], np.int64), return_inverse=True)[1]
+            entries = count + np.arange(len(batch))
+            yield pa.record_batch([*centroided(batch).columns, places, entries], _SPECTRA.names)
+            count, spectra = count + len(batch), places[-1] + 1
             advance(len(batch))
     if profiles:
         log.info(f"{path.name}: {profiles:,} profile spectra were centroided.")

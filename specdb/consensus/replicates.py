@@ -36,7 +36,8 @@ _FRESH = rf"""
         nullif(j.genes, []) AS genes, nullif(j.genes, []) AS reported_genes,
         coalesce(observed_mz, spectrum_mz) AS reported_mz, j.fragmentation, j.analyzer, collision_energy,
         retention_time, CASE WHEN retention_time IS NOT NULL THEN 'minutes' END AS rt_scale, ion_mobility, score,
-        1 AS replicates, q_value, coalesce(j.run, f.name) AS run, scan, f.source_id, record AS source_record,
+        mobility_unit, NULL::DOUBLE AS ccs, 1 AS replicates, q_value,
+        coalesce(j.run, f.name) AS run, scan, f.source_id, record AS source_record,
         map_from_entries(list_filter([
             {{'key': 'native_id', 'value': native_id}},
             {{'key': 'score_name', 'value': CASE WHEN score IS NOT NULL THEN n.oriented END}},
@@ -92,9 +93,8 @@ def prepare(work: Workspace, tx: Transaction, instrument_class: str | None) -> N
 
 
 def _add_mobility(work: Workspace) -> None:
-    known = "NULL::VARCHAR AS mobility_unit, NULL::DOUBLE AS ccs"
-    rows = work.run(f"SELECT id, ion_mobility, precursor_mz, charge, {known} FROM fresh WHERE ion_mobility IS NOT NULL")
-    work.run("ALTER TABLE fresh ADD COLUMN mobility_unit VARCHAR; ALTER TABLE fresh ADD COLUMN ccs DOUBLE")
+    columns = "id, ion_mobility, mobility_unit, ccs, precursor_mz, charge"
+    rows = work.run(f"SELECT {columns} FROM fresh WHERE ion_mobility IS NOT NULL")
     sql = "UPDATE fresh SET mobility_unit = m.mobility_unit, ccs = m.ccs FROM m WHERE m.id = fresh.id"
     work.run(sql, m=with_mobility(rows))
 

@@ -10,7 +10,7 @@ _ACQUISITION = [
     ("ion_mobility", pa.float64()),
 ]
 
-# The spectra of a run. An MS1 scan has no precursor.
+# The spectra of a run. An MS1 scan has no precursor. An MS2 spectrum with several has a row for each, at one index.
 RUN_SPECTRA = pa.schema(
     [
         ("index", pa.int64()),  # place among all of the file's spectra, from 0

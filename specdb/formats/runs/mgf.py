@@ -33,11 +33,14 @@ def read(path: StrPath, _levels: Collection[int]) -> Iterator[Chunk]:
         offsets = _offsets(path, block, roles, is_last)
         values = _values(roles, texts, begun, begun > ended, defaults)
         lines = block.lines[roles == _BEGIN]
+        index = np.arange(len(lines))
+        if "PEPMASS" in values:
+            values, index = _by_precursor(values, roles, texts, begun - 1, begun > ended)
         try:
             columns = mgf_fields.columns(values)
         except mgf_fields.UnreadableError as error:
-            raise input_error(path, error.cause, at=f"the spectrum at line {lines[error.row]}") from None
-        columns |= {"index": pa.array(count + np.arange(len(lines))), "line": pa.array(lines)}
+            raise input_error(path, error.cause, at=f"the spectrum at line {lines[index[error.row]]}") from None
+        columns |= {"index": pa.array(count + index), "line": pa.array(lines[index])}
         yield Chunk(columns, block.mz, block.intensity, offsets)
         count += len(lines)
 
@@ -111,7 +114,6 @@ def _values(
     for key in present | defaults.keys():
         has_key = roles == mgf_fields.KEYS.index(key)
         rows, chosen = np.flatnonzero(has_key & inside), np.full(count, len(roles))
-        # A chimeric spectrum may list several precursors, of which the first is the selected one.
         np.minimum.at(chosen, begun[rows] - 1, rows)
         own = pc.utf8_trim_whitespace(texts.take(pa.array(chosen, mask=chosen == len(roles))))
         values[key] = pc.if_else(pc.equal(own, ""), None, own) if pc.min(pc.binary_length(own)).as_py() == 0 else own
@@ -120,3 +122,24 @@ def _values(
             in_force = pa.array(stated).take(np.searchsorted(begun[rows], np.arange(count), "right"))
             values[key], defaults[key] = pc.coalesce(values[key], in_force), stated[-1]
     return values
+
+
+def _by_precursor(
+    values: dict[str, pa.StringArray], roles: NDArray, texts: pa.StringArray, spectrum: NDArray, inside: NDArray
+) -> tuple[dict[str, pa.StringArray], NDArray]:
+    """The values with a row for each PEPMASS line, and the spectrum of each row.
+
+    A spectrum with as many CHARGE lines as precursors gives one to each. Otherwise its first holds for all.
+    """
+    count = len(values["PEPMASS"])
+    rows = {key: np.flatnonzero((roles == mgf_fields.KEYS.index(key)) & inside) for key in ("PEPMASS", "CHARGE")}
+    precursors = np.bincount(spectrum[rows["PEPMASS"]], minlength=count)
+    if precursors.max(initial=0) <= 1:
+        return values, np.arange(count)
+    owner = np.repeat(np.arange(count), np.maximum(precursors, 1))
+    values = {key: column.take(owner) for key, column in values.items()}
+    for key in rows.keys() & values.keys():
+        paired = (precursors > 1) & (np.bincount(spectrum[rows[key]], minlength=count) == precursors)
+        own = pc.utf8_trim_whitespace(texts.take(rows[key][paired[spectrum[rows[key]]]]))
+        values[key] = pc.replace_with_mask(values[key], paired[owner], pc.if_else(pc.equal(own, ""), None, own))
+    return values, owner

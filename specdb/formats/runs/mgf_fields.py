@@ -13,7 +13,7 @@ from specdb.arrays import ragged
 from specdb.formats import records
 from specdb.formats.numbers import number, whole_number
 from specdb.formats.runs import acquisition
-from specdb.formats.runs.spectra import Spectrum
+from specdb.formats.runs.spectra import MINUTES, SECONDS, Spectrum
 
 KEYS = (
     *("TITLE", "PEPMASS", "CHARGE", "SCANS", "SCAN", "RTINSECONDS", "RTINMINUTES", "MSLEVEL", "INSTRUMENT"),
@@ -65,6 +65,9 @@ def columns(values: Columns) -> Columns:
     for key, name, read in _READERS:
         if key in values:
             offer(name, read(values[key]))
+    for key, unit in (("RTINMINUTES", MINUTES), ("RTINSECONDS", SECONDS)):
+        if key in values:
+            offer("time_unit", pc.if_else(values[key].is_valid(), unit, None))
     if "TITLE" in values:
         for name, column in _from_titles(values["TITLE"], "scan" not in found or found["scan"].null_count).items():
             offer(name, column)

@@ -1,6 +1,7 @@
 """The MS2 format (McDonald et al. 2004): an S line, its I, Z and D lines, and then its peaks."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from specdb.chem.masses import PROTON
 from specdb.errors import input_error
 from specdb.formats.numbers import number, whole_number
 from specdb.formats.runs import acquisition
-from specdb.formats.runs.spectra import Chunk, Spectrum, columns_of
+from specdb.formats.runs.spectra import MINUTES, Chunk, Spectrum, columns_of
 from specdb.formats.runs.text import blocks
 from specdb.system.paths import StrPath
 
@@ -45,7 +46,7 @@ class _Record:
 
     def __init__(self, spectrum: Spectrum) -> None:
         self.spectrum = spectrum
-        self._masses: dict[int, float] = {}
+        self._masses: list[tuple[int, float]] = []  # of each Z line, the charge and the M+H
         self._notes: dict[str, str] = {}
 
     def take(self, kind: str, fields: list[str], text: str) -> None:
@@ -57,11 +58,12 @@ class _Record:
         elif kind == "Z":
             if len(fields) < 2:
                 raise ValueError("a Z line must give the charge and the M+H")
-            self._masses.setdefault(whole_number(fields[0]), number(fields[1]))
+            if charge := whole_number(fields[0]):
+                self._masses.append((charge, number(fields[1])))
         elif kind == "I":
             name = fields[0].lower() if len(fields) > 1 else ""
             if name in ("rtime", "rettime"):
-                self.spectrum.retention_time = number(fields[1])
+                self.spectrum.retention_time, self.spectrum.time_unit = number(fields[1]), MINUTES
             elif name in _NOTES:
                 self._notes[name] = " ".join(fields[1:])
         elif kind not in ("", "H", "D") and not kind.startswith("#"):
@@ -69,15 +71,29 @@ class _Record:
 
     def described(self) -> Spectrum:
         spectrum, masses, notes = self.spectrum, self._masses, self._notes
-        spectrum.charges = sorted(masses.keys() - {0})
-        if len(spectrum.charges) == 1 and spectrum.precursor_mz is not None:
-            spectrum.precursor_mz = _precursor(spectrum.precursor_mz, spectrum.charges[0], masses[spectrum.charges[0]])
         spectrum.native_id = notes.get("nativeid") or f"scan={spectrum.scan}"
         if "instrumenttype" in notes:
             spectrum.analyzer = acquisition.analyzer_named(notes["instrumenttype"])
         methods = acquisition.methods_named(notes.get("activationtype", ""))
         acquisition.describe(spectrum, methods, notes.get("filter") or notes.get("scanfilter"))
+        (spectrum.precursor_mz, spectrum.charges), *others = _precursors(spectrum.precursor_mz or 0.0, masses)
+        spectrum.others = [replace(spectrum, precursor_mz=mz, charges=charges) for mz, charges in others]
         return spectrum
+
+
+def _precursors(selected: float, masses: list[tuple[int, float]]) -> list[tuple[float, list[int]]]:
+    """Several Z lines are the possible charges of the S line's m/z, or else other ions that were isolated with it."""
+    if len(masses) == 1:
+        return [(_precursor(selected, *masses[0]), [masses[0][0]])]
+    charges, others = set(), []
+    for charge, protonated in masses:
+        mz = (protonated - PROTON) / charge + PROTON
+        is_neutral = abs(mz + PROTON / charge - selected) * charge < 0.002
+        if _ROUNDING < abs(mz - selected) < _ISOTOPE_REACH and not is_neutral:
+            others.append((mz, [charge]))
+        else:
+            charges.add(charge)
+    return [(selected, sorted(charges)), *others] if charges or not others else others
 
 
 def _precursor(selected: float, charge: int, protonated: float) -> float:

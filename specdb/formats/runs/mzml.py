@@ -1,17 +1,18 @@
 """mzML 1.0 and 1.1 (HUPO-PSI). Terms are known by their accession, since their names change between versions."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 from numpy.typing import NDArray
 
-from specdb.chem import mobility
+from specdb.chem.mobility import DRIFT_TIME, INVERSE_MOBILITY
 from specdb.errors import input_error
 from specdb.formats import xml
 from specdb.formats.numbers import number, whole_number
-from specdb.formats.runs import acquisition, arrays, mzml_arrays
-from specdb.formats.runs.spectra import Chunk, Spectrum, chunks
+from specdb.formats.runs import acquisition, arrays, mobility, mzml_arrays
+from specdb.formats.runs.spectra import MINUTES, SECONDS, Chunk, Spectrum, WithPeaks, chunks
 from specdb.system.paths import StrPath
 
 Terms = dict[str, Any]  # the value of each term that is read, by accession
@@ -20,13 +21,19 @@ _LEVEL, _MS1, _CENTROID, _PROFILE, _NEGATIVE = "MS:1000511", "MS:1000579", "MS:1
 _TIME, _FILTER, _ENERGY, _NORMALIZED_ENERGY = "MS:1000016", "MS:1000512", "MS:1000045", "MS:1000138"
 _SELECTED_MZ, _SELECTED_MZ_1_0, _CHARGE, _POSSIBLE_CHARGE = "MS:1000744", "MS:1000040", "MS:1000041", "MS:1000633"
 _TARGET, _LOWER_OFFSET, _UPPER_OFFSET = "MS:1000827", "MS:1000828", "MS:1000829"
+_WIDTH, _UPPER_LIMIT, _LOWER_LIMIT = "MS:1000023", "MS:1000793", "MS:1000794"  # obsolete, but still written
 _INVERSE_MOBILITY, _DRIFT_TIME, _FAIMS_VOLTAGE = "MS:1002815", "MS:1002476", "MS:1001581"
 _MZ_ARRAY, _INTENSITY_ARRAY = "MS:1000514", "MS:1000515"
-_MINUTES_A_UNIT = {
-    **dict.fromkeys(("UO:0000010", "MS:1000039", "second", "seconds"), 1 / 60),
-    **dict.fromkeys(("UO:0000031", "MS:1000038", "minute", "minutes"), 1.0),
-    **dict.fromkeys(("UO:0000028", "millisecond"), 1 / 60_000),
-    **dict.fromkeys(("UO:0000032", "hour"), 60.0),
+_MOBILITY_ARRAYS = {  # with their units
+    **dict.fromkeys(("MS:1003006", "MS:1003008", "MS:1003155"), INVERSE_MOBILITY),
+    **dict.fromkeys(("MS:1002477", "MS:1003153", "MS:1003156"), DRIFT_TIME),
+    **dict.fromkeys(("MS:1002816", "MS:1002893", "MS:1003007", "MS:1003154")),
+}
+_TIME_UNITS = {  # each with its length in minutes
+    **dict.fromkeys(("UO:0000010", "MS:1000039", "second", "seconds"), (SECONDS, 1 / 60)),
+    **dict.fromkeys(("UO:0000031", "MS:1000038", "minute", "minutes"), (MINUTES, 1.0)),
+    **dict.fromkeys(("UO:0000028", "millisecond"), ("milliseconds", 1 / 60_000)),
+    **dict.fromkeys(("UO:0000032", "hour"), ("hours", 60.0)),
 }
 _METHODS = {
     **dict.fromkeys(("MS:1000133", "MS:1000433", "MS:1002679"), "CID"),
@@ -38,10 +45,13 @@ _METHODS = {
     "MS:1003182": "ETciD",
 }
 _FLAGS = mzml_arrays.TERMS | {_MS1, _CENTROID, _PROFILE, _NEGATIVE, _MZ_ARRAY, _INTENSITY_ARRAY, *_METHODS}
+_FLAGS |= _MOBILITY_ARRAYS.keys()
 _READ = _FLAGS | {
     _LEVEL, _TIME, _FILTER, _ENERGY, _NORMALIZED_ENERGY, _SELECTED_MZ, _SELECTED_MZ_1_0, _CHARGE, _POSSIBLE_CHARGE,
-    _TARGET, _LOWER_OFFSET, _UPPER_OFFSET, _INVERSE_MOBILITY, _DRIFT_TIME, _FAIMS_VOLTAGE,
+    _TARGET, _LOWER_OFFSET, _UPPER_OFFSET, _WIDTH, _LOWER_LIMIT, _UPPER_LIMIT, _INVERSE_MOBILITY, _DRIFT_TIME,
+    _FAIMS_VOLTAGE,
 }  # fmt: skip
+_ISOTOPE_REACH = 3.0  # m/z by which a monoisotopic precursor may lie outside its window
 _TERMS_A_GROUP = 256  # each reference repeats them, as it would an entity
 _PARTS = (
     "cvParam", "userParam", "referenceableParamGroupRef", "scan", "precursor", "selectedIon", "activation", "product",
@@ -50,10 +60,10 @@ _PARTS = (
 
 
 def read(path: StrPath, levels: Collection[int]) -> Iterator[Chunk]:
-    return chunks(_spectra(path, levels))
+    return chunks(mobility.joined_scans(_spectra(path, levels)))
 
 
-def _spectra(path: StrPath, levels: Collection[int]) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
+def _spectra(path: StrPath, levels: Collection[int]) -> Iterator[WithPeaks]:
     run, index = _Run(levels), 0
     for element in xml.elements(path, "spectrum", "referenceableParamGroup", "instrumentConfiguration"):
         try:
@@ -104,35 +114,40 @@ class _Run:
             raise ValueError(f"the parameter group {reference.get('ref', '')[:60]!r} is not defined")
         return self._groups[reference.get("ref")]
 
-    def spectrum(self, element: Any, index: int) -> tuple[Spectrum, NDArray, NDArray]:
+    def spectrum(self, element: Any, index: int) -> WithPeaks:
         if not self._tags:
             self._tags = {element.tag.removesuffix("spectrum") + part: part for part in _PARTS}
             run: Any = next(element.iterancestors("{*}run"), {})
             only = next(iter(self._analyzers.values())) if len(self._analyzers) == 1 else None
             self._analyzers[None] = self._analyzers.get(run.get("defaultInstrumentConfigurationRef"), only)
-        terms, precursor, binaries, configuration = self._sections(element)
+        terms, precursors, binaries, configuration = self._sections(element)
         native_id = element.get(b"id")  # lxml takes a name in bytes without encoding it
         spectrum = Spectrum(index, element.sourceline, native_id=native_id)
         if _LEVEL in terms:
             spectrum.level = whole_number(terms[_LEVEL] or "")
-        elif _MS1 in terms or not precursor:
+        elif _MS1 in terms or not precursors:
             spectrum.level = 1
         if spectrum.level not in self._levels:
             return spectrum, arrays.NO_VALUES, arrays.NO_VALUES
         spectrum.scan = acquisition.scan_in_id(element.get(b"nativeID") or native_id or "")
         spectrum.analyzer = self._analyzers.get(configuration)
-        if spectrum.level > 1:
-            _describe_precursor(spectrum, precursor)
-        _describe_scan(spectrum, terms, precursor, configuration)
-        return spectrum, *self._peaks(binaries, element.get(b"defaultArrayLength"))
+        mz, intensity = self._peaks(binaries, element.get(b"defaultArrayLength"))
+        # The precursors of an MS3 spectrum are the steps to it, or fragments of one peptide.
+        first, *others = (precursors if spectrum.level == 2 else precursors[:1] if spectrum.level > 2 else []) or [{}]
+        if others:
+            first |= {key: None for other in others for key in other if key in _METHODS}  # EThcD may come as two
+            spectrum.others = [_described(replace(spectrum), terms, other, first, configuration) for other in others]
+        _described(spectrum, terms, first, first, configuration)
+        if len(binaries) > 2:
+            self._add_mobility(spectrum, binaries, intensity)
+        return spectrum, mz, intensity
 
-    def _sections(self, element: Any) -> tuple[Terms, Terms, list[tuple[Any, Terms]], str | None]:
-        """The terms of the spectrum with its scan, of its first precursor and of each array, and its instrument.
-
-        One walk in document order is several times faster than a search for each part.
+    def _sections(self, element: Any) -> tuple[Terms, list[Terms], list[tuple[Any, Terms]], str | None]:
+        """The terms of the spectrum with its scan, of each selected ion with its precursor and of each array, and the
+        spectrum's instrument. One walk in document order is several times faster than a search for each part.
         """
         terms: Terms = {}
-        precursor: Terms = {}
+        precursors: list[tuple[Terms, list[Terms]]] = []
         ions: list[Terms] = []
         binaries: list[tuple[Any, Terms]] = []
         section, within, configuration, tags = terms, terms, None, self._tags
@@ -145,11 +160,12 @@ class _Run:
             elif part == "scan":
                 section, configuration = terms, configuration or child.get(b"instrumentConfigurationRef")
             elif part in ("precursor", "product"):
-                section = within = precursor if part == "precursor" and not (precursor or any(ions)) else {}
+                section = within = {}
+                ions = []
+                if part == "precursor":
+                    precursors.append((within, ions))
             elif part == "selectedIon":
-                section = {}
-                if within is precursor:
-                    ions.append(section)
+                ions.append(section := {})
             elif part == "activation":
                 section = within
             elif part == "referenceableParamGroupRef":
@@ -158,10 +174,20 @@ class _Run:
                         _note(section, term.get(b"accession"), term)
             elif child.get(b"name") == "filter string":
                 _note(section, _FILTER, child)
-        # Of several selected ions, the first with an m/z gives all of its terms, and the others give none.
-        for ion in [ion for ion in ions if _SELECTED_MZ in ion or _SELECTED_MZ_1_0 in ion][:1] or ions[:1]:
-            precursor |= ion
-        return terms, precursor, binaries, configuration
+        selected = [shared | ion for shared, ions in precursors if shared or any(ions) for ion in _with_mz(ions)]
+        return terms, selected, binaries, configuration
+
+    def _add_mobility(self, spectrum: Spectrum, binaries: list[tuple[Any, Terms]], intensity: NDArray) -> None:
+        """From an array with the mobility of each peak, which is decoded only if the precursor has none."""
+        for element, terms in binaries:
+            if kind := next((key for key in terms if key in _MOBILITY_ARRAYS), None):
+                for each in (spectrum, *spectrum.others):
+                    each.spans_mobility = True
+                if spectrum.level > 1 and spectrum.ion_mobility is None:
+                    values = self._array(element, terms)
+                    if len(values) == len(intensity):
+                        spectrum.ion_mobility = mobility.mean_mobility(values, intensity)
+                        spectrum.mobility_unit = _MOBILITY_ARRAYS[kind] if spectrum.ion_mobility else None
 
     def _peaks(self, binaries: list[tuple[Any, Terms]], length: str | None) -> tuple[NDArray, NDArray]:
         mz = intensity = arrays.NO_VALUES
@@ -195,8 +221,35 @@ def _note(terms: Terms, accession: str, term: Any) -> None:
     elif accession not in terms:
         terms[accession] = term.get(b"value")
         if accession == _TIME:
-            unit = _MINUTES_A_UNIT.get
-            terms["minutes a unit"] = unit(term.get(b"unitAccession")) or unit(term.get(b"unitName"))
+            unit = _TIME_UNITS.get
+            terms["time unit"] = unit(term.get(b"unitAccession")) or unit(term.get(b"unitName")) or (None, 1.0)
+
+
+def _with_mz(ions: list[Terms]) -> list[Terms]:
+    """The selected ions of one precursor that have an m/z. If none has, the first, for the isolation target."""
+    if len(ions) == 1:
+        return ions
+    return [ion for ion in ions if _SELECTED_MZ in ion or _SELECTED_MZ_1_0 in ion] or ions[:1] or [{}]
+
+
+def _described(spectrum: Spectrum, terms: Terms, ion: Terms, activation: Terms, configuration: str | None) -> Spectrum:
+    _describe_precursor(spectrum, ion)
+    get = (terms | ion).get
+    if text := terms.get(_TIME):
+        spectrum.time_unit, minutes = terms["time unit"]
+        spectrum.retention_time = number(text) * minutes
+    spectrum.negative = _NEGATIVE in terms
+    spectrum.is_profile = False if _CENTROID in terms else True if _PROFILE in terms else None
+    if text := get(_NORMALIZED_ENERGY) or get(_ENERGY):
+        spectrum.collision_energy = number(text)
+    if (text := get(_INVERSE_MOBILITY) or get(_DRIFT_TIME)) and (value := number(text)):
+        spectrum.ion_mobility = value
+        spectrum.mobility_unit = INVERSE_MOBILITY if get(_INVERSE_MOBILITY) else DRIFT_TIME
+    if text := get(_FAIMS_VOLTAGE):
+        spectrum.faims_voltage = number(text)
+    methods = [_METHODS[key] for key in activation if key in _METHODS]
+    acquisition.describe(spectrum, methods, terms.get(_FILTER), by_default=configuration is None)
+    return spectrum
 
 
 def _describe_precursor(spectrum: Spectrum, terms: Terms) -> None:
@@ -205,30 +258,29 @@ def _describe_precursor(spectrum: Spectrum, terms: Terms) -> None:
     if text := get(_SELECTED_MZ) or get(_SELECTED_MZ_1_0):
         spectrum.precursor_mz = number(text)
     spectrum.precursor_mz = spectrum.precursor_mz or target
-    if (centre := target or spectrum.precursor_mz) and get(_LOWER_OFFSET) and get(_UPPER_OFFSET):
-        lower, upper = number(terms[_LOWER_OFFSET]), number(terms[_UPPER_OFFSET])
-        if lower + upper > 0:
-            spectrum.isolation_low, spectrum.isolation_high = centre - lower, centre + upper
+    if centre := target or spectrum.precursor_mz:
+        low, high = _window(centre, terms)
+        if low < high:
+            spectrum.isolation_low, spectrum.isolation_high = low, high
     spectrum.charges = _charges(get(_CHARGE), *get(_POSSIBLE_CHARGE, ()))
+
+
+def _window(centre: float, terms: Terms) -> tuple[float, float]:
+    """The bounds of the isolation window, which are equal if the file gives none."""
+    get = terms.get
+    if get(_LOWER_OFFSET) and get(_UPPER_OFFSET):
+        lower, upper = abs(number(terms[_LOWER_OFFSET])), number(terms[_UPPER_OFFSET])  # some give the lower a sign
+        # Some write the bounds themselves. A true offset is never about as large as its m/z on both sides.
+        if centre / 2 < lower <= centre + _ISOTOPE_REACH and centre - _ISOTOPE_REACH <= upper < 1.5 * centre:
+            return lower, upper
+        if lower + upper > 0:
+            return centre - lower, centre + upper
+    if get(_LOWER_LIMIT) and get(_UPPER_LIMIT):
+        return number(terms[_LOWER_LIMIT]), number(terms[_UPPER_LIMIT])
+    half = number(get(_WIDTH) or "0") / 2
+    return centre - half, centre + half
 
 
 @lru_cache(maxsize=256)
 def _charges(*texts: str | None) -> list[int]:
     return sorted({whole_number(text) for text in texts if text} - {0})
-
-
-def _describe_scan(spectrum: Spectrum, terms: Terms, precursor: Terms, configuration: str | None) -> None:
-    get = (terms | precursor).get
-    if (text := terms.get(_TIME)) and (unit := terms["minutes a unit"]):
-        spectrum.retention_time = number(text) * unit
-    spectrum.negative = _NEGATIVE in terms
-    spectrum.is_profile = False if _CENTROID in terms else True if _PROFILE in terms else None
-    if text := get(_NORMALIZED_ENERGY) or get(_ENERGY):
-        spectrum.collision_energy = number(text)
-    if (text := get(_INVERSE_MOBILITY) or get(_DRIFT_TIME)) and (value := number(text)):
-        spectrum.ion_mobility = value
-        spectrum.mobility_unit = mobility.INVERSE_MOBILITY if get(_INVERSE_MOBILITY) else mobility.DRIFT_TIME
-    if text := get(_FAIMS_VOLTAGE):
-        spectrum.faims_voltage = number(text)
-    methods = [_METHODS[key] for key in precursor if key in _METHODS]
-    acquisition.describe(spectrum, methods, terms.get(_FILTER), by_default=configuration is None)

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from specdb.errors import SpecdbError, input_error
 from specdb.formats import xml
 from specdb.formats.numbers import number, whole_number
 from specdb.formats.runs import acquisition, arrays
-from specdb.formats.runs.spectra import Chunk, Spectrum, chunks
+from specdb.formats.runs.spectra import SECONDS, Chunk, Spectrum, WithPeaks, chunks
 from specdb.system.paths import StrPath
 
 _DURATION = re.compile(r"(-?)P(?:0+[YMD])*T?(?:([\d.]+)H)?(?:([\d.]+)M)?(?:([\d.]+(?:[eE][-+]?\d+)?)S)?")
@@ -30,11 +30,11 @@ class _Scan:
     element: Any
     attributes: dict[str, str]
     spectrum: Spectrum
-    precursor: dict[str, str] = field(default_factory=dict)
+    precursors: list[dict[str, str]] = field(default_factory=list)
     arrays: dict[str, NDArray] = field(default_factory=dict)
 
 
-def _spectra(path: StrPath, levels: Collection[int]) -> Iterator[tuple[Spectrum, NDArray, NDArray]]:
+def _spectra(path: StrPath, levels: Collection[int]) -> Iterator[WithPeaks]:
     """Scans nest, and one is whole only after its children. So it is read from its own parts, which come first."""
     analyzers: dict[str | None, str | None] = {}
     indexes, centroided = itertools.count(), False
@@ -43,12 +43,16 @@ def _spectra(path: StrPath, levels: Collection[int]) -> Iterator[tuple[Spectrum,
     def refusal(error: ValueError, line: int) -> SpecdbError:
         return input_error(path, str(error), at=f"line {line}", fix="Convert the run again.")
 
-    def finished(scan: _Scan) -> tuple[Spectrum, NDArray, NDArray]:
+    def finished(scan: _Scan) -> WithPeaks:
         mz, intensity = (scan.arrays.get(name, arrays.NO_VALUES) for name in ("m/z", "intensity"))
         if scan.spectrum.level in levels:
             scan.spectrum.analyzer = analyzers.get(scan.attributes.get("msInstrumentID"))
             try:
-                _describe(scan.spectrum, scan.attributes, scan.precursor, centroided)
+                first, *others = scan.precursors or [{}]
+                if others and scan.spectrum.level == 2:
+                    scan.spectrum.others = [replace(scan.spectrum) for _ in others]
+                for each, precursor in zip((scan.spectrum, *scan.spectrum.others), (first, *others), strict=False):
+                    _describe(each, scan.attributes, precursor, centroided)
                 _check_lengths(len(mz), len(intensity), whole_number(scan.attributes.get("peaksCount", "-1")))
             except ValueError as error:
                 raise refusal(error, scan.spectrum.line) from None
@@ -69,7 +73,7 @@ def _spectra(path: StrPath, levels: Collection[int]) -> Iterator[tuple[Spectrum,
                     level = whole_number(parent.get("msLevel", ""))
                     scan = _Scan(parent, dict(parent.attrib), Spectrum(next(indexes), parent.sourceline, level))
                 if element.tag.endswith("precursorMz"):
-                    scan.precursor = scan.precursor or {**element.attrib, "mz": element.text}
+                    scan.precursors.append({**element.attrib, "mz": element.text})
                 else:
                     scan.arrays = _arrays(element, scan.spectrum.level in levels) | scan.arrays
         except ValueError as error:
@@ -111,7 +115,7 @@ def _describe(spectrum: Spectrum, scan: dict[str, str], precursor: dict[str, str
         spectrum.scan = whole_number(scan["num"])
         spectrum.native_id = f"scan={spectrum.scan}"
     if time := scan.get("retentionTime"):
-        spectrum.retention_time = _minutes(time)
+        spectrum.retention_time, spectrum.time_unit = _minutes(time), SECONDS
     if energy := scan.get("collisionEnergy"):
         spectrum.collision_energy = number(energy)
     if centroided or scan.get("centroided"):

@@ -13,6 +13,7 @@ from specdb.arrays import ragged
 from specdb.errors import input_error
 from specdb.formats import records, source
 from specdb.formats.peaks import checked_peaks
+from specdb.formats.runs import mobility
 from specdb.formats.runs.spectra import Chunk
 from specdb.system.paths import StrPath
 from specdb.system.progress import log
@@ -40,11 +41,12 @@ def batches(path: StrPath, parts: Iterable[Chunk], levels: Collection[int]) -> I
                 first_line, first_cause = columns["line"][min(faults)].as_py(), faults[min(faults)]
             keep[list(faults)] = False
         if not keep.all():
-            columns = pa.record_batch(columns).filter(keep)
+            columns = {name: column.filter(keep) for name, column in columns.items()}
         total, kept, invalid = total + count, kept + int(keep.sum()), invalid + len(faults)
         ms2 += int((level[keep] == 2).sum())
         negative += columns["negative"].filter(level[keep] == 2).true_count
         if keep.any():
+            columns = mobility.with_summed_peaks(mobility.with_units(columns))
             yield pa.record_batch([columns[name] for name in records.RUN_SPECTRA.names], schema=records.RUN_SPECTRA)
     if invalid and 2 in levels and not ms2:
         raise input_error(path, f"no MS2 spectrum is valid: {first_cause}", at=f"line {first_line}")
@@ -70,7 +72,7 @@ def _completed(columns: dict[str, pa.Array], count: int) -> dict[str, pa.Array]:
     for name in defaults.keys() & columns.keys():
         defaults[name] = pc.coalesce(columns[name], defaults[name]) if columns[name].null_count else columns[name]
     unsaid = {field.name: pa.nulls(count, field.type) for field in records.RUN_SPECTRA if field.name not in columns}
-    return {"negative": pa.nulls(count, pa.bool_())} | unsaid | columns | defaults
+    return dict.fromkeys(("negative", "spans_mobility"), pa.nulls(count, pa.bool_())) | unsaid | columns | defaults
 
 
 def _faults(columns: dict[str, pa.Array], level: NDArray[np.int64]) -> dict[int, str]:

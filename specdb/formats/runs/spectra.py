@@ -12,12 +12,16 @@ from numpy.typing import NDArray
 from specdb.arrays import ragged
 from specdb.formats import records
 
+SECONDS, MINUTES = "seconds", "minutes"
+
 _CHUNK_SPECTRA = 2048
 _CHUNK_PEAKS = 2**20
 _TYPES = {field.name: field.type for field in records.RUN_SPECTRA if field.name not in ("mz", "intensity")} | {
     "line": pa.int64(),
     "level": pa.int64(),
     "negative": pa.bool_(),
+    "time_unit": pa.string(),
+    "spans_mobility": pa.bool_(),
     "charges": pa.list_(pa.int64()),  # not yet known to be within the limit
 }
 
@@ -44,10 +48,19 @@ class Spectrum:
     ion_mobility: float | None = None
     mobility_unit: str | None = None
     faims_voltage: float | None = None
+    time_unit: str | None = None  # as the file states it; `retention_time` is converted to minutes if there is one
+    spans_mobility: bool | None = None  # whether its peaks are those of several mobility scans, not yet summed
+    others: Sequence["Spectrum"] = ()  # the same spectrum with each further precursor
+
+
+WithPeaks = tuple[Spectrum, NDArray, NDArray]  # the m/z and the intensities
 
 
 class Chunk(NamedTuple):
-    """Spectra of any MS level and their peaks. Only the peaks of the levels that are asked for need be there."""
+    """Spectra of any MS level and their peaks. Only the peaks of the levels that are asked for need be there.
+
+    The columns have a row for each precursor, and those of one spectrum follow each other with the same `index`.
+    """
 
     columns: dict[str, pa.Array]  # the fields of `Spectrum`; all but index and line may be missing or null
     mz: NDArray
@@ -55,7 +68,7 @@ class Chunk(NamedTuple):
     offsets: ragged.Offsets
 
 
-def chunks(spectra: Iterable[tuple[Spectrum, NDArray, NDArray]]) -> Iterator[Chunk]:
+def chunks(spectra: Iterable[WithPeaks]) -> Iterator[Chunk]:
     """Gather spectra that come one at a time, each with its m/z and intensities."""
     held, size = [], 0
     for item in spectra:
@@ -68,7 +81,7 @@ def chunks(spectra: Iterable[tuple[Spectrum, NDArray, NDArray]]) -> Iterator[Chu
         yield _chunk(held)
 
 
-def _chunk(held: list[tuple[Spectrum, NDArray, NDArray]]) -> Chunk:
+def _chunk(held: list[WithPeaks]) -> Chunk:
     spectra, mz, intensity = zip(*held, strict=True)
     offsets = ragged.offsets_of(np.array([len(values) for values in mz]))
     with np.errstate(over="ignore", invalid="ignore"):
@@ -78,6 +91,8 @@ def _chunk(held: list[tuple[Spectrum, NDArray, NDArray]]) -> Chunk:
 
 def columns_of(spectra: Sequence[Spectrum]) -> dict[str, pa.Array]:
     """The columns of a `Chunk`."""
+    if any(map(attrgetter("others"), spectra)):
+        spectra = [each for spectrum in spectra for each in (spectrum, *spectrum.others)]
     rows = map(attrgetter(*_TYPES), spectra)
     return {
         name: pa.array(values, kind)

@@ -123,6 +123,9 @@ def test_real_runs_equal_pyteomics(shared, pattern):
         assert table["retention_time"].to_pylist() == pytest.approx(minutes), path
         for mz, intensity, spectrum in zip(table["mz"].to_numpy(), table["intensity"].to_numpy(), spectra, strict=True):
             peaks = np.array([spectrum["m/z array"], spectrum["intensity array"]], np.float32)
+            if "mean inverse reduced ion mobility array" in spectrum:  # its peaks are summed
+                assert [intensity.sum(), mz @ intensity] == pytest.approx([peaks[1].sum(), peaks[0] @ peaks[1]], 1e-5)
+                continue
             peaks = peaks[:, np.argsort(peaks[0], kind="stable")]
             assert np.array_equal([mz, intensity], peaks[:, peaks[0] > 0]), path
 

@@ -46,7 +46,6 @@ def test_blocks_may_end_anywhere(tmp_path, monkeypatch, text):
         (["PEPMASS=500", "CHARGE=1+, 2+ and 3+"], [1, 2, 3]),
         (["PEPMASS=500\t99 4+", "CHARGE=2+"], [4]),
         (["PEPMASS=500\xa099\xa0", "CHARGE=2+"], [2]),
-        (["PEPMASS=500", "CHARGE=2", "PEPMASS=600", "CHARGE=3"], [2]),
     ],
 )
 def test_mgf_charges(tmp_path, lines, charges):

@@ -232,5 +232,5 @@ def test_an_unknown_mzxml_time(tmp_path):
     ],
 )
 def test_a_precursor_has_the_terms_of_one_selected_ion(tmp_path, ions, expected):
-    row = one(tmp_path, ion="</selectedIon><selectedIon>".join(ions), activation=term(422))
+    row, *_ = read(tmp_path, mzml(spectrum(ion="</selectedIon><selectedIon>".join(ions), activation=term(422))))
     assert (row["precursor_mz"], row["charges"], row["ion_mobility"], row["fragmentation"]) == (*expected, "HCD")
