@@ -25,7 +25,8 @@ from specdb.store.store import Store
 
 _RUN_COLUMNS = (
     "run", "scan", "spectrum_index", "native_id", "precursor_mz", "charges", "retention_time", "instrument_class",
-    "fragmentation", "analyzer", "collision_energy", "ion_mobility", "mz", "intensity",
+    "fragmentation", "analyzer", "collision_energy", "ion_mobility", "mz", "intensity", "mobility_unit",
+    "faims_voltage",
 )  # fmt: skip
 _DELIMITED = {".csv", ".tsv", ".txt", ".tab", ".pin"}
 _KNOWN = "a run, a search's output folder, a library, a FASTA file, or a CSV, TSV or Parquet table"

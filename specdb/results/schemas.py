@@ -4,7 +4,7 @@ import pyarrow as pa
 
 _TEXTS, _PEAKS = pa.list_(pa.string()), pa.list_(pa.float32())
 
-# After these come `is_entrapment`, with --entrapment, and the `feature_*` columns of rescoring, which no TSV has.
+# With --entrapment, `is_entrapment` follows `native_id`. Last come the `feature_*` columns, which no TSV has.
 PSMS = pa.schema(
     [
         ("run", pa.string()),
@@ -35,6 +35,9 @@ PSMS = pa.schema(
         ("library_peaks", pa.int64()),
         ("spectrum_index", pa.int64()),
         ("native_id", pa.string()),
+        ("ion_mobility", pa.float64()),
+        ("mobility_unit", pa.string()),
+        ("faims_voltage", pa.float64()),
     ]
 )
 FEATURE_PREFIX = "feature_"

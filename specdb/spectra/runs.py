@@ -34,6 +34,8 @@ QUERIES = pa.schema(
         ("analyzer", pa.string()),
         ("collision_energy", pa.float32()),
         ("ion_mobility", pa.float64()),
+        ("mobility_unit", pa.string()),
+        ("faims_voltage", pa.float64()),
         ("instrument_class", pa.string()),
         ("low_resolution_fragments", pa.bool_()),
         ("low_resolution_precursor", pa.bool_()),

@@ -61,12 +61,13 @@ def conclude(
     if controls.entrapment:
         matches = with_columns(matches, is_entrapment=controls.entrapment.hold(matches))
         counts["entrapment"] = controls.entrapment.measure(matches, [level["fdr"] for level in counts["accepted"]])
-        added = {"is_entrapment": matches["is_entrapment"]} | added
     counts |= {"decoy_check": found.decoy_check, "warnings": list(warnings)}
 
     # A small result should not keep a file open, as a program may hold hundreds of them.
     held = spectra.take(np.arange(len(matches))) if len(matches) <= result.PIECE else spectra
     psms = _nan_as_null(with_columns(as_declared(matches, PSMS), **added))
+    if controls.entrapment:  # where it has always been, for programs that count columns
+        psms = psms.add_column(PSMS.get_field_index("native_id") + 1, "is_entrapment", matches["is_entrapment"])
     return SearchResult(psms, peptides, groups, held, mass_shifts, request.resolved(library, pool.records), counts)
 
 
