@@ -14,7 +14,7 @@ from specdb.api.searching import requested
 from specdb.errors import SpecdbError, check_choice
 from specdb.predict.registry import DEFAULT_MODEL, MODELS
 from specdb.results.result import SearchResult
-from specdb.search.settings import DECOY_METHODS
+from specdb.search.settings import DECOY_METHODS, FROM_A_SAMPLE
 from specdb.system import atomic, cluster, progress
 from specdb.system.paths import Paths, StrPath
 from specdb.system.progress import log
@@ -47,6 +47,7 @@ def run(
     It finds what `import_`, `predict`, `decoys` and `search` would, but predicts only the ions that some spectrum
     could be. `library` takes library files of any format, and specdb libraries. `entrapment` adds proteins that cannot
     be in the sample, to measure the true error. `out` and `append` are as in `Library.search`.
+    Unless `enzyme` and `fixed_mods` are given, a run whose data clearly show others is searched with those.
     """
     from specdb.workflow.gathering import gathered
     from specdb.workflow.libraries import OnDemandLibrary
@@ -73,7 +74,12 @@ def run(
             warn_unused(
                 changed, ["model", "decoy_tag", *([] if ingredients.predicted else _OF_A_DIGEST)], "without a --fasta"
             )
-        return search(request, OnDemandLibrary(ingredients, request.settings, recipe), warnings)
+        # A preset stands for a whole method, and stored predictions for the rules that they were made by.
+        is_open = request.files["fasta"] and not (
+            preset or ingredients.predicted or request.settings.origin == "measured"
+        )
+        defaults = [name for name in FROM_A_SAMPLE if is_open and name not in in_force]
+        return search(request, OnDemandLibrary(ingredients, request.settings, recipe, defaults), warnings)
 
 
 def _import(store: "Store", path: Path, instrument_class: str | None) -> None:

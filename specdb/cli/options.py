@@ -64,8 +64,8 @@ def _read_settings(ctx: click.Context, param: click.Parameter, path: Path | None
     """Make a file's values the defaults of the flags."""
     if path is None:
         return
-    values = settings_file.as_arguments(settings_file.read_settings(path))
     takes = {param.name: param for param in ctx.command.params}
+    values = settings_file.as_arguments(settings_file.read_settings(path), for_runs="runs" in takes)
     if unknown := values.keys() - takes.keys() - _NOT_FLAGS:
         raise input_error(path, f'unknown setting "{min(unknown)}"', fix="Settings are named as in settings.json.")
     if "runs" in takes and len(values.get("library", ())) == 1:

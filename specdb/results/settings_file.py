@@ -2,14 +2,24 @@
 
 import json
 import os
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from specdb.chem.rules import Digestion
 from specdb.errors import input_error
 
 FILE_KEYS = ("runs", "library", "fasta", "entrapment", "standard")
 # What the file says of its search, beside the settings.
-RECORD_KEYS = ("specdb_version", "working_directory", "run_sha256", "library_version", "automatic", "groups")
+RECORD_KEYS = (
+    "specdb_version",
+    "working_directory",
+    "run_sha256",
+    "library_version",
+    "automatic",
+    "defaults",
+    "groups",
+)
 _FIX = "Give a settings.json, or a part of one."
 
 
@@ -32,7 +42,8 @@ def read_settings(path: Path) -> dict[str, Any]:
         values = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
         raise input_error(path, f"it is not JSON: {error}", fix=_FIX) from None
-    if not isinstance(values, dict) or not isinstance(values.setdefault("automatic", []), list):
+    lists = [values.setdefault("automatic", []), values.get("defaults", [])] if isinstance(values, dict) else [None]
+    if not all(isinstance(names, list) for names in lists):
         raise input_error(path, "it is not a JSON object of settings", fix=_FIX)
     for name, value in values.items():
         listed = value if isinstance(value, list) else [] if value is None else [value]
@@ -59,7 +70,18 @@ def earlier_search(out: Path | None) -> dict[str, Any]:
     return values
 
 
-def as_arguments(values: dict[str, Any]) -> dict[str, Any]:
-    """The settings that were given or were defaults. Those that came from the runs are to be worked out again."""
-    left_out = {*RECORD_KEYS, *values["automatic"]}
+def as_arguments(values: dict[str, Any], *, for_runs: bool = True) -> dict[str, Any]:
+    """The settings that were given or were defaults. Those that were left to the runs are to be worked out again.
+
+    An enzyme or fixed modifications count as given where no runs will be read, and where they have been edited.
+    """
+    groups = values["groups"] if isinstance(values.get("groups"), list) else []
+    usual = json.loads(json.dumps(asdict(Digestion())))
+
+    def is_given(name: str) -> bool:
+        written = [usual[name], *(group.get(name) for group in groups if isinstance(group, dict))]
+        return not for_runs or values.get(name) not in written
+
+    left_to_runs = [*values["automatic"], *values.get("defaults", ())]
+    left_out = {*RECORD_KEYS, *(name for name in left_to_runs if name not in usual or not is_given(name))}
     return {name: value for name, value in values.items() if name not in left_out and value is not None}

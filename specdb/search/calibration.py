@@ -11,46 +11,32 @@ from specdb.arrays import ragged
 from specdb.arrays.statistics import centre_and_spread
 from specdb.arrays.tables import with_columns
 from specdb.chem import instruments
-from specdb.chem.keys import text_keys
 from specdb.chem.tolerance import Tolerance
 from specdb.search.matching import Group
 from specdb.search.settings import SearchSettings
 from specdb.search.sweep import Plan
+from specdb.search.trials import above_chance
 from specdb.spectra.runs import FOLDS
 
-_ION_TRAP_PRECURSOR = Tolerance(da=2.0, on_mz=True)  # an ion trap reports the middle of the isotope envelope
-_WIDE_FRAGMENT = Tolerance(ppm=40)
+ION_TRAP_PRECURSOR = Tolerance(da=2.0, on_mz=True)  # an ion trap reports the middle of the isotope envelope
+WIDEST_FRAGMENT = Tolerance(ppm=150)  # of an accurate analyzer
 # The instrument names one ion of an isolation window, but another may give most of the fragments. Its mass then agrees
 # only as all peptides' masses do, to about this much. The window stays this wide if enough of the sample needs it.
-_WIDE_PRECURSOR = Tolerance(ppm=200)
+WIDE_PRECURSOR = Tolerance(ppm=200)
 _STRAY_SHARE, _FEWEST_STRAYS = 0.03, 2  # a single one may be a wrong match
 _ISOTOPES = (0, 1, 2)
-_SAMPLE = 400
-_FEWEST = 12
+_LARGE_OFFSET = 10  # in ppm
+_FEWEST, _FEWEST_TO_WIDEN = 12, 4
 _SETTING = ("instrument_class", "low_resolution_fragments", "low_resolution_precursor")
 
 
 def uncalibrated(queries: pa.Table, settings: SearchSettings) -> list[Group]:
-    """A run's queries by instrument setting, with the tolerances that the user gave or that the analyzer suggests."""
+    """A run's queries by instrument setting."""
     labels = [ragged.whole(queries[name]).cast(pa.string()) for name in _SETTING]
 
     group = np.unique(pc.binary_join_element_wise(*labels, "|").to_numpy(zero_copy_only=False), return_inverse=True)[1]
     queries = with_columns(queries, series=group.astype(np.int32))
-    parts = [queries.filter(group == number) for number in range(group.max() + 1)]
-    return [Group(part, _default_plan(part, settings)) for part in parts]
-
-
-def first_pass(group: Group, settings: SearchSettings) -> Group | None:
-    """A sample of the group with wide tolerances, or None if there is nothing to calibrate."""
-    precursors, fragments = _adjustable(group.plan, settings)
-    if not (precursors or fragments):
-        return None
-    queries, plan = group.queries, group.plan
-    coins = text_keys(pa.repeat("", len(queries)), ragged.numbers(queries["spectrum_index"], np.int64))
-    sample = np.sort(np.argsort(coins)[:_SAMPLE])
-    precursor_tol = _WIDE_PRECURSOR if precursors else plan.precursor_tol
-    fragment_tol = _WIDE_FRAGMENT if fragments else plan.fragment_tol
-    return Group(queries.take(sample), Plan(precursor_tol, fragment_tol, (0,), shortlist=2))
+    return [default_group(queries.filter(group == number), settings) for number in range(group.max() + 1)]
 
 
 def calibrated(group: Group, confident: pa.Table, settings: SearchSettings) -> Group:
@@ -59,7 +45,7 @@ def calibrated(group: Group, confident: pa.Table, settings: SearchSettings) -> G
     `confident` has the first pass's `CANDIDATES` that are safe to learn from.
     """
     if len(confident) < _FEWEST:
-        return group
+        return Group(group.queries, _holding(group.plan, confident, settings))
     queries, plan = group.queries, group.plan
     precursors, fragments = _adjustable(plan, settings)
     own = np.searchsorted(queries["query"].to_numpy(), confident["query"].to_numpy())
@@ -68,30 +54,59 @@ def calibrated(group: Group, confident: pa.Table, settings: SearchSettings) -> G
         offsets = _offsets(errors, own, queries)
         queries = with_columns(queries, calibrated_mz=queries["calibrated_mz"].to_numpy() / (1 + offsets * 1e-6))
         errors = errors - offsets[own]
-        narrow = _rounded(8 * centre_and_spread(errors)[1], 20, 100)
-        # A few wrong matches come before the first decoy. They fit worse than chance, and have any mass error.
-        strays = np.sum((np.abs(errors) > narrow.ppm) & (confident["likelihood"].to_numpy() > 0))
+        narrow = _rounded(8 * centre_and_spread(errors)[1], 20, WIDE_PRECURSOR.ppm)
+        # A few wrong matches come before the first decoy. They have any mass error.
+        strays = np.sum((np.abs(errors) > narrow.ppm) & _beats_chance(confident))
         # Only rescoring weighs a precursor's error, and without that a wide window costs more than it brings.
         widen = settings.rescore and strays >= max(_STRAY_SHARE * len(confident), _FEWEST_STRAYS)
-        plan = replace(plan, precursor_tol=_WIDE_PRECURSOR if widen else narrow)
+        plan = replace(plan, precursor_tol=WIDE_PRECURSOR if widen else narrow)
     if fragments:
         errors = confident["fragment_error_ppm"].to_numpy()
         offsets = _offsets(errors, own, queries)
-        queries = with_columns(queries, fragment_scale=1 / (1 + offsets * 1e-6))
+        queries = with_columns(queries, fragment_scale=queries["fragment_scale"].to_numpy() / (1 + offsets * 1e-6))
         spread = np.median(np.hypot(confident["fragment_spread"].to_numpy(), errors - offsets[own]))
-        plan = replace(plan, fragment_tol=_rounded(3.5 * float(spread), 10, 50))
+        plan = replace(plan, fragment_tol=_rounded(3.5 * float(spread), 10, WIDEST_FRAGMENT.ppm))
     return Group(queries, plan)
 
 
-def _default_plan(queries: pa.Table, settings: SearchSettings) -> Plan:
-    precursor = _ION_TRAP_PRECURSOR if queries["low_resolution_precursor"][0].as_py() else instruments.HIGH_RESOLUTION
+def large_offsets(queries: pa.Table, shift: float = 0.0) -> tuple[int, int]:
+    """What calibration took from the precursors and from the fragments, in ppm; or 0 where that is of a usual size.
+
+    `shift` has been added to the precursors' m/z since.
+    """
+    scales = (
+        (queries["calibrated_mz"].to_numpy() - shift) / queries["precursor_mz"].to_numpy(),
+        queries["fragment_scale"].to_numpy(),
+    )
+    precursor, fragment = (round((1 / float(np.median(scale)) - 1) * 1e6) for scale in scales)
+    return precursor * (abs(precursor) >= _LARGE_OFFSET), fragment * (abs(fragment) >= _LARGE_OFFSET)
+
+
+def default_group(queries: pa.Table, settings: SearchSettings) -> Group:
+    """Queries of one instrument setting, with the tolerances that the user gave or that their analyzer suggests."""
+    precursor = ION_TRAP_PRECURSOR if queries["low_resolution_precursor"][0].as_py() else instruments.HIGH_RESOLUTION
     low_resolution = queries["low_resolution_fragments"][0].as_py()
     fragment = instruments.LOW_RESOLUTION if low_resolution else instruments.HIGH_RESOLUTION
     precursor = Tolerance.parse(settings.precursor_tol) if settings.precursor_tol else precursor
     fragment = Tolerance.parse(settings.fragment_tol) if settings.fragment_tol else fragment
     isotopes = settings.isotope_errors or ((0,) if precursor.is_low_resolution else _ISOTOPES)
     scoring = settings.score, str(settings.preprocessing), settings.shortlist, bool(settings.rescore)
-    return Plan(precursor, fragment, tuple(sorted(set(isotopes))), *scoring)
+    return Group(queries, Plan(precursor, fragment, tuple(sorted(set(isotopes))), *scoring))
+
+
+def _holding(plan: Plan, confident: pa.Table, settings: SearchSettings) -> Plan:
+    """Matches that are too few to measure an offset by may still show that the default tolerances would miss them."""
+    sure = confident.filter(_beats_chance(confident))
+    if len(sure) < _FEWEST_TO_WIDEN:
+        return plan
+    precursors, fragments = _adjustable(plan, settings)
+    if precursors:
+        error = float(np.median(np.abs(sure["mass_error"].to_numpy())))
+        plan = replace(plan, precursor_tol=_rounded(4 * error, plan.precursor_tol.ppm, WIDE_PRECURSOR.ppm))
+    if fragments:
+        error = float(np.median(np.hypot(sure["fragment_spread"].to_numpy(), sure["fragment_error_ppm"].to_numpy())))
+        plan = replace(plan, fragment_tol=_rounded(3.5 * error, plan.fragment_tol.ppm, WIDEST_FRAGMENT.ppm))
+    return plan
 
 
 def _adjustable(plan: Plan, settings: SearchSettings) -> tuple[bool, bool]:
@@ -102,6 +117,11 @@ def _adjustable(plan: Plan, settings: SearchSettings) -> tuple[bool, bool]:
     )
 
 
+def _beats_chance(matches: pa.Table) -> NDArray[np.bool_]:
+    met = matches["predicted_met"].to_numpy() + matches["measured_met"].to_numpy()
+    return matches["likelihood"].to_numpy() > above_chance(met)
+
+
 def _offsets(errors: NDArray, rows: NDArray, queries: pa.Table) -> NDArray[np.float64]:
     """For each query, the median of the `errors` of those `rows` that lie in the other folds."""
     folds = queries["fold"].to_numpy()
@@ -109,5 +129,5 @@ def _offsets(errors: NDArray, rows: NDArray, queries: pa.Table) -> NDArray[np.fl
     return np.array([np.median(train) if len(train) >= _FEWEST // 2 else 0.0 for train in training])[folds]
 
 
-def _rounded(ppm: float, least: int, most: int) -> Tolerance:
+def _rounded(ppm: float, least: float, most: float) -> Tolerance:
     return Tolerance(ppm=float(np.clip(5 * np.ceil(ppm / 5), least, most)))

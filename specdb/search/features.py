@@ -11,7 +11,7 @@ from specdb.search.library import Entries
 from specdb.search.likelihood import LibraryPeaks, QueryPeaks
 from specdb.spectra.peaks import Spectra
 
-_INFORMATIVE = 1.5  # a peak that adds this much to the score is rarely there by chance, so its error is counted
+INFORMATIVE = 1.5  # a peak that adds this much to the score is rarely there by chance, so its error is counted
 
 
 def describe(
@@ -50,7 +50,7 @@ def _sum_up(
         for peak in range(offsets[pair], offsets[pair + 1]):
             total += terms[peak]
             matched += query_peaks[peak] >= 0
-            if terms[peak] > _INFORMATIVE:
+            if terms[peak] > INFORMATIVE:
                 ppm = (np.float64(mz[query_peaks[peak]]) / library_mz[library_peaks[peak]] - 1) * 1e6
                 counted, errors, squares = counted + 1, errors + ppm, squares + ppm * ppm
         mean = errors / max(counted, 1.0)

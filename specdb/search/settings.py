@@ -13,6 +13,7 @@ SCORES = (LIKELIHOOD, "dp", "sim", "rdp", "rsim", "mhp", "shp", "spectral_angle"
 FDR_METHODS = ("concatenated", "separate", "ji", "standard")
 DECOY_METHODS = ("shuffle", "reverse", "protein-reverse")
 ORIGINS = ("hybrid", "measured", "predicted")
+FROM_A_SAMPLE = ("enzyme", "fixed_mods")  # the rules of a digest that a run may show to be otherwise
 RESULT_FORMATS = ("mztab", "mzid", "pepxml", "sqt", "pin")
 
 _UNMODIFIED = {"variable_mods": (), "isotope_errors": (0,), "rescore": False}

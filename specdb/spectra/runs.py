@@ -56,7 +56,11 @@ _FEWEST_PEAKS = 3
 _WIDEST_ISOLATION = 7.0  # in m/z; wider windows are those of data-independent acquisition
 _SAMPLE = 500
 _USUAL_REPEATS = 0.02
-_REPORTERS = {"TMT6plex": 126.1277, "iTRAQ4plex": 114.1112}
+_REPORTERS = {
+    "TMT6plex": (126.128, 127.128, 128.131, 129.135, 130.138, 131.141),  # between the N and C forms of a channel
+    "iTRAQ4plex": (114.111, 115.108, 116.112, 117.115),
+}
+_REPORTER_TOLERANCE = 0.012  # in m/z: wide enough for a run that is 70 ppm off
 _GAPS = np.sort([RESIDUES[letter] for letter in "LVAFPKR"])  # the residues whose mass is farthest from a whole number
 
 
@@ -119,10 +123,24 @@ def recalibrated(queries: pa.Table) -> pa.Table:
 
 
 def reporter_label(queries: pa.Table, cache: PeakCache) -> str | None:
-    """The isobaric label whose first reporter ion many of the spectra have."""
+    """The isobaric label of which many spectra have two reporter ions. Any one channel may be empty."""
     sample = Spectra.of(_sample(queries, np.ones(len(queries), bool), cache))
-    found = (label for label, mz in _REPORTERS.items() if np.sum(np.abs(sample.mz - mz) < 0.004) > 0.3 * len(sample))
-    return next(found, None)
+    rows = ragged.row_of_value(sample.offsets)
+    for label, channels in _REPORTERS.items():
+        having = [np.unique(rows[np.abs(sample.mz - mz) < _REPORTER_TOLERANCE]) for mz in channels]
+        if np.sum(np.bincount(np.concatenate(having)) >= 2) > 0.3 * len(sample):
+            return label
+    return None
+
+
+def class_by_peaks(queries: pa.Table, cache: PeakCache, low_resolution: bool) -> str:
+    """An ion trap cannot hold fragments below about a quarter of the precursor's m/z."""
+    sample = _sample(queries, np.ones(len(queries), bool), cache)
+    precursors = ragged.numbers(sample["precursor_mz"], np.float64)
+    lowest = ragged.numbers(pc.list_element(sample["mz"], 0), np.float64)
+    heavy = precursors > 650
+    trapped = np.mean(lowest[heavy] > 0.24 * precursors[heavy]) > 0.9 if heavy.sum() >= 5 else low_resolution
+    return instruments.ION_TRAP if trapped else instruments.HCD
 
 
 def fingerprints(spectra: Spectra) -> NDArray[np.uint64]:
@@ -224,15 +242,8 @@ def _classes(
     classes = said.take(encoded.indices)
     if not classes.null_count:
         return classes
-    # An ion trap cannot hold fragments below about a quarter of the precursor's m/z.
-    sample = _sample(table, ragged.numbers(classes.is_null(), bool), cache)
-    precursors = ragged.numbers(sample["precursor_mz"], np.float64)
-    lowest = ragged.numbers(pc.list_element(sample["mz"], 0), np.float64)
-    heavy = precursors > 650
-    trapped = (
-        np.mean(lowest[heavy] > 0.24 * precursors[heavy]) > 0.9 if heavy.sum() >= 5 else low_resolution.mean() > 0.5
-    )
-    guess = instruments.ION_TRAP if trapped else instruments.HCD
+    unsaid = ragged.numbers(classes.is_null(), bool)
+    guess = class_by_peaks(table.filter(unsaid), cache, low_resolution.mean() > 0.5)
     log.info("%s does not name its fragmentation. Its peaks look like %s; --instrument-class overrides.", run, guess)
     return classes.fill_null(guess)
 

@@ -1,7 +1,7 @@
 """The last stages: from matches to peptides and proteins, the summary, and the tables of a `SearchResult`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,14 +31,16 @@ class Controls:
     standard: pa.Table | None
 
     @classmethod
-    def of(cls, request: Request, library: HybridLibrary) -> "Controls":
+    def of(cls, request: Request, library: HybridLibrary, enzymes: Sequence[str] = ()) -> "Controls":
+        """`enzymes` are those that the runs were searched with, once that is known."""
+        digestions = [replace(library.digestion, enzyme=name) for name in enzymes] or [library.digestion]
         absent, present, tag = (
             request.files["entrapment"],
             request.files["standard"],
             library.described.get("decoy_tag"),
         )
         return cls(
-            Entrapment.of(absent, tag, library.store, library.proteins, library.digestion) if absent else None,
+            Entrapment.of(absent, tag, library.store, library.proteins, digestions) if absent else None,
             pa.concat_tables(read_proteins(path, tag) for path in present) if present else None,
         )
 
@@ -46,7 +48,9 @@ class Controls:
 def conclude(
     request: Request, library: HybridLibrary, controls: Controls, pool: Pool, found: Identified, warnings: Sequence[str]
 ) -> SearchResult:
-    settings = request.settings
+    settings, enzymes = request.settings, sorted({group.enzyme for group in pool.groups})
+    if controls.entrapment and enzymes != [library.digestion.enzyme]:
+        controls = Controls.of(request, library, enzymes)
     (matches, peptides, groups), spectra = resources.side_by_side(
         lambda: _peptides_and_proteins(found, library, controls, settings.fdr),
         lambda: pool.matched_spectra(found.matches),
@@ -56,7 +60,8 @@ def conclude(
 
     counts: dict[str, Any] = summary.summarise(settings, pool.spectra, found.learned, matches, peptides, groups)
     summary.warn_of_own_spectra(request.by_name, pool.records, library.built_from)
-    summary.explain(counts, settings, library.digestion, pool.groups)
+    summary.warn_of_disagreement(pool.records)
+    summary.explain(counts, settings, pool.records)
     added = {name: matches[name] for name in matches.column_names if name.startswith(FEATURE_PREFIX)}
     if controls.entrapment:
         matches = with_columns(matches, is_entrapment=controls.entrapment.hold(matches))

@@ -25,17 +25,24 @@ class Entrapment:
 
     @classmethod
     def of(
-        cls, paths: Sequence[Path], decoy_tag: str | None, store: Store, proteins: pa.Table, digestion: Digestion
+        cls,
+        paths: Sequence[Path],
+        decoy_tag: str | None,
+        store: Store,
+        proteins: pa.Table,
+        digestions: Sequence[Digestion],
     ) -> "Entrapment":
         """`proteins` are all that are searched, the entrapment ones among them."""
         foreign = pa.concat_tables(read_proteins(path, decoy_tag, entrapment=True) for path in paths)["sequence"]
         if not pc.all(pc.is_in(foreign, proteins["sequence"])).as_py():
             fix = f"Add them with `specdb predict {store.path} --fasta {paths[0]}`, then `specdb decoys`."
             raise input_error(paths[0], "the library has not digested its proteins", fix=fix)
-        real = np.unique(
-            Proteome(proteins["sequence"].filter(pc.invert(pc.is_in(proteins["sequence"], foreign))), digestion).keys
-        )
-        only_foreign = np.setdiff1d(Proteome(foreign, digestion).keys, real)
+
+        def peptides(sequences: pa.ChunkedArray) -> NDArray[np.uint64]:
+            return np.unique(np.concatenate([Proteome(sequences, digestion).keys for digestion in digestions]))
+
+        real = peptides(proteins["sequence"].filter(pc.invert(pc.is_in(proteins["sequence"], foreign))))
+        only_foreign = np.setdiff1d(peptides(foreign), real)
         measured = np.unique(sequence_keys(store.query("SELECT sequence FROM consensus_spectra")[0]))
         measured_foreign = int(np.isin(measured, only_foreign).sum())
         everything = len(np.union1d(real, np.setdiff1d(measured, only_foreign)))

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -48,6 +48,8 @@ class _ExpectedTimes:
 class HybridLibrary:
     """A `SearchSpace` over a store that has its own decoys."""
 
+    defaults: Sequence[str] = ()  # the rules of the digest that nobody has fixed, and that a run's data may change
+
     def __init__(self, store: Store, settings: SearchSettings, digestion: Digestion, proteins: pa.Table) -> None:
         self.store, self.settings, self.digestion = store, settings, digestion
         self.proteins = proteins  # those that matched peptides are looked up in
@@ -70,6 +72,24 @@ class HybridLibrary:
     def remedy(self) -> str:
         """The way to sound decoys."""
         return f"`specdb decoys {self.store.path}` gives each target a decoy like it."
+
+    @property
+    def remedy_for_digest(self) -> str:
+        """The way to another enzyme or other fixed modifications."""
+        return f"Give that to `specdb predict {self.store.path} --fasta`, or search with `specdb run`."
+
+    @cached_property
+    def digested(self) -> pa.ChunkedArray | None:
+        """The sequences of the proteins whose digest is searched, if any is."""
+        return self._searched_digest([digested_proteins(self.store)])
+
+    def digested_by(self, digestion: Digestion) -> "HybridLibrary":
+        """The library with other values for its `defaults`."""
+        return self
+
+    def _searched_digest(self, proteins: Sequence[pa.Table]) -> pa.ChunkedArray | None:
+        sequences = _proteins(proteins)["sequence"]
+        return sequences if len(sequences) and self.settings.origin != "measured" else None
 
     def source(self, instrument_class: str) -> Source:
         if instrument_class not in self._sources:
@@ -173,14 +193,17 @@ class Ingredients:
 class OnDemandLibrary(HybridLibrary):
     """Stored spectra and a digest. Decoys and predictions are made only where some query needs them."""
 
-    def __init__(self, given: Ingredients, settings: SearchSettings, recipe: Mapping[str, Any]) -> None:
+    def __init__(
+        self, given: Ingredients, settings: SearchSettings, recipe: Mapping[str, Any], defaults: Sequence[str] = ()
+    ) -> None:
         """`recipe` has the `model`, the `decoy_method`, the `decoy_tag` and the `seed`."""
         self._predicts = bool(given.digested) and settings.origin != "measured"
         if not (self._predicts or _spectra_of(given.store, settings.origin)):
             origin = settings.origin
             raise SpecdbError(f"there is nothing to search with --origin {origin}. Give a --library or a --fasta.")
         super().__init__(given.store, settings, given.digestion, _proteins([*given.digested, *given.known]))
-        self._given, self._recipe = given, recipe
+        self._given, self._recipe, self.defaults = given, recipe, defaults
+        self._variant: OnDemandLibrary | None = None
         self.described, self.built_from = {**recipe, "library_version": given.version}, given.built_from
 
     @property
@@ -188,6 +211,23 @@ class OnDemandLibrary(HybridLibrary):
         if self._recipe["decoy_method"] == "protein-reverse":
             return "--decoy-method shuffle gives each target a decoy like it."
         return "Check that the FASTA and the library hold real peptides, and no decoys or very short ones."
+
+    @property
+    def remedy_for_digest(self) -> str:
+        return "Give that to search with it."
+
+    @cached_property
+    def digested(self) -> pa.ChunkedArray | None:
+        return self._searched_digest([*self._given.digested, *self._given.predicted])
+
+    def digested_by(self, digestion: Digestion) -> "OnDemandLibrary":
+        """The latest is kept, since the runs of a search mostly agree, and only that, since a digest is large."""
+        if digestion == self.digestion:
+            return self
+        if self._variant is None or self._variant.digestion != digestion:
+            given = replace(self._given, digestion=digestion)
+            self._variant = OnDemandLibrary(given, self.settings, self._recipe, self.defaults)
+        return self._variant
 
     def warn_of_class(self, wanted: str) -> None:
         if not self._predicts:

@@ -9,14 +9,15 @@ from typing import Any
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import source
 from specdb.results.settings_file import working_directory
-from specdb.search.settings import SearchSettings, flag_of
+from specdb.search.settings import FROM_A_SAMPLE, SearchSettings, flag_of
 from specdb.system import progress, resources
 from specdb.version import VERSION
 from specdb.workflow.libraries import HybridLibrary
-from specdb.workflow.runs import Run, RunRecord
+from specdb.workflow.runs import Run, RunRecord, preparations_of
 
 _AFTER_MATCHING = ("fdr", "formats")  # settings that the saved candidates do not depend on
 _FROM_THE_DATA = ("instrument_class", "precursor_tol", "fragment_tol", "isotope_errors")
+_OF_A_GROUP = (*_FROM_THE_DATA, "precursor_offset_ppm", "fragment_offset_ppm", *FROM_A_SAMPLE)
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,8 @@ class Request:
     def searched_with(self, library: HybridLibrary) -> dict[str, Any]:
         """All that a run's candidates depend on, beside the run and specdb itself, as JSON has it."""
         settings = {name: value for name, value in asdict(self.settings).items() if name not in _AFTER_MATCHING}
-        return json.loads(json.dumps(library.described | asdict(library.digestion) | settings))
+        digestion = asdict(library.digestion) | dict.fromkeys(library.defaults)
+        return json.loads(json.dumps(library.described | digestion | settings))
 
     def require_as_before(self, library: HybridLibrary) -> None:
         """Runs are added to a search only if they are searched as its own were."""
@@ -50,6 +52,8 @@ class Request:
         now = self.searched_with(library)
         for name in sorted(now.keys() & earlier.keys(), key=lambda name: (name == "library_version", name)):
             before = None if name in earlier["automatic"] else earlier[name]
+            if now[name] is None and name in library.defaults:  # it was left out then too, or it would be in force
+                continue
             if before != now[name] and name == "library_version":
                 raise input_error(str(self.out), "the library or the FASTA is not what it searched", fix=fix)
             if before != now[name]:
@@ -57,15 +61,21 @@ class Request:
                 raise input_error(str(self.out), cause, fix=fix)
 
     def resolved(self, library: HybridLibrary, records: Sequence[RunRecord]) -> dict[str, Any]:
-        """Every setting. Those under `automatic` came from the runs; `groups` has them for each kind of spectrum."""
+        """Every setting. Those under `automatic` came from the runs; `groups` has them for each kind of spectrum.
+
+        Those under `defaults` were left to the runs too, but no run gave reason to change them.
+        """
         alike: dict[str, dict[str, Any]] = {}
         for run, group in ((record.name, group) for record in records for group in record.groups):
-            chosen = {name: getattr(group, name) for name in _FROM_THE_DATA}
+            chosen = {name: getattr(group, name) for name in _OF_A_GROUP}
             kind = alike.setdefault(repr(chosen), {"spectra": 0, "runs": [], **chosen})
             kind["spectra"] += group.spectra
             kind["runs"] += [run] * (run not in kind["runs"])
         groups = sorted(alike.values(), key=lambda kind: -kind["spectra"])
         automatic = {name: groups[0][name] for name in _FROM_THE_DATA if getattr(self.settings, name) is None}
+        rules = {name: getattr(library.digestion, name) for name in library.defaults}
+        changed = [name for name in rules if any(_shown(group[name]) != _shown(rules[name]) for group in groups)]
+        automatic |= {name: getattr(preparations_of(records)[0][0], name) for name in changed}
         files = {"runs": [run.path for run in self.runs], **self.files}
         return {
             "specdb_version": VERSION,
@@ -77,6 +87,7 @@ class Request:
             **asdict(self.settings),
             **automatic,
             "automatic": list(automatic),
+            "defaults": [name for name in rules if name not in changed],
             "groups": groups,
         }
 
@@ -84,7 +95,7 @@ class Request:
 def _shown(value: Any) -> str:
     if value is None:
         return "left out"
-    return (",".join(map(str, value)) or "none") if isinstance(value, list) else str(value)
+    return (",".join(map(str, value)) or "none") if isinstance(value, list | tuple) else str(value)
 
 
 def distinct_runs(paths: Sequence[Path], earlier: Mapping[str, Any], replace: bool) -> list[Run]:

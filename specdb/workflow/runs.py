@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from specdb.arrays.tables import with_columns
+from specdb.chem.rules import Digestion
 from specdb.chem.tolerance import Tolerance
 from specdb.confidence import psms, rescoring
-from specdb.confidence.competition import confident_matches
 from specdb.errors import input_error
 from specdb.formats import source
 from specdb.formats.runs import read_run
@@ -20,12 +20,13 @@ from specdb.predict.best.tuning import fitting_energy
 from specdb.predict.interface import Measured
 from specdb.search import calibration, further
 from specdb.search.candidates import CHIMERIC, NARROW, OPEN
-from specdb.search.matching import Group, match
+from specdb.search.matching import Group
 from specdb.search.settings import SearchSettings
 from specdb.spectra.cache import CACHED, PeakCache
 from specdb.spectra.runs import MASS_UNIT, PEAKS_HELD, queries_of, reporter_label
 from specdb.system.progress import log
 from specdb.workflow.libraries import HybridLibrary
+from specdb.workflow.probing import Probed
 
 BIAS_SHIFT = 11 * MASS_UNIT  # in m/z: masses still look like peptides', and no common modification has this one
 # A run alone decides which of its spectra are searched further. It errs toward searching, and all runs together then
@@ -54,10 +55,15 @@ class GroupRecord:
     precursor_tol: str
     fragment_tol: str
     isotope_errors: list[int]
+    precursor_offset_ppm: int
+    fragment_offset_ppm: int
+    enzyme: str
+    fixed_mods: list[str]
 
     @classmethod
     def of(cls, group: Group, cache: PeakCache, library: HybridLibrary) -> "GroupRecord":
         queries, plan = group.queries, group.plan
+        offsets = calibration.large_offsets(queries, BIAS_SHIFT * library.settings.bias_test)
         return cls(
             spectra=len(queries),
             instrument_class=group.instrument_class,
@@ -68,6 +74,10 @@ class GroupRecord:
             precursor_tol=str(plan.precursor_tol),
             fragment_tol=str(plan.fragment_tol),
             isotope_errors=list(plan.isotopes),
+            precursor_offset_ppm=offsets[0],
+            fragment_offset_ppm=offsets[1],
+            enzyme=library.digestion.enzyme,
+            fixed_mods=list(library.digestion.fixed_mods),
         )
 
 
@@ -79,10 +89,24 @@ class RunRecord:
     groups: list[GroupRecord]
     in_library: int  # how many of its spectra are the very spectra that they matched
     warnings: list[str]
+    tried: list[str]  # if its first pass found little: the causes that were tried in vain
 
     @property
     def spectra(self) -> int:
         return sum(group.spectra for group in self.groups)
+
+
+def preparations_of(records: Sequence[RunRecord]) -> list[tuple[Digestion, list[str]]]:
+    """Each enzyme with fixed modifications, and the runs that were searched with them, by their number of spectra.
+
+    Runs in which little was found have no say, unless all are such.
+    """
+    alike: dict[Digestion, list[RunRecord]] = {}
+    for record in [record for record in records if not record.tried] or records:
+        rules = Digestion(enzyme=record.groups[0].enzyme, fixed_mods=record.groups[0].fixed_mods)
+        alike.setdefault(rules, []).append(record)
+    ordered = sorted(alike, key=lambda rules: -sum(record.spectra for record in alike[rules]))
+    return [(rules, [record.name for record in alike[rules]]) for rules in ordered]
 
 
 def shift_width(groups: Sequence[GroupRecord]) -> float:
@@ -103,22 +127,20 @@ def read(run: Run, cache: PeakCache, library: HybridLibrary, settings: SearchSet
     return queries_of(run.name, read_run(run.path), library.digestion.charges, settings.instrument_class, most, cache)
 
 
-def calibrate(queries: pa.Table, cache: PeakCache, library: HybridLibrary, settings: SearchSettings) -> list[Group]:
+def calibrate(probed: Probed, cache: PeakCache, settings: SearchSettings) -> list[Group]:
     """The queries by instrument setting, without their mass errors, and with the tolerances to search them at."""
     groups = []
-    for group in calibration.uncalibrated(queries, settings):
-        library.warn_of_class(group.instrument_class)
-        shipped = FragmentNet.shipped(group.instrument_class)
-        if sample := calibration.first_pass(group, settings):
-            first_pass = match([sample], cache, library).candidates
-            confident = confident_matches(first_pass)
-            group = calibration.calibrated(group, confident, settings)
-            shipped = _at_fitting_energy(shipped, confident, cache, group)
+    for first in probed.passes:
+        group, run = first.calibrated, first.sample["run"][0]
+        probed.library.warn_of_class(group.instrument_class)
+        shipped = _at_fitting_energy(FragmentNet.shipped(group.instrument_class), first.confident, cache, group)
+        for line in first.surprises():
+            log.info(f"{run}: {line}")
         searched_mz = np.asarray(group.queries["calibrated_mz"]) + BIAS_SHIFT * settings.bias_test
         plan = replace(group.plan, shipped=shipped if settings.rescore else None)
         groups.append(Group(with_columns(group.queries, calibrated_mz=searched_mz), plan))
         log.info(
-            f"{queries['run'][0]}: searching {len(group.queries):,} {group.instrument_class} spectra with precursor "
+            f"{run}: searching {len(group.queries):,} {group.instrument_class} spectra with precursor "
             f"tolerance {plan.precursor_tol}, fragment tolerance {plan.fragment_tol}, "
             f"isotope errors {','.join(map(str, plan.isotopes))}."
         )

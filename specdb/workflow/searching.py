@@ -13,6 +13,7 @@ from specdb.workflow import runs
 from specdb.workflow.concluding import Controls, conclude
 from specdb.workflow.libraries import HybridLibrary
 from specdb.workflow.pooling import CENSUS_TABLE, FINGERPRINTS_TABLE, Identified, Pool
+from specdb.workflow.probing import probe
 from specdb.workflow.request import Request
 from specdb.workflow.saving import SavedRun, SavedRuns
 
@@ -40,13 +41,14 @@ def search_run(run: runs.Run, library: HybridLibrary, settings: SearchSettings, 
     resources.release_memory()
     with progress.collected_warnings() as warnings, saved.peak_cache(run) as cache:
         queries = runs.read(run, cache, library, settings)
-        groups = runs.calibrate(queries, cache, library, settings)
+        probed = probe(queries, cache, library, settings)
+        library, groups = probed.library, runs.calibrate(probed, cache, settings)
         narrow, census = match(groups, cache, library)
         footing.require_decoys(census, settings, library.remedy)
         candidates = {NARROW: narrow} | runs.match_further(groups, narrow, cache, library, settings)
 
         described = [runs.GroupRecord.of(group, cache, library) for group in groups]
-        record = runs.RunRecord(run.name, described, repeats.own_spectra(narrow, cache), warnings)
+        record = runs.RunRecord(run.name, described, repeats.own_spectra(narrow, cache), warnings, probed.tried)
         facts = {CENSUS_TABLE: census, FINGERPRINTS_TABLE: queries.select(["fingerprint"])}
         return saved.save(run, cache, record, candidates | facts)
 

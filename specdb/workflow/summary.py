@@ -6,12 +6,12 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from specdb.chem.rules import Digestion
 from specdb.chem.tolerance import Tolerance
 from specdb.confidence.rescoring import FEWEST_CONFIDENT, FEWEST_DECOYS
-from specdb.search.settings import SearchSettings
+from specdb.search.settings import FROM_A_SAMPLE, SearchSettings
 from specdb.system.progress import log
-from specdb.workflow.runs import GroupRecord, Run, RunRecord
+from specdb.workflow.probing import as_flags, either
+from specdb.workflow.runs import Run, RunRecord, preparations_of
 
 LOOSE_FDR = 0.05
 _FEWEST_OWN_SPECTRA = 3
@@ -54,16 +54,23 @@ def warn_of_own_spectra(runs: Sequence[Run], records: Sequence[RunRecord], built
         if run.sha256 in built_from or record.in_library >= _FEWEST_OWN_SPECTRA
     ]
     if names:
-        named = ", ".join(names[:5]) + f" and {len(names) - 5} other runs" * (len(names) > 5)
         log.warning(
-            f"The library holds spectra of {named}: it was built from what is being searched. Those spectra match "
-            "themselves, whether or not their peptide is right, so the FDR does not count the library's own errors."
+            f"The library holds spectra of {_named(names)}: it was built from what is being searched. Those spectra "
+            "match themselves, whether or not their peptide is right, so the FDR does not count the library's own "
+            "errors."
         )
 
 
-def explain(
-    summary: dict[str, Any], settings: SearchSettings, digestion: Digestion, groups: Sequence[GroupRecord]
-) -> None:
+def warn_of_disagreement(records: Sequence[RunRecord]) -> None:
+    """Runs of one study are mostly prepared alike, and a poor one may have too few peptides to show how."""
+    ways = preparations_of(records)
+    names = [name for name in FROM_A_SAMPLE if len({getattr(rules, name) for rules, _ in ways}) > 1]
+    if names:
+        listed = "; ".join(f"{_named(runs)} with {as_flags(rules, names)}" for rules, runs in ways)
+        log.warning(f"The runs were not searched alike: {listed}. If they were prepared alike, give the flags.")
+
+
+def explain(summary: dict[str, Any], settings: SearchSettings, records: Sequence[RunRecord]) -> None:
     """Say why the counts are low, where they are."""
     strict, loose = summary["accepted"][0], summary["accepted"][-1]
     if summary["rescoring"] == "fixed":
@@ -77,7 +84,13 @@ def explain(
             f"q = (decoys + 1) / targets. {loose['psms']} pass at {loose['fdr']:.0%}. Search more runs together."
         )
     if loose["psms"] < 0.03 * summary["spectra"] or not loose["psms"]:
-        log.warning(f"Little was identified. {_likely_cause(groups, digestion, summary['matched'])}")
+        tried = either(list(dict.fromkeys(cause for record in records for cause in record.tried)))
+        in_vain = f", and no other {tried} that was tried finds more" * bool(tried)
+        log.warning(f"Little was identified{in_vain}. {_likely_cause(records, summary['matched'])}")
+
+
+def _named(runs: Sequence[str]) -> str:
+    return ", ".join(runs[:5]) + f" and {len(runs) - 5} other runs" * (len(runs) > 5)
 
 
 def _target_shares(psms: pa.Table) -> dict[str, dict[str, float]]:
@@ -88,12 +101,13 @@ def _target_shares(psms: pa.Table) -> dict[str, dict[str, float]]:
     return shares
 
 
-def _likely_cause(records: Sequence[GroupRecord], digestion: Digestion, matched: int) -> str:
+def _likely_cause(runs: Sequence[RunRecord], matched: int) -> str:
+    records = [group for run in runs for group in run.groups]
     spectra = sum(record.spectra for record in records)
     if spectra < 1 / LOOSE_FDR:
         return f"{spectra} spectra are too few to estimate an FDR from; search more runs together."
-    for label in (record.reporter_label for record in records):
-        if label and label[:3] not in "".join(digestion.fixed_mods):
+    for record in records:
+        if (label := record.reporter_label) and label[:3] not in "".join(record.fixed_mods):
             return f"There are reporter ions: give {label}@K and {label}@N-term as --fixed-mod, beside C's."
     if matched < 0.5 * spectra:
         return "Most spectra have no library precursor in their window: add a FASTA, or widen --precursor-tol."

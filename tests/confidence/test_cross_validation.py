@@ -64,7 +64,7 @@ def test_a_folds_mass_offset_comes_from_the_other_folds(sample):  # noqa: F811
     errors = np.where(folds[np.sort(rows)] == 0, 30.0, 10.0)
     confident = {
         "query": np.sort(rows),
-        "likelihood": np.ones(len(rows)),
+        **dict.fromkeys(["likelihood", "predicted_met", "measured_met"], np.ones(len(rows))),
         "mass_error": errors,
         "fragment_error_ppm": errors,
         "fragment_spread": errors * 0,
