@@ -10,11 +10,11 @@ from specdb.arrays import ragged
 from specdb.arrays.jit import kernel
 from specdb.chem.enzymes import Side, cleavages
 from specdb.chem.keys import text_keys
-from specdb.chem.masses import RESIDUE_MASSES
+from specdb.chem.masses import RESIDUE_MASSES, STOP
 from specdb.chem.rules import Digestion
 
 PROTEIN_N_TERM, PROTEIN_C_TERM = 1, 2
-_METHIONINE = ord("M")
+_METHIONINE, _STOP = ord("M"), ord(STOP)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,10 @@ class Digest:
 
 
 def digest(proteins: pa.Array | pa.ChunkedArray, rules: Digestion) -> Digest:
-    """Cut protein sequences. One that starts with methionine is also cut without it."""
+    """Cut protein sequences. One that starts with methionine is also cut without it.
+
+    A stop ends a sequence, and what follows it is cut as a new one. Positions still count from the protein's start.
+    """
     text, bounds = ragged.text_bytes(proteins)
     most_missed = rules.max_length if rules.enzyme == "nonspecific" else rules.missed_cleavages
     arguments = text, bounds, cleavage_table(rules.enzyme), most_missed, rules.semi, rules.min_length, rules.max_length
@@ -101,8 +104,13 @@ def _cut(
     """Count the peptides and their residues. If `found` has room, list (protein, start, missed, termini) there."""
     count = size = ambiguous = 0
     for protein in range(len(bounds) - 1):
-        first, last = bounds[protein], bounds[protein + 1]
-        for start in range(first, last):
+        origin, end = bounds[protein], bounds[protein + 1]
+        first, last = origin, origin - 1
+        for start in range(origin, end):
+            if start > last:
+                first = last = start
+                while last < end and text[last] != _STOP:
+                    last += 1
             opens = start == first or (start == first + 1 and text[first] == _METHIONINE)
             clean_start = opens or cuts[text[start - 1], text[start]]
             if not (clean_start or semi):
@@ -115,7 +123,7 @@ def _cut(
                 if stop - start >= shortest and (clean_start or clean_stop if semi else clean_stop):
                     ambiguous += not known
                     if known and len(found):
-                        found[count, 0], found[count, 1], found[count, 2] = protein, start - first + 1, missed
+                        found[count, 0], found[count, 1], found[count, 2] = protein, start - origin + 1, missed
                         found[count, 3] = opens * PROTEIN_N_TERM + (stop == last) * PROTEIN_C_TERM
                         for i in range(stop - start):
                             residues[size + i] = text[start + i]

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from specdb import limits
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import kinds, records, source
+from specdb.formats.fasta_lines import COMMENT, LineError, read_body
 from specdb.system.paths import StrPath
 from specdb.system.progress import log
 
@@ -21,11 +22,9 @@ _DECOY = re.compile(
 )
 # UniProt names the Rev protein of retroviruses REV_HV1H2 and the like.
 _REV_PROTEIN = re.compile(r"(?:^|\|)REV_(?:[A-Z]{3}[A-Z0-9]{0,2}|HV[12][A-Z0-9]{2}|9[A-Z0-9]{4})$")
-_COMMENT = re.compile(r"^[ \t]*[;#].*", re.MULTILINE)
 _INDENTED_HEADER = re.compile(r"^[ \t]+>", re.MULTILINE)
-_NOT_RESIDUE = re.compile(r"[^A-Za-z*\s\d.-]")
-# Spaces, position numbers and alignment gaps are layout.
-_LAYOUT = str.maketrans("", "", " \t\n\v\f0123456789.-")
+# Where files were joined, and the first lacked its last line end.
+_JOINED_HEADER = re.compile(r"\n([A-Z*]+)>(?=\S)")
 _PEFF_NAME = re.compile(r"\\PName=((?:[^\\]*[^\\\s])?)", re.IGNORECASE)
 _NUCLEOTIDE_SAMPLE = 100_000
 
@@ -63,26 +62,26 @@ def tagged(accessions: pa.Array | pa.ChunkedArray, pattern: str) -> pa.Array | p
 
 
 def read_fasta(path: StrPath) -> Iterator[pa.RecordBatch]:
-    """The proteins, as `records.PROTEINS`. Sequences are in upper case, without a final stop sign."""
+    """The proteins, as `records.PROTEINS`. Sequences are in upper case, and only an inner stop is kept, as `*`."""
     kind = kinds.kind_of(path)
     if kind != kinds.FASTA:
         raise kinds.wrong_kind(
             path, kind, kinds.FASTA, 'Give protein sequences, each under a line that starts with ">".'
         )
     proteins, empty = 0, []
+    texts: list[tuple[int, str]] = []
     is_peff, decoy_prefixes = _peff_header(source.head(path))
     for line, text in _whole_entries(path):
         rows = []
-        for entry in text.split("\n>"):
-            accession, description, sequence = _protein(path, line, entry)
+        for first_line, entry in _entries(line, text):
+            accession, description, sequence = _protein(path, first_line, entry, texts)
             if is_peff:  # the other annotations can be longer than the sequence
                 description = name[1] if (name := _PEFF_NAME.search(description)) else ""
             if sequence:
                 is_decoy = accession.startswith(decoy_prefixes) or is_decoy_accession(accession)
                 rows.append((accession, description, sequence, is_decoy))
             else:
-                empty.append(line)
-            line += entry.count("\n") + 1
+                empty.append(first_line)
         if rows:
             columns = list(zip(*rows, strict=True))
             if not proteins:
@@ -91,6 +90,9 @@ def read_fasta(path: StrPath) -> Iterator[pa.RecordBatch]:
             yield pa.record_batch(columns, schema=records.PROTEINS)
     if not proteins:
         raise input_error(path, "it holds no protein sequence")
+    if texts:
+        first = f"The first is {texts[0][1][:40]!r}, at line {texts[0][0]}"
+        log.warning(f"{path}: left out {len(texts):,} lines that are text and not sequence. {first}.")
     if empty:
         log.warning("%s: left out %d entries with no sequence (the first at line %d).", path, len(empty), empty[0])
 
@@ -113,7 +115,7 @@ def _whole_entries(path: StrPath) -> Iterator[tuple[int, str]]:
         if not started and "\n>" in pending:
             title, _, pending = pending.partition("\n>")
             line, started = title.count("\n") + 1, True
-            if _COMMENT.sub("", title).strip():
+            if COMMENT.sub("", title).strip():
                 log.warning('%s: left out the text above the first ">", at line %d.', path, line)
         entries, found, rest = pending.rpartition("\n>")
         if found:
@@ -126,19 +128,29 @@ def _whole_entries(path: StrPath) -> Iterator[tuple[int, str]]:
         yield line, pending
 
 
-def _protein(path: StrPath, line: int, entry: str) -> tuple[str, str, str]:
+def _entries(line: int, text: str) -> Iterator[tuple[int, str]]:
+    for entry in text.split("\n>"):
+        while ">" in entry and (end := _JOINED_HEADER.search(entry)):
+            yield line, entry[: end.end(1)]
+            line, entry = line + entry.count("\n", 0, end.end()), entry[end.end() :]
+        yield line, entry
+        line += entry.count("\n") + 1
+
+
+def _protein(path: StrPath, line: int, entry: str, texts: list[tuple[int, str]]) -> tuple[str, str, str]:
+    """The lines that are no sequence are added to `texts`."""
     header, _, body = entry.partition("\n")
     words = header.split(None, 1)
     if not words:
         raise input_error(path, "a protein has no name", at=f"line {line}", fix='Write one after the ">".')
     sequence = body.replace("\n", "")
-    if not (sequence.isascii() and sequence.isalpha()):
-        body = _COMMENT.sub("", body)
-        if odd := _NOT_RESIDUE.search(body):
-            at = line + 1 + body.count("\n", 0, odd.start())
-            raise input_error(path, f"{odd[0]!r} in the sequence of {words[0][:60]} is not a residue", at=f"line {at}")
-        sequence = "".join(body.translate(_LAYOUT).split()).rstrip("*")
-    return words[0], words[1].strip() if len(words) > 1 else "", sequence.upper()
+    if not (sequence.isascii() and (letters := sequence.encode().rstrip(b"*")).isalpha() and letters.isupper()):
+        try:
+            sequence, left_out = read_body(body, words[0][:60])
+        except LineError as error:
+            raise input_error(path, error.cause, at=f"line {line + error.offset}", fix=error.fix) from None
+        texts += [(line + offset, text[:40]) for offset, text in left_out]
+    return words[0], words[1].strip() if len(words) > 1 else "", sequence.rstrip("*")
 
 
 def _refuse_nucleotides(path: StrPath, letters: str) -> None:

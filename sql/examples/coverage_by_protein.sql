@@ -5,9 +5,9 @@ WITH known AS (
     SELECT accession AS holder, source_id AS fasta, is_measured, unnest(range(start, start + length(sequence))) AS place
     FROM peptide_proteins JOIN known USING (sequence)
 )
-SELECT accession, length(sequence) AS length,
-    count(DISTINCT place) FILTER (is_measured) / length(sequence) AS measured_coverage,
-    count(DISTINCT place) / length(sequence) AS hybrid_coverage
+SELECT accession, length(replace(sequence, '*', '')) AS length, -- a stop is no residue
+    count(DISTINCT place) FILTER (is_measured) / length AS measured_coverage,
+    count(DISTINCT place) / length AS hybrid_coverage
 FROM proteins LEFT JOIN residues ON holder = accession AND fasta IS NOT DISTINCT FROM source_id
 GROUP BY accession, sequence
 ORDER BY measured_coverage DESC, accession;

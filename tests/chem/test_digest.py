@@ -124,3 +124,13 @@ def test_q_values_match_their_definition(matches):
 
     expected = [min(fdr(other) for other, _ in matches if other <= score) for score, _ in matches]
     assert q_values([s for s, _ in matches], [d for _, d in matches]).tolist() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("semi", [False, True])
+def test_a_stop_ends_a_sequence(semi):
+    rules, parts = Digestion(semi=semi), ["", "MKAADEFGHIL", "QVSLNSGSYKPEPTIDER", "", "MGFATLENVLK"]
+    joined, apart = digest(pa.array(["*".join(parts)]), rules), digest(pa.array(parts), rules)
+    assert {"AADEFGHIL", "QVSLNSGSYKPEPTIDER", "GFATLENVLK"} <= set(joined.sequences.to_pylist())
+    assert (joined.sequences, joined.termini.tolist(), joined.ambiguous) == (apart.sequences, apart.termini.tolist(), 0)
+    for peptide, start in zip(joined.sequences.take(joined.peptide).to_pylist(), joined.start, strict=True):
+        assert "*".join(parts)[start - 1 :].startswith(peptide)

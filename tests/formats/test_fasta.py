@@ -74,6 +74,47 @@ def test_refusals(tmp_path, text, cause):
         read(tmp_path, text)
 
 
+@pytest.mark.parametrize(
+    ("body", "sequence"),
+    [
+        ("MKAADEF*QVSLK*", "MKAADEF*QVSLK"),
+        ("*MKGFA.\nSSDEF..K.", "*MKGFA*SSDEF**K"),
+        ("MKW--VTF\nISLL-", "MKWVTFISLL"),
+        ("1. MKWVTFISLL LLFSSAYSRG 20\n21 VFRRU", "MKWVTFISLLLLFSSAYSRGVFRRU"),
+        ("mkwvtfisll llfssaysrg\nvfrru", "MKWVTFISLLLLFSSAYSRGVFRRU"),
+        ("MKWVTFisllllFSSAYSR\nGvfrr", "MKWVTFISLLLLFSSAYSRGVFRR"),
+        ("MKWV TFISLLLLF", "MKWVTFISLLLLF"),
+    ],
+)
+def test_stops_keep_their_place_and_layout_goes(tmp_path, caplog, body, sequence):
+    assert read(tmp_path, f">a\n{body}\n" + FASTA) == [("a", "", sequence, False), *PROTEINS]
+    assert not caplog.text
+
+
+TEXTS = [
+    "Sequence unavailable", "Sequenceunavailable", "No sequence available", "serum albumin", "protein", "//",
+    "HYPOTHETICAL PROTEIN", "OS=Homo sapiens OX=9606", "sp|P02769|ALBU_BOVIN", "P02769", "ENSP00000295897.4",
+    "Total: 2 sequences", "[Bos taurus]", "Heavy chain",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("text", TEXTS)
+def test_text_is_never_read_as_sequence(tmp_path, caplog, text):
+    assert read(tmp_path, FASTA.replace("MKWV", f"{text}\nMKWV", 1) + text) == PROTEINS
+    assert f"left out 2 lines that are text and not sequence. The first is {text!r}, at line 2" in caplog.text
+    with pytest.raises(SpecdbError, match=r'line 3: .* is not a sequence.*put ">" before it'):
+        read(tmp_path, FASTA.replace("LLFSS", f"{text}\nLLFSS", 1))
+
+
+def test_a_placeholder_is_no_protein(tmp_path):
+    assert read(tmp_path, ">ENSP1\nSequence unavailable\n" + FASTA) == PROTEINS
+
+
+def test_files_joined_without_a_line_end(tmp_path, caplog):
+    assert read(tmp_path, FASTA.rstrip() + FASTA + ">empty") == PROTEINS * 2
+    assert "at line 10" in caplog.text
+
+
 def test_fuzzed(tmp_path):
     outcomes = fuzz(lambda path: list(read_fasta(path)), FASTA.encode(), tmp_path / "proteins")
     assert outcomes["read"] and outcomes["refused"]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from specdb.chem.instruments import HIGH_RESOLUTION
+from specdb.chem.masses import STOP
 from specdb.chem.tolerance import Tolerance
 from specdb.errors import SpecdbError
 from specdb.formats.protein_names import identifiers
@@ -121,7 +122,7 @@ def protein(store: Store, accession: str) -> dict[str, Any]:
 
 def _coverage(residues: str, peptides: list[Row]) -> dict[str, Any]:
     level = np.zeros(len(residues), np.int8)  # 1 under a predicted spectrum, 2 under a measured one
-    blurred = residues.replace("I", "L")
+    blurred, length = residues.replace("I", "L"), max(len(residues) - residues.count(STOP), 1)
     for peptide in peptides:
         wanted = peptide["sequence"].replace("I", "L")
         peptide["start"] = (start := blurred.find(wanted)) + 1
@@ -140,8 +141,8 @@ def _coverage(residues: str, peptides: list[Row]) -> dict[str, Any]:
     return {
         "peptides": sorted((peptide for peptide in peptides if peptide["start"]), key=lambda peptide: peptide["start"]),
         "blocks": blocks,
-        "measured": float(np.mean(level == 2)),
-        "covered": float(np.mean(level > 0)),
+        "measured": float(np.sum(level == 2) / length),
+        "covered": float(np.sum(level > 0) / length),
     }
 
 
