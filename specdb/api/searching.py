@@ -62,13 +62,14 @@ def requested(
     append: bool,
 ) -> Iterator[tuple["Request", dict[str, Any]]]:
     """The request, with its folder held for it, and the options in force. To `append`, `out` supplies the rest."""
+    from specdb.formats.source import files_of
     from specdb.store.folder import Folder
     from specdb.workflow.request import Request, distinct_runs
     from specdb.workflow.saving import working_folder
 
     out = None if out is None else Path(out)
     runs, named = path_list(runs), {name: path_list(given) for name, given in files.items()}
-    inputs = [*runs, *(path for paths in named.values() for path in paths)]
+    inputs = [path for paths in (*map(files_of, runs), *named.values()) for path in paths]
     protected = (own for path in inputs for own in (Folder(path).own_paths() if path.is_dir() else [path]))
     with atomic.protecting(protected), working_folder(out, replace=force or append) as folder:
         earlier = settings_file.earlier_search(out) if append else {"automatic": []}

@@ -17,7 +17,7 @@ from specdb.formats.identifications.batches import batches
 from specdb.formats.identifications.decoys import DecoyProteins
 from specdb.formats.identifications.peptides import PeptideReader
 from specdb.formats.libraries.entries import Reject
-from specdb.formats.runs import read_run
+from specdb.formats.runs import run_kind
 from specdb.formats.safe_text import printable
 from specdb.store import engine
 from specdb.store.transaction import Transaction
@@ -41,7 +41,7 @@ def build(tx: Transaction, request: Request) -> dict[str, int]:
     """Add the results' spectra to the library, and count the matches: read = stored + merged + skipped."""
     runs = list(dict.fromkeys(request.spectra))
     for path in runs:
-        read_run(path)  # refuses what is not a run now, rather than after the results are read
+        run_kind(path)  # refuses what is not a run now, rather than after the results are read
     with engine.reading(tx.base.path), Workspace(_distinct_files(request.ids), tx.scratch) as work:
         _load(work, request)
         selection.select(work, request.thresholds)
@@ -110,7 +110,7 @@ def _load(work: Workspace, request: Request) -> None:
         bare = "SELECT file, list(DISTINCT run ORDER BY run) FROM matches GROUP BY file HAVING max(len(mz)) = 0"
         for number, runs in work.rows(f"{bare} ORDER BY file LIMIT 1"):
             named = " ".join(", ".join(f'"{run}"' for run in runs[:3] if run).split())
-            fix = f"Give its runs{f' ({named})' * bool(named)} with --spectra, as mzML, mzXML, MGF or MS2."
+            fix = f"Give its runs{f' ({named})' * bool(named)} with --spectra."
             raise input_error(work.files[number].path, "it holds identifications but no spectra", fix=fix)
 
 

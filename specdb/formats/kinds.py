@@ -1,9 +1,10 @@
 """What a file is, by its first lines: to choose a run's reader, and to name a file of the wrong kind."""
 
 import re
+from pathlib import Path
 
 from specdb.errors import SpecdbError, input_error
-from specdb.formats import source, xml
+from specdb.formats import source, vendors, xml
 from specdb.system.paths import StrPath
 
 # The descriptions read after "it is".
@@ -11,6 +12,7 @@ MZML = "an mzML run"
 MZXML = "an mzXML run"
 MGF = "an MGF file of spectra"
 MS2 = "an MS2 file of spectra"
+THERMO, TIMSTOF = vendors.THERMO.description, vendors.TIMSTOF.description
 FASTA = "a FASTA file"
 _MZDATA = "an mzData run"
 _PEPXML = "a pepXML file of search results"
@@ -21,8 +23,9 @@ _MZSPECLIB = "an mzSpecLib spectral library"
 _SQLITE = "an SQLite database, such as a blib, dlib or PQP spectral library"
 _MSP = "an MSP or sptxt spectral library"
 
-RUN_FORMATS = {MZML: "mzml", MZXML: "mzxml", MGF: "mgf", MS2: "ms2"}
-BUILT_FROM = {MZML, MZXML, _MZDATA, _PEPXML, _MZIDENTML, _SQT, _MZTAB}  # runs and results, never a library
+RUN_FORMATS = {MZML: "mzml", MZXML: "mzxml", MGF: "mgf", MS2: "ms2", THERMO: "thermo", TIMSTOF: "timstof"}
+# Runs and results, never a library.
+BUILT_FROM = {MZML, MZXML, THERMO, TIMSTOF, _MZDATA, _PEPXML, _MZIDENTML, _SQT, _MZTAB}
 LIBRARIES = {_MZSPECLIB, _SQLITE, _MSP}
 
 _XML_ROOTS = {
@@ -39,6 +42,7 @@ _XML_ROOTS = {
 _MAGIC = {
     "SQLite format 3": _SQLITE,
     "PAR1": "a Parquet file",
+    "‰HDF": "an HDF5 file, such as mzMLb or mz5",
     "%PDF": "a PDF document",
 }
 # The kind whose sign comes first in the file wins.
@@ -56,6 +60,11 @@ _FIRST_SIGN = re.compile(rf"^[ \t]*(?:{'|'.join(f'({sign})' for sign in _SIGNS.v
 
 def kind_of(path: StrPath) -> str | None:
     """A description of the file, if it is of a kind that we know."""
+    if vendors.is_timstof(Path(path)):
+        return TIMSTOF
+    with source.open_binary(path) as stream:
+        if stream.read(len(vendors.THERMO_MAGIC)) == vendors.THERMO_MAGIC:
+            return THERMO
     start = source.head(path)
     if not start.strip():
         raise input_error(path, "the file is empty")

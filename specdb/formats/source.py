@@ -13,6 +13,7 @@ from zlib_ng import gzip_ng, zlib_ng
 
 from specdb import limits
 from specdb.errors import SpecdbError, input_error
+from specdb.formats import vendors
 from specdb.system.paths import StrPath
 from specdb.system.progress import log
 
@@ -20,14 +21,6 @@ _BLOCK_BYTES = 2**22
 # A small file may pack at any ratio, since it cannot do harm.
 _FREE_UNPACKED_BYTES = 16 * 2**20
 
-_MSCONVERT = 'ProteoWizard: msconvert "{}" --mzML --filter "peakPicking vendor"'
-_VENDOR_FOLDERS = {".d": "a Bruker or Agilent", ".raw": "a Waters"}
-_VENDOR_FILES = {
-    **dict.fromkeys((".wiff", ".wiff2", ".wiff.scan"), "a SCIEX"),
-    **dict.fromkeys((".tdf", ".tdf_bin", ".tsf", ".baf", ".yep"), "a Bruker"),
-    ".lcd": "a Shimadzu",
-}
-_THERMO_MAGIC = b"\x01\xa1" + "Finnigan".encode("utf-16-le")
 _ARCHIVES = {
     b"PK\x03\x04": "zip",
     b"\xfd7zXZ": "xz",
@@ -120,10 +113,17 @@ def utf8_chunks(path: StrPath, size: int) -> Iterator[bytes]:
 def sha256(path: StrPath) -> str:
     """The hash of the content, which is the same for a file and its gzipped copy."""
     digest = hashlib.sha256()
-    with open_binary(path) as stream:
-        while chunk := stream.read(_BLOCK_BYTES):
-            digest.update(chunk)
+    for file in files_of(path):
+        with _faults_worded(file), open_binary(path) if file == Path(path) else file.open("rb") as stream:
+            while chunk := stream.read(_BLOCK_BYTES):
+                digest.update(chunk)
     return digest.hexdigest()
+
+
+def files_of(path: StrPath) -> list[Path]:
+    """The file itself, or those that hold the data of a timsTOF folder."""
+    path = Path(path)
+    return [path / name for name in vendors.TIMSTOF_FILES] if vendors.is_timstof(path) else [path]
 
 
 def run_name(path: StrPath) -> str:
@@ -165,36 +165,39 @@ class _Unpacked(io.RawIOBase):
 
 
 def _open_file(path: Path) -> io.BufferedReader:
-    try:
+    with _faults_worded(path):
+        if path.exists() and (found := vendors.vendor_of(path)):
+            raise _vendor_error(path, *found)
         if path.is_dir():
-            if vendor := _VENDOR_FOLDERS.get(path.suffix.lower()):
-                raise _vendor_error(path, f"{vendor} raw data folder")
             raise input_error(path, "it is a folder, not a file", fix="Name the files in it.")
         if path.exists() and not path.is_file():
             raise input_error(path, "it is a pipe or a device, not a file", fix="Save it as a file first.")
-        if path.is_file() and (vendor := _VENDOR_FILES.get(_vendor_suffix(path))):
-            raise _vendor_error(path, f"{vendor} raw file")
         return path.open("rb")
+
+
+@contextmanager
+def _faults_worded(path: Path) -> Iterator[None]:
+    try:
+        yield
     except FileNotFoundError:
         raise input_error(path, "there is no such file", fix="Check the path.") from None
     except OSError as error:
         raise input_error(path, f"it cannot be read ({error.strerror})") from None
 
 
-def _vendor_suffix(path: Path) -> str:
-    return "".join(path.suffixes[-2:] if path.suffix.lower() == ".scan" else path.suffixes[-1:]).lower()
-
-
-def _vendor_error(path: StrPath, what: str, other_tool: str = "") -> SpecdbError:
-    fix = f"Convert it to mzML with {other_tool}{_MSCONVERT.format(Path(path).name)}"
-    return input_error(path, f"it is {what}, which specdb cannot read", fix=fix)
+def _vendor_error(path: Path, vendor: vendors.Vendor, whole: Path) -> SpecdbError:
+    what, fix = "part of " * (whole != path) + vendor.description, f"to mzML with {vendor.conversion(whole)}"
+    if vendors.is_timstof(whole):
+        return input_error(path, f"it is {what}", fix=f"Give {whole.name} where a run is wanted, or convert it {fix}")
+    return input_error(path, f"it is {what}, which specdb cannot read", fix=f"Convert it {fix}")
 
 
 def _refuse_by_content(path: StrPath, start: bytes) -> None:
     if not start:
         raise input_error(path, "the file is empty")
-    if start.startswith(_THERMO_MAGIC) or (Path(path).suffix.lower() == ".raw" and b"\0\0" in start[:32]):
-        raise _vendor_error(path, "a Thermo raw file", "ThermoRawFileParser, or with ")
+    if Path(path).suffix.lower() == ".raw" and b"\0\0" in start[:32] and not start.startswith(vendors.THERMO_MAGIC):
+        fix = f"Copy it again, or convert it to mzML with {vendors.THERMO.conversion(Path(path))}"
+        raise input_error(path, "it is named like a Thermo raw file, but does not start as one", fix=fix)
     if start.startswith(b"version https://git-lfs"):
         raise input_error(path, "it is a Git LFS pointer, not the data", fix="Fetch the data with `git lfs pull`.")
     for magic, name in _ARCHIVES.items():

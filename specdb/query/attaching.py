@@ -14,7 +14,7 @@ import duckdb
 import pyarrow as pa
 
 from specdb.errors import SpecdbError, input_error
-from specdb.formats import kinds, source
+from specdb.formats import kinds, source, vendors
 from specdb.query import functions, namespacing
 from specdb.results.result import SearchResult
 from specdb.store import engine, schema, user_tables
@@ -40,8 +40,8 @@ def is_result(path: Path) -> bool:
 def files_of(things: Iterable[Any]) -> Iterator[Path]:
     """What is read of those that are paths: of a file, a library's folder or a search's."""
     for path in (Path(thing) for thing in things if isinstance(thing, str | PathLike)):
-        if not path.is_dir():
-            yield path
+        if not path.is_dir() or vendors.is_timstof(path):
+            yield from source.files_of(path)
         elif is_result(path):
             yield from (path / f"{name}.parquet" for name in _RESULT_TABLES)
             yield from (path / "settings.json", path / "summary.json")
@@ -140,6 +140,8 @@ def _tables_of(result: SearchResult) -> dict[str, pa.Table]:
 
 
 def _read(path: Path, store: Store) -> Store | SearchResult | pa.Table:
+    if path.is_dir() and vendors.vendor_of(path):
+        return _run(path, store)
     if path.is_dir():
         return SearchResult.load(path) if is_result(path) else Store.open(path)
     with source.open_binary(path) as file:
@@ -152,7 +154,7 @@ def _read(path: Path, store: Store) -> Store | SearchResult | pa.Table:
         return _table(path, is_text=True)
     if (kind := kinds.kind_of(path)) == kinds.FASTA:
         return _proteins(path)
-    if kind not in (kinds.MZML, kinds.MZXML, kinds.MGF, kinds.MS2):
+    if kind not in kinds.RUN_FORMATS:
         raise kinds.wrong_kind(path, kind, _KNOWN, "A library in another format needs `specdb import` first.")
     return _run(path, store)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from specdb.errors import SpecdbError, input_error
 from specdb.formats import source
+from specdb.formats.runs import run_kind
 from specdb.results.settings_file import working_directory
 from specdb.search.settings import FROM_A_SAMPLE, SearchSettings, flag_of
 from specdb.system import progress, resources
@@ -129,4 +130,6 @@ def distinct_runs(paths: Sequence[Path], earlier: Mapping[str, Any], replace: bo
 
 
 def _identified(path: Path, sha256: str | None = None) -> Run:
+    if sha256 is None:
+        run_kind(path)  # refuses now what cannot be read, rather than after the library is made
     return Run(source.run_name(path), path, sha256 or source.sha256(path), is_recorded=sha256 is not None)

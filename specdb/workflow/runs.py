@@ -117,8 +117,8 @@ def shift_width(groups: Sequence[GroupRecord]) -> float:
 def read(run: Run, cache: PeakCache, library: HybridLibrary, settings: SearchSettings) -> pa.Table:
     """The run's `QUERIES`."""
     if run.is_recorded:
-        if not run.path.is_file() or source.sha256(run.path) != run.sha256:
-            cause = f"the search must read this run again, but it has {'changed' if run.path.is_file() else 'gone'}"
+        if not run.path.exists() or source.sha256(run.path) != run.sha256:
+            cause = f"the search must read this run again, but it has {'changed' if run.path.exists() else 'gone'}"
             raise input_error(
                 run.path, cause, fix="Name it among the runs, from where it is now. If it has changed, add --force."
             )

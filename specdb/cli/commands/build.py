@@ -57,7 +57,7 @@ def command(lib: Path, mods: tuple[str, ...], as_json: bool, **options: Any) -> 
     """Add the spectra that search results identify to LIB, which is made if it is new.
 
     Reads pepXML, mzIdentML, mzTab, SQT, SSL, Percolator, MaxQuant, Sage, FragPipe, MetaMorpheus and specdb's own
-    results, and runs in mzML, mzXML, MGF or MS2. Formats are told by content.
+    results, and runs in mzML, mzXML, MGF, MS2, Thermo .raw or timsTOF .d. Formats are told by content.
 
     \b
     Example:

@@ -27,10 +27,19 @@ _FILE_FORMATS = {
     kinds.MZXML: ("MS:1000566", "ISB mzXML format"),
     kinds.MGF: ("MS:1001062", "Mascot MGF format"),
     kinds.MS2: ("MS:1001466", "MS2 format"),
+    kinds.THERMO: ("MS:1000563", "Thermo RAW format"),
+    kinds.TIMSTOF: ("MS:1002817", "Bruker TDF format"),
 }
-_KIND_OF_SUFFIX = {".mzxml": kinds.MZXML, ".mgf": kinds.MGF, ".ms2": kinds.MS2}
+_KIND_OF_SUFFIX = {
+    ".mzxml": kinds.MZXML,
+    ".mgf": kinds.MGF,
+    ".ms2": kinds.MS2,
+    ".raw": kinds.THERMO,
+    ".d": kinds.TIMSTOF,
+}
 _BY_INDEX = ("MS:1000774", "multiple peak list nativeID format")
 _BY_SCAN = ("MS:1000776", "scan number only nativeID format")
+_BY_THERMO_ID = ("MS:1000768", "Thermo nativeID format")
 _BY_ID = ("MS:1001530", "mzML unique identifier")
 
 
@@ -84,7 +93,8 @@ class Run(NamedTuple):
         """How the PSI formats refer to a spectrum in a file of this format."""
         if self.id_format == _BY_SCAN:
             return f"scan={psm.scan}"
-        return psm.native_id if self.id_format == _BY_ID and psm.native_id else f"index={psm.spectrum_index}"
+        has_ids = self.id_format in (_BY_ID, _BY_THERMO_ID)
+        return psm.native_id if has_ids and psm.native_id else f"index={psm.spectrum_index}"
 
     @property
     def has_titles(self) -> bool:
@@ -184,7 +194,7 @@ def _run(number: int, path: Path) -> Run:
         kind = None
     if kind is None or kind not in _FILE_FORMATS:
         kind = _KIND_OF_SUFFIX.get(Path(path.name.lower().removesuffix(".gz")).suffix, kinds.MZML)
-    ids = {kinds.MZML: _BY_ID, kinds.MGF: _BY_INDEX}.get(kind, _BY_SCAN)
+    ids = {kinds.MZML: _BY_ID, kinds.MGF: _BY_INDEX, kinds.THERMO: _BY_THERMO_ID}.get(kind, _BY_SCAN)
     return Run(number, source.run_name(path), path.absolute(), _FILE_FORMATS[kind], ids)
 
 

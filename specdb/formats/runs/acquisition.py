@@ -9,6 +9,7 @@ from specdb.formats.runs.spectra import Spectrum
 _FILTER_ANALYZERS = {"FTMS": "orbitrap", "ITMS": "iontrap", "ASTMS": "astral", "TOFMS": "tof", "TQMS": "quadrupole"}
 _FILTER_ANALYZER = re.compile(rf"\b({'|'.join(_FILTER_ANALYZERS)})\b")
 _FILTER_ACTIVATION = re.compile(r"@([a-z]+)(\d{1,4}(?:\.\d+)?)?")
+_FILTER_PRECURSOR = re.compile(r" (\d{1,6}(?:\.\d+)?)@")
 _FILTER_VOLTAGE = re.compile(r" cv=(-?\d{1,4}(?:\.\d+)?)")
 _FILTER_MODE = re.compile(r"(?:^| )[-+] ([cp]) ")
 # In a Thermo filter, "cid" is resonance collision in the ion trap, whichever analyzer reads the fragments.
@@ -69,6 +70,11 @@ def _fragmentation(methods: frozenset[str]) -> str | None:
     if "ETD" in methods and methods & {"CID", "trap-CID"}:
         return "ETciD"
     return next((m for m in ("EThcD", "ETciD", "ETD", "ECD", "HCD", "trap-CID", "CID") if m in methods), None)
+
+
+def filter_precursors(thermo_filter: str) -> list[str]:
+    """Each m/z that a filter string isolates, once and as it is written."""
+    return list(dict.fromkeys(_FILTER_PRECURSOR.findall(thermo_filter)))
 
 
 def methods_named(name: str) -> list[str]:

@@ -1,7 +1,6 @@
 """From a reader's chunks to batches of valid spectra, with each spectrum accounted for."""
 
 from collections.abc import Collection, Iterable, Iterator
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -14,16 +13,19 @@ from specdb.errors import input_error
 from specdb.formats import records, source
 from specdb.formats.peaks import checked_peaks
 from specdb.formats.runs import mobility
-from specdb.formats.runs.spectra import Chunk
+from specdb.formats.runs.spectra import Chunk, no_ms2
 from specdb.system.paths import StrPath
 from specdb.system.progress import log
 
 
-def batches(path: StrPath, parts: Iterable[Chunk], levels: Collection[int]) -> Iterator[pa.RecordBatch]:
-    """The valid spectra of these levels. The invalid are counted and reported, since one should not cost a run."""
+def batches(path: StrPath, parts: Iterable[Chunk], levels: Collection[int], place: str) -> Iterator[pa.RecordBatch]:
+    """The valid spectra of these levels. The invalid are counted and reported, since one should not cost a run.
+
+    `place` is the word for the number in the column `line`.
+    """
     total = kept = ms2 = invalid = negative = padding = 0
     first_line, first_cause = 0, ""
-    unpacked, size = 0, Path(path).stat().st_size
+    unpacked, size = 0, sum(file.stat().st_size for file in source.files_of(path))
     for columns, mz, intensity, offsets in parts:
         if not (count := len(offsets) - 1):
             continue
@@ -49,13 +51,12 @@ def batches(path: StrPath, parts: Iterable[Chunk], levels: Collection[int]) -> I
             columns = mobility.with_summed_peaks(mobility.with_units(columns))
             yield pa.record_batch([columns[name] for name in records.RUN_SPECTRA.names], schema=records.RUN_SPECTRA)
     if invalid and 2 in levels and not ms2:
-        raise input_error(path, f"no MS2 spectrum is valid: {first_cause}", at=f"line {first_line}")
+        raise input_error(path, f"no MS2 spectrum is valid: {first_cause}", at=f"{place} {first_line}")
     if 2 in levels and not ms2:
-        cause = f"none of its {total:,} spectra is an MS2 spectrum" if total else "it holds no spectra"
-        raise input_error(path, cause, fix="Give a run with fragment spectra, converted with MS level 2 included.")
+        raise no_ms2(path, total)
     if invalid:
         told = f"{invalid:,} of {invalid + kept:,} {'MS2 ' * (kept == ms2)}spectra as invalid"
-        log.warning("%s: left out %s. The first is at line %d: %s.", path, told, first_line, first_cause)
+        log.warning("%s: left out %s. The first is at %s %d: %s.", path, told, place, first_line, first_cause)
     if padding:
         log.info("%s: left out %d peaks at m/z 0.", path, padding)
     if negative:

@@ -10,9 +10,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
+from specdb.errors import SpecdbError, input_error
 from specdb.formats import records
+from specdb.system.paths import StrPath
 
 SECONDS, MINUTES = "seconds", "minutes"
+CERTAIN = "certain"  # as the unit of a time from the instrument's own file, which needs no check
 
 _CHUNK_SPECTRA = 2048
 _CHUNK_PEAKS = 2**20
@@ -31,7 +34,7 @@ class Spectrum:
     """A row of `records.RUN_SPECTRA` without its peaks."""
 
     index: int
-    line: int
+    line: int  # or the scan, in a binary format
     level: int = 2
     negative: bool = False
     scan: int | None = None
@@ -66,6 +69,12 @@ class Chunk(NamedTuple):
     mz: NDArray
     intensity: NDArray
     offsets: ragged.Offsets
+
+
+def no_ms2(path: StrPath, total: int) -> SpecdbError:
+    """The error for a run of `total` spectra of which none can be searched."""
+    cause = f"none of its {total:,} spectra is an MS2 spectrum" if total else "it holds no spectra"
+    return input_error(path, cause, fix="Give a run with fragment spectra, converted with MS level 2 included.")
 
 
 def chunks(spectra: Iterable[WithPeaks]) -> Iterator[Chunk]:
