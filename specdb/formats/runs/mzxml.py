@@ -58,7 +58,7 @@ def _spectra(path: StrPath, levels: Collection[int]) -> Iterator[WithPeaks]:
                 raise refusal(error, scan.spectrum.line) from None
         return scan.spectrum, mz, intensity
 
-    for element in xml.elements(path, "msInstrument", "dataProcessing", "precursorMz", "peaks"):
+    for element in xml.elements(path, "msInstrument", "dataProcessing", "scanOrigin", "precursorMz", "peaks"):
         try:
             if element.tag.endswith("msInstrument"):
                 analyzers[element.get("msInstrumentID") or element.get("id")] = _analyzer(element)
@@ -72,7 +72,9 @@ def _spectra(path: StrPath, levels: Collection[int]) -> Iterator[WithPeaks]:
                         yield finished(scan)
                     level = whole_number(parent.get("msLevel", ""))
                     scan = _Scan(parent, dict(parent.attrib), Spectrum(next(indexes), parent.sourceline, level))
-                if element.tag.endswith("precursorMz"):
+                if element.tag.endswith("scanOrigin"):  # Spectrum Mill's results know a scan only by its peak list
+                    scan.spectrum.native_id = element.get("parentFileName")
+                elif element.tag.endswith("precursorMz"):
                     scan.precursors.append({**element.attrib, "mz": element.text})
                 else:
                     scan.arrays = _arrays(element, scan.spectrum.level in levels) | scan.arrays
@@ -113,7 +115,7 @@ def _check_lengths(mz: int, intensity: int, declared: int) -> None:
 def _describe(spectrum: Spectrum, scan: dict[str, str], precursor: dict[str, str], centroided: bool) -> None:
     if scan.get("num"):
         spectrum.scan = whole_number(scan["num"])
-        spectrum.native_id = f"scan={spectrum.scan}"
+        spectrum.native_id = spectrum.native_id or f"scan={spectrum.scan}"
     if time := scan.get("retentionTime"):
         spectrum.retention_time, spectrum.time_unit = _minutes(time), SECONDS
     if energy := scan.get("collisionEnergy"):
