@@ -23,7 +23,7 @@ from specdb.alignment.gradients import (
 )
 from specdb.alignment.listing import Counts, count_gradients, source_names
 from specdb.errors import input_error
-from specdb.formats.safe_text import printable
+from specdb.formats.notes import Notes
 from specdb.store.snapshot import Snapshot
 from specdb.store.staleness import DECOYS, marks_of, predicted_classes
 from specdb.store.transaction import Transaction
@@ -34,6 +34,7 @@ _THROUGH = {
     LIBRARY: "peptides that it shares with the library",
     PREDICTOR: "peptides and their predicted iRT",
 }
+_TOLD_SINGLY = 3  # gradients
 _LARGE_ERROR = 12.0  # iRT units: twice what the shipped predictor misses by
 
 
@@ -127,14 +128,23 @@ def _record(tx: Transaction, found: Mapping[Gradient, Alignment], counts: Counts
 
 
 def _tell(library: Snapshot, found: Mapping[Gradient, Alignment]) -> None:
-    names = source_names(library)
+    """A line for each gradient, or one for all that fared alike where they are many."""
+    names, notes = source_names(library), Notes()
+    is_many = len(found) > _TOLD_SINGLY
+    worst = max((each.error or 0 for each in found.values() if each.method in _THROUGH), default=0)
     for gradient, each in found.items():
-        name = printable(gradient.run or names.get(gradient.source_id) or "Spectra of no source")
+        name = gradient.run or names.get(gradient.source_id) or "Spectra of no source"
         if each.method is None:
-            log.warning(f"{name}: its retention times are not aligned, and it has no iRT, since {each.problem}.")
+            why = (each.problem or "").partition(" (")[0] if len(found) > 1 else each.problem or ""  # without its count
+            message = "{run}: its retention times are not aligned, and it has no iRT, since {why}."
+            notes.add(message, run=name, why=why, warn=True)
         elif each.method in _THROUGH:
             doubt = " Its own iRT values are on another scale." if gradient.rt_scale == "irt" else ""
             fit = f"{each.anchors:,} {_THROUGH[each.method]}, with a median error of {each.error:.1f}"
-            log.info(f"{name}: retention times aligned to iRT through {fit}.{doubt}")
+            if is_many:
+                fit = f"{_THROUGH[each.method]}, with median errors of at most {worst:.1f}"
+            notes.add("{run}: retention times aligned to iRT through {fit}.{doubt}", run=name, fit=fit, doubt=doubt)
             if (each.error or 0) > _LARGE_ERROR:
-                log.warning(f"{name}: its iRT is rough. It may mix several gradients, or hold many wrong peptides.")
+                message = "{run}: its iRT is rough. It may mix several gradients, or hold many wrong peptides."
+                notes.add(message, run=name, warn=True)
+    notes.tell()
