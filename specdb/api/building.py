@@ -32,8 +32,9 @@ class Building(LibraryBase):
     ) -> dict[str, int]:
         """Add the spectra that search results identify, and count the matches: read = stored + merged + skipped.
 
-        `ids` are the results, and `spectra` their runs; results that carry their own peaks need none. `stored` are the
-        ions new to the library, and `merged` their further replicates. The log says why each of the rest was skipped.
+        `ids` are the results, and `spectra` their runs; results that carry their own peaks need none, and a DIA-NN
+        report needs its library there. `stored` are the ions new to the library, and `merged` their further replicates.
+        The log says why each of the rest was skipped.
 
         `fdr` is 0.01 unless it or `score_cutoff` is given, and 1 keeps every target. `score` names the score that
         ranks matches. `representative` is "consensus", or the best replicate by "dot", "intensity", "score" or
@@ -73,7 +74,9 @@ class Building(LibraryBase):
             rejected as note,
             self._store.write("build", parameters) as tx,
         ):
-            request = Request(results, runs, thresholds, score, representative, instrument_class, peptides, note, tag)
+            request = Request(
+                results, runs, thresholds, score, representative, instrument_class, peptides, note, tag, mods
+            )
             counts = build(tx, request)
             derive(tx)
         return counts

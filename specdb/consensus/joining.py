@@ -13,20 +13,26 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from specdb import limits
 from specdb.arrays import ragged
 from specdb.chem.masses import ISOTOPE_SPACING, PROTON, mz_of
 from specdb.chem.mobility import FAIMS_VOLTAGE
 from specdb.consensus.centroids import centroided
 from specdb.consensus.workspace import Workspace
 from specdb.formats import records, source
+from specdb.formats.identifications import diann
 from specdb.formats.identifications.match import Fixed, run_in
 from specdb.formats.identifications.peptides import USUAL_FIXED, PeptideReader
+from specdb.formats.notes import Notes
 from specdb.formats.runs import read_run
-from specdb.system.progress import log, task
+from specdb.system.progress import task
 
 SAME_PRECURSOR_MZ = 0.1  # between the m/z in the results and in the run, after any whole number of isotopes
 ISOTOPES = 3
 PEPTIDE_DA = 4.0  # between a peptide and its precursor: wide enough for isotope errors and ion traps
+_SAME_MZ = 0.01
+# Minutes. A replicate run has the same precursors at nearly the same times, so a run of another name must be exact.
+_SAME_TIME, _EXACT_TIME = 0.6 / 60, 0.06 / 60
 _FIXED_SAMPLE = 100
 _FIXED_EVIDENCE = 5
 
@@ -44,30 +50,49 @@ _WAYS = (
     ("position", "scan", '"index"'),
     ("scan", '"index"', "scan"),  # Tide's mzTab
 )
+_BY_MASS = f"least(greatest(round(mass / ({{}} - {PROTON})), 1), {limits.CHARGE})"
+# A match without a charge takes that one of its spectrum's which suits its peptide, or else the one of the two masses.
+_CHARGE = f"""coalesce(
+    charge, list_min([(abs(z - mass / (precursor_mz - {PROTON})), z) FOR z IN charges])[2],
+    {_BY_MASS.format("precursor_mz")}
+)::SMALLINT"""
+_PAIR = f"id, peptide, mass, {_CHARGE} AS charge, observed_mz, entry, precursor_mz, isolation_low, isolation_high"
+_SPECTRUM = "entry, precursor_mz, charges, isolation_low, isolation_high"
 _PAIRS = " UNION ALL ".join(
-    f"""SELECT {way} AS way, m.* EXCLUDE (link), s.* EXCLUDE (link)
-    FROM (SELECT id, peptide, mass, charge, observed_mz, {ours} AS link FROM offered) m
-    JOIN (SELECT entry, precursor_mz, isolation_low, isolation_high, {theirs} AS link FROM spectra) s USING (link)
-    QUALIFY row_number() OVER (
+    f"""FROM (
+        SELECT {way} AS way, {_PAIR} FROM (SELECT id, peptide, mass, charge, observed_mz, {ours} AS link FROM offered)
+        JOIN (SELECT {_SPECTRUM}, {theirs} AS link FROM spectra) USING (link)
+    ) QUALIFY row_number() OVER (
         PARTITION BY id ORDER BY abs(precursor_mz - coalesce(observed_mz, mass / charge + 1)), entry
     ) = 1"""
     for way, (_, ours, theirs) in enumerate(_WAYS)
 )
+# The last resort, for results that do not number their spectra. $3 is the gap in time that is allowed.
+_PAIRS_BY_TIME = f"""
+    SELECT {len(_WAYS)} AS way, {_PAIR}
+    FROM (SELECT *, floor(observed_mz / {_SAME_MZ}) + unnest([-1, 0, 1]) AS link FROM offered) m
+    JOIN (SELECT {_SPECTRUM}, retention_time, floor(precursor_mz / {_SAME_MZ}) AS link FROM spectra) s USING (link)
+    WHERE abs(observed_mz - precursor_mz) <= {_SAME_MZ} AND abs(m.retention_time - s.retention_time) <= $3
+    QUALIFY row_number() OVER (PARTITION BY id ORDER BY abs(m.retention_time - s.retention_time), entry) = 1
+"""
+_WAY_NAMES = (*(name for name, *_ in _WAYS), "precursor m/z and time")
 _WAITING = """
     CREATE TABLE waiting AS SELECT m.* EXCLUDE (q_value), a.q_value FROM matches m JOIN accepted a USING (id);
     CREATE TABLE joined AS
-    SELECT *, 0::FLOAT AS collision_energy, 0::DOUBLE AS spectrum_mz, '' AS mobility_unit FROM waiting LIMIT 0
+    SELECT *, 0::FLOAT AS collision_energy, 0::DOUBLE AS spectrum_mz, '' AS mobility_unit, 0::DOUBLE AS run_time
+    FROM waiting LIMIT 0
 """
 _JOINED = f"""
     INSERT INTO joined BY NAME
     SELECT m.* EXCLUDE (annotations) REPLACE (
-        p.peptide AS peptide, p.mass AS mass, $1 AS run, s.scan AS scan, s.native_id AS native_id, s.mz AS mz,
+        p.peptide AS peptide, p.mass AS mass, p.charge AS charge, $1 AS run, s.scan AS scan,
+        s.native_id AS native_id, s.mz AS mz,
         s.intensity AS intensity, coalesce(s.retention_time, m.retention_time) AS retention_time,
         coalesce(s.ion_mobility, nullif(m.ion_mobility, 0), nullif(s.faims_voltage, 0)) AS ion_mobility,
         coalesce(s.analyzer, m.analyzer) AS analyzer, coalesce(s.fragmentation, m.fragmentation) AS fragmentation
     ), s.collision_energy, s.precursor_mz AS spectrum_mz, coalesce(s.mobility_unit, CASE
         WHEN coalesce(nullif(m.ion_mobility, 0), s.faims_voltage) = nullif(s.faims_voltage, 0) THEN '{FAIMS_VOLTAGE}'
-    END) AS mobility_unit
+    END) AS mobility_unit, s.retention_time AS run_time
     FROM pairs p JOIN waiting m USING (id) JOIN spectra s USING (entry)
 """
 _SPECTRA = pa.schema([*records.RUN_SPECTRA, ("place", pa.int64()), ("entry", pa.int64())])
@@ -81,7 +106,7 @@ class _Group:
     file: int
     run: str | None
     size: int
-    failure: str | None = None  # why the run of its name did not fit
+    failure: str | None = None  # the run of its name, and how little of it fitted
     done: bool = False
 
     def is_named(self, path: Path) -> bool:
@@ -93,7 +118,9 @@ def join(work: Workspace, runs: list[Path], peptides: PeptideReader) -> list[Pat
     """Make the table `joined` of the accepted matches with their peaks. Return the runs that were used."""
     work.run(_WAITING)
     groups = [_Group(*row) for row in work.rows("SELECT file, run, count(*) FROM waiting GROUP BY ALL ORDER BY ALL")]
-    strays = [group for group in groups if not any(map(group.is_named, runs))]
+    # A DIA-NN report points at no spectrum of a run. Its matches have their peaks from its library.
+    seeking = [group for group in groups if work.files[group.file].format is not diann]
+    strays = [group for group in seeking if not any(map(group.is_named, runs))]
     used = []
     # In the second round, a run that nothing fitted is tried on what is left, in case names were swapped.
     for second_round in (False, True):
@@ -101,17 +128,20 @@ def join(work: Workspace, runs: list[Path], peptides: PeptideReader) -> list[Pat
             if second_round:
                 offered = [g for g in groups if g.failure and not g.is_named(path) and path not in used]
             else:
-                offered = [group for group in groups if group.is_named(path) or group in strays]
+                offered = [group for group in seeking if group.is_named(path) or group in strays]
             if offered := [group for group in offered if not group.done]:
-                work.load("spectra", _SPECTRA, _spectra(path))
+                work.load("spectra", _SPECTRA, _spectra(path, work.notes))
                 for group in offered:
                     _offer(work, group, path, peptides)
                 used += [path] * any(group.done for group in offered)
     for group in groups:
-        _settle_rest(work, group, bool(runs))
+        _settle_rest(work, group, bool(runs) and group in seeking)
     for path in runs:
         if path not in used:
-            log.warning(f"{path.name}: not used, since no accepted match needs a spectrum from it.")
+            work.notes.add(
+                "{run}: not used, since no accepted match needs a spectrum from it.", run=path.name, warn=True
+            )
+    work.skip("joined", "charge IS NULL", "that have no charge, nor a precursor m/z to tell it by", warn=True)
     fits = f"abs(observed_mz - (mass / charge + {PROTON})) * charge <= greatest({PEPTIDE_DA}, 1.5 * charge)"
     reason = "whose precursor disagrees with their peptide (an open search, or a fixed modification for --fixed-mod)"
     work.skip("joined", f"NOT {fits}", reason, warn=True)
@@ -119,7 +149,7 @@ def join(work: Workspace, runs: list[Path], peptides: PeptideReader) -> list[Pat
     return used
 
 
-def _spectra(path: Path) -> Iterator[pa.RecordBatch]:
+def _spectra(path: Path, notes: Notes) -> Iterator[pa.RecordBatch]:
     count = profiles = spectra = 0
     with task(f"Reading {path.name}") as advance:
         for batch in read_run(path):
@@ -130,7 +160,7 @@ def _spectra(path: Path) -> Iterator[pa.RecordBatch]:
             count, spectra = count + len(batch), places[-1] + 1
             advance(len(batch))
     if profiles:
-        log.info(f"{path.name}: {profiles:,} profile spectra were centroided.")
+        notes.add("{run}: {count} profile spectra were centroided.", run=path.name, count=profiles)
 
 
 def _offer(work: Workspace, group: _Group, path: Path, peptides: PeptideReader) -> None:
@@ -144,35 +174,48 @@ def _offer(work: Workspace, group: _Group, path: Path, peptides: PeptideReader) 
     found, agreed = int((ways == way).sum()), int((agrees & (ways == way)).sum())
     # A few precursors agree by chance. A run of the right name may be an extract; another must fit most matches.
     if not agreed or 2 * agreed < (found if group.is_named(path) else group.size):
-        if group.is_named(path):
-            group.failure = f"that do not fit {path.name} ({found:,} are in it, {agreed:,} with the same precursor)"
-        return
+        gap = _SAME_TIME if group.is_named(path) else _EXACT_TIME
+        pairs = work.run(f"WITH offered AS (FROM waiting WHERE {_IN_GROUP}) {_PAIRS_BY_TIME}", *where, gap)
+        if 2 * len(pairs) < group.size:
+            if group.is_named(path):
+                group.failure = f"{path.name} ({found:,} are in it, {agreed:,} with the same precursor)"
+            return
+        way, agreed, fixed = len(_WAYS), len(pairs), ()
+        agrees, ways = np.ones(agreed, bool), np.full(agreed, way)
     group.done = True
     name = work.files[group.file].path.name
     if not group.is_named(path):
-        log.info(f'{name}: run "{group.run or ""}" is taken to be {path.name}, where its precursors agree.')
-    log.info(f"{name}: {agreed:,} matches joined to {path.name} by {_WAYS[way][0]}.")
+        taken = f'"{group.run or ""}" is taken to be {path.name}'
+        work.notes.add("{file}: run {run}, where its precursors agree.", file=name, run=taken)
+    message = "{file}: {count} matches joined to {run} by {way}."
+    work.notes.add(message, file=name, count=agreed, run=path.name, way=_WAY_NAMES[way])
     if fixed:
         listed = ", ".join(f"{rule.text}@{rule.residues or rule.terminus + '-term'}" for rule in fixed)
-        log.info(f"{name}: added {listed}, which the file leaves out and the precursors show.")
+        work.notes.add(
+            "{file}: added {mods}, which the file leaves out and the precursors show.", file=name, mods=listed
+        )
     work.run(_JOINED, source.run_name(path), pairs=pairs.filter(agrees & (ways == way)))
     work.run("DELETE FROM waiting WHERE id IN (SELECT id FROM joined)")
     unpeaked = f"{_IN_GROUP} AND len(mz) = 0"
     differing = pairs["id"].filter(~agrees & (ways == way)).to_pylist()
-    reason = f"whose precursor differs from their spectrum's in {path.name}"
-    work.skip("waiting", f"{unpeaked} AND id IN (SELECT unnest($3::BIGINT[]))", reason, *where, differing, warn=True)
-    work.skip("waiting", unpeaked, f"whose spectrum is not in {path.name}", *where, warn=True)
+    differs = f"{unpeaked} AND id IN (SELECT unnest($3::BIGINT[]))"
+    reason = "whose precursor differs from their spectrum's in {}"
+    work.skip("waiting", differs, reason, *where, differing, warn=True, about=path.name)
+    work.skip("waiting", unpeaked, "whose spectrum is not in {}", *where, warn=True, about=path.name)
 
 
 def _settle_rest(work: Workspace, group: _Group, runs_given: bool) -> None:
     """What found no spectrum goes in with the peaks that it carries, if any."""
     where = (group.file, group.run)
-    missing = f'of run "{group.run or ""}", which no file in --spectra fits' if runs_given else "that carry no peaks"
-    work.skip("waiting", f"{_IN_GROUP} AND len(mz) = 0", group.failure or missing, *where, warn=True)
+    missing = "of run {}, which no file in --spectra fits" if runs_given else "that carry no peaks"
+    reason, run = "that do not fit {}" if group.failure else missing, f'"{group.run or ""}"'
+    work.skip("waiting", f"{_IN_GROUP} AND len(mz) = 0", reason, *where, warn=True, about=group.failure or run)
+    charge = _BY_MASS.format("observed_mz")
+    work.run(f"UPDATE waiting SET charge = {charge} WHERE {_IN_GROUP} AND charge IS NULL AND observed_mz > 0", *where)
     [(carried,)] = work.rows(f"INSERT INTO joined BY NAME FROM waiting WHERE {_IN_GROUP}", *where)
     if carried and runs_given:
-        name = work.files[group.file].path.name
-        log.warning(f'{name}: {carried:,} matches of run "{group.run}" were not joined, so their own peaks are used.')
+        message = "{file}: {count} matches of run {run} were not joined, so their own peaks are used."
+        work.notes.add(message, file=work.files[group.file].path.name, count=carried, run=run, warn=True)
 
 
 def _agrees(pairs: pa.Table, masses: NDArray | None = None) -> NDArray[np.bool_]:

@@ -119,6 +119,7 @@ def _texts(*names: str) -> pa.Schema:
 def _classes(work: Workspace, given: str | None) -> pa.Table:
     """The instrument class of each run's each way of acquiring, and whether only its peaks show a low resolution."""
     kinds = []
+    reasons: dict[str, str] = {}
     for run, fragmentation, analyzer in work.rows(_KINDS):
         found, is_low_resolution = given or instruments.class_of(fragmentation, analyzer), False
         if not found or not analyzer:
@@ -131,7 +132,9 @@ def _classes(work: Workspace, given: str | None) -> pa.Table:
             is_low_resolution = not analyzer and evidence_of(batch).error > _LOW_RESOLUTION_ERROR
             if not found:
                 found, why = infer_class(batch)
-                log.info(f"{run}: taken as class {found}, since {why}. If not, give --instrument-class.")
+                # The runs of one class share a message, which gives the first one's figures.
+                message = "{run}: taken as class {found}, since {why}. If not, give --instrument-class."
+                work.notes.add(message, run=str(run), found=found, why=reasons.setdefault(found, why))
         kinds.append([run, fragmentation, analyzer, found, is_low_resolution])
     schema = _texts("run", "fragmentation", "analyzer", "instrument_class").append(
         pa.field("is_low_resolution", pa.bool_())

@@ -1,6 +1,7 @@
 """Which matches are trusted: competition for each spectrum, q-values, and the thresholds."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -11,15 +12,15 @@ from specdb.confidence.qvalues import q_values
 from specdb.consensus.workspace import Workspace
 from specdb.errors import SpecdbError, input_error
 from specdb.formats.identifications import scores, ssl
+from specdb.formats.notes import listed
 from specdb.formats.tables import key
-from specdb.system.progress import log
 
 DEFAULT_FDR = 0.01
 _LOOSER_FDRS = (0.01, 0.05, 0.1, 0.2, 0.5, 1)
 
 _FILES = """
     SELECT file, mode(score_name), count(score), count(q_value), count(error_probability), count_if(is_decoy),
-        count_if(NOT is_decoy), list(DISTINCT coalesce(run, ''))
+        count_if(NOT is_decoy), list(DISTINCT coalesce(run, '')), min(score_choices)
     FROM matches GROUP BY file ORDER BY file
 """
 # The files of a separate target and decoy search share a contest. A name such as run.35.35.2 ends in the charge.
@@ -29,7 +30,8 @@ _CANDIDATES = r"""
         coalesce(CASE WHEN by_error THEN -error_probability ELSE score END, '-inf') AS merit,
         rivals AND row_number() OVER (
             PARTITION BY contest, run,
-                coalesce(regexp_replace(native_id, '(\.\d+\.\d+)\.\d+$', '\1'), scan::VARCHAR, "index"::VARCHAR)
+                coalesce(regexp_replace(native_id, '(\.\d+\.\d+)\.\d+$', '\1'), scan::VARCHAR, "index"::VARCHAR,
+                    concat_ws(' ', retention_time, observed_mz))
             ORDER BY merit DESC, score DESC NULLS LAST, is_decoy DESC, id
         ) > 1 AS outranked
     FROM matches JOIN plans USING (file)
@@ -55,6 +57,7 @@ class _Plan:
     decoys: int
     targets: int
     runs: list[str]
+    score_choices: str | None
     rivals: bool = False
     by_error: bool = False
     contest: int = 0
@@ -78,13 +81,17 @@ def select(work: Workspace, thresholds: Thresholds) -> None:
         FROM candidates LEFT JOIN accepted USING (id)""")
     work.skip("accepted", "is_decoy", "to decoys")
 
-    shortfalls = [_apply(work, plan, thresholds) for plan in plans if plan.targets]
+    targeted = [plan for plan in plans if plan.targets]
+    shortfalls = [_apply(work, plan, thresholds) for plan in targeted]
     if not shortfalls:
         raise input_error(work.files[0].path, "every match is to a decoy", fix="Give the target matches too.")
     if all(shortfalls):
         raise SpecdbError(shortfalls[0])
-    for shortfall in filter(None, shortfalls):
-        log.warning(shortfall)
+    if short := list(filter(None, shortfalls)):
+        others = [work.files[plan.file].path.name for plan, why in zip(targeted, shortfalls, strict=True) if why][1:]
+        work.notes.add(
+            "{why}", why=short[0] + f" No match of {listed(others)} passes, either." * bool(others), warn=True
+        )
     for (flaw,) in work.rows("SELECT DISTINCT flaw FROM accepted WHERE flaw IS NOT NULL"):
         work.skip("accepted", "flaw = $1", flaw, flaw, warn=True)
 
@@ -135,7 +142,7 @@ def _apply(work: Workspace, plan: _Plan, thresholds: Thresholds) -> str | None:
     fdr = thresholds.fdr
     if thresholds.cutoff is not None:
         if not plan.scores:
-            raise input_error(file.path, "it has no score known to rank matches", fix="Name one with --score.")
+            raise _no_score(file.path, plan)
         for (name,) in work.rows(f"SELECT DISTINCT coalesce(score_name, '') FROM accepted WHERE {here}"):
             misses = f"{here} AND coalesce(score_name, '') = $1 AND NOT coalesce(score >= $2, false)"
             reason = f"whose {name} is worse than {thresholds.cutoff:g}"
@@ -144,7 +151,8 @@ def _apply(work: Workspace, plan: _Plan, thresholds: Thresholds) -> str | None:
             cause = f"no match has {plan.score_name} {thresholds.cutoff:g} or better"
             return str(input_error(file.path, cause, fix="Loosen --score-cutoff."))
     elif fdr is None and plan.basis is None and file.format is ssl:
-        log.info(f"{file.path.name}: an SSL file lists chosen matches and has no q-values, so all are taken.")
+        message = "{file}: an SSL file lists chosen matches and has no q-values, so all are taken."
+        work.notes.add(message, file=file.path.name)
     elif fdr is None:
         fdr = DEFAULT_FDR
     if fdr is None or fdr == 1:
@@ -156,7 +164,8 @@ def _apply(work: Workspace, plan: _Plan, thresholds: Thresholds) -> str | None:
     work.skip("accepted", f"{here} AND NOT coalesce(q_value <= $1, false)", f"above {_percent(fdr)} FDR", fdr)
     if kept := int((found <= fdr).sum()):
         ranked = f", ranked by {'error probability' if plan.by_error else plan.score_name}" * (plan.basis == "decoys")
-        log.info(f"{file.path.name}: {kept:,} matches at {_percent(fdr)} FDR, from {plan.basis}{ranked}.")
+        how = f"{_percent(fdr)} FDR, from {plan.basis}{ranked}"
+        work.notes.add("{file}: {kept} matches at {how}.", file=file.path.name, kept=kept, how=how)
         return None
     cause = f"none of its {len(found):,} target matches reaches {_percent(fdr)} FDR by its {plan.basis}"
     if plan.basis == "decoys":
@@ -168,10 +177,17 @@ def _apply(work: Workspace, plan: _Plan, thresholds: Thresholds) -> str | None:
 def _no_estimate(work: Workspace, plan: _Plan) -> SpecdbError:
     path = work.files[plan.file].path
     if plan.decoys:
-        return input_error(path, "it has no score known to rank matches", fix="Name one with --score.")
+        return _no_score(path, plan)
     by_score = f"keep the matches whose {plan.score_name} is X or better with --score-cutoff X, " * bool(plan.scores)
+    if plan.score_choices:
+        by_score = f"name one of its scores ({plan.score_choices}) with --score and a limit with --score-cutoff, "
     fix = f"Add the file of its decoy matches to --ids, {by_score}or keep every match with --fdr 1."
     return input_error(path, "it has neither q-values nor decoys, so its FDR is unknown", fix=fix)
+
+
+def _no_score(path: Path, plan: _Plan) -> SpecdbError:
+    fix = f"Name one with --score: it has {plan.score_choices}." if plan.score_choices else "Name one with --score."
+    return input_error(path, "it has no score known to rank matches", fix=fix)
 
 
 def _percent(rate: float) -> str:

@@ -3,12 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import pyarrow as pa
 
 from specdb.formats.identifications import Format
 from specdb.formats.identifications.batches import MATCHES
+from specdb.formats.notes import Notes, listed
 from specdb.store import engine
 from specdb.system import resources
 
@@ -26,6 +27,16 @@ class ResultFile:
     invalid: int = 0
 
 
+class Skipped(NamedTuple):
+    """The matches that were left out for one reason."""
+
+    files: list[ResultFile]
+    matches: int
+    reason: str
+    is_warning: bool
+    first: str  # the record, in the first of the files
+
+
 class Workspace:
     """`matches` holds MATCHES with an `id` and the number of their `file`; `skipped` says why an id was left out.
 
@@ -33,18 +44,19 @@ class Workspace:
     """
 
     def __init__(self, files: list[ResultFile], scratch: Path) -> None:
-        self.files = files
+        self.files, self.notes = files, Notes()
         self.connection = engine.connect()
         self.run(f"SET temp_directory = {engine.literal(scratch / 'build')}; SET preserve_insertion_order = false")
         if resources.memory() is None:
             self.run(f"SET memory_limit = '{_DEFAULT_MEMORY}'")
         self.run("CREATE TABLE matches AS SELECT 0::BIGINT AS id, 0 AS file, * FROM shape", shape=MATCHES.empty_table())
-        self.run("CREATE TABLE skipped (id BIGINT, reason VARCHAR, is_warning BOOLEAN)")
+        self.run("CREATE TABLE skipped (id BIGINT, reason VARCHAR, about VARCHAR, is_warning BOOLEAN)")
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        self.notes.tell()
         self.connection.close()
 
     def run(self, sql: str, *parameters: Any, **tables: pa.Table | pa.RecordBatch) -> pa.Table:
@@ -65,16 +77,23 @@ class Workspace:
         for batch in batches:
             self.run(f"INSERT INTO {table} BY NAME FROM batch", batch=batch)
 
-    def skip(self, table: str, where: str, reason: str, *parameters: Any, warn: bool = False) -> None:
-        """Take the rows that meet a condition out of a table with an `id`. The reason reads after "matches"."""
-        why = f"{engine.literal(reason)}, {warn}"
+    def skip(self, table: str, where: str, reason: str, *parameters: Any, warn: bool = False, about: str = "") -> None:
+        """Take the rows that meet a condition out of a table with an `id`. The reason reads after "matches".
+
+        Where it holds "{}", the account lists there all that it was `about`, such as runs.
+        """
+        why = f"{engine.literal(reason)}, {engine.literal(about)}, {warn}"
         self.run(f"INSERT INTO skipped SELECT id, {why} FROM {table} WHERE {where}", *parameters)
         self.run(f"DELETE FROM {table} WHERE id IN (SELECT id FROM skipped)")
 
-    def account(self) -> list[tuple[ResultFile, int, str, bool, str]]:
-        """Rows of a file, a count, the reason, whether it is worth a warning, and the first such record."""
+    def account(self) -> list[Skipped]:
         rows = self.rows(
-            """SELECT file, count(*), reason, is_warning, arg_min(record, id) FROM skipped JOIN matches USING (id)
-            GROUP BY ALL ORDER BY file, is_warning, count(*) DESC, reason"""
+            """SELECT list(DISTINCT file ORDER BY file), count(*), reason, is_warning, arg_min(record, id),
+                list(DISTINCT about ORDER BY about)
+            FROM skipped JOIN matches USING (id) GROUP BY reason, is_warning
+            ORDER BY is_warning, count(*) DESC, reason"""
         )
-        return [(self.files[file], *rest) for file, *rest in rows]
+        return [
+            Skipped([self.files[file] for file in files], count, reason.replace("{}", listed(about)), is_warning, first)
+            for files, count, reason, is_warning, first, about in rows
+        ]

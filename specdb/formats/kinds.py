@@ -19,13 +19,16 @@ _PEPXML = "a pepXML file of search results"
 _MZIDENTML = "an mzIdentML file of search results"
 _SQT = "an SQT file of search results"
 _MZTAB = "an mzTab file of search results"
+_MASCOT = "a Mascot .dat file of search results"
+_XTANDEM = "an X!Tandem file"
+_IDXML = "an idXML file of search results"
 _MZSPECLIB = "an mzSpecLib spectral library"
 _SQLITE = "an SQLite database, such as a blib, dlib or PQP spectral library"
 _MSP = "an MSP or sptxt spectral library"
 
 RUN_FORMATS = {MZML: "mzml", MZXML: "mzxml", MGF: "mgf", MS2: "ms2", THERMO: "thermo", TIMSTOF: "timstof"}
 # Runs and results, never a library.
-BUILT_FROM = {MZML, MZXML, THERMO, TIMSTOF, _MZDATA, _PEPXML, _MZIDENTML, _SQT, _MZTAB}
+BUILT_FROM = {MZML, MZXML, THERMO, TIMSTOF, _MZDATA, _PEPXML, _MZIDENTML, _SQT, _MZTAB, _MASCOT, _XTANDEM, _IDXML}
 LIBRARIES = {_MZSPECLIB, _SQLITE, _MSP}
 
 _XML_ROOTS = {
@@ -36,6 +39,8 @@ _XML_ROOTS = {
     "mzdata": _MZDATA,
     "msms_pipeline_analysis": _PEPXML,
     "mzidentml": _MZIDENTML,
+    "bioml": _XTANDEM,
+    "idxml": _IDXML,
     "mzspeclib": _MZSPECLIB,
     "html": "a web page",
 }
@@ -53,6 +58,7 @@ _SIGNS = {
     MS2: r"S(?:[ \t]+\d+){1,2}[ \t]+\d[\d.,]*(?:[ \t]+\d[\d.,]*)?[ \t]*$",
     FASTA: r">.*\n\s*(?:[>;]|[A-Z*]|\Z)",
     _MSP: r"Name:",
+    _MASCOT: r"Content-Type: application/x-Mascot",
     _MZTAB: r"MTD\t",
 }
 _FIRST_SIGN = re.compile(rf"^[ \t]*(?:{'|'.join(f'({sign})' for sign in _SIGNS.values())})", re.I | re.M)

@@ -33,7 +33,7 @@ class _ListFlags(Command):
 @subcommand("build", _ListFlags)
 @click.argument("lib", type=PATH)
 @click.option("--ids", metavar="FILE...", multiple=True, required=True, type=PATH, help="Search results.")
-@click.option("--spectra", metavar="FILE...", multiple=True, type=PATH, help="Their runs, unless they carry peaks.")
+@click.option("--spectra", metavar="FILE...", multiple=True, type=PATH, help="Their runs, or DIA-NN's library.")
 @click.option("--fdr", type=float, help="Keep matches up to this q-value; 1 keeps every target.  [default: 0.01]")
 @click.option("--score", metavar="NAME", help="The score that ranks matches.  [default: the engine's main one]")
 @click.option("--score-cutoff", type=float, help="Keep matches with this score or a better one, instead of 1% FDR.")

@@ -7,7 +7,11 @@ from typing import Protocol
 from specdb.errors import input_error
 from specdb.formats import kinds, source
 from specdb.formats.identifications import (
+    comet,
+    diann,
     fragpipe,
+    idxml,
+    mascot,
     maxquant,
     metamorpheus,
     mzidentml,
@@ -15,12 +19,17 @@ from specdb.formats.identifications import (
     own,
     pepxml,
     percolator,
+    pfind,
+    psm_utils,
     rows,
     sage,
     sqt,
     ssl,
+    unread,
+    xtandem,
 )
 from specdb.formats.identifications.match import Match
+from specdb.formats.libraries import registry
 
 
 class Format(Protocol):
@@ -38,17 +47,24 @@ class Format(Protocol):
 
 # SSL is last because its few columns are among those of other tables.
 _FORMATS: tuple[Format, ...] = (
-    pepxml, mzidentml, mztab, sqt, maxquant, metamorpheus, fragpipe, sage, own, percolator, ssl
+    pepxml, mzidentml, idxml, xtandem, mascot, mztab, sqt, maxquant, metamorpheus, fragpipe, sage, diann, comet, pfind,
+    psm_utils, own, percolator, ssl,
 )  # fmt: skip
+_LIBRARY_TABLES = [known for known in registry.FORMATS if known.name in ("diann-parquet", "transitions")]
 
 
 def format_of(path: Path) -> Format:
     """The format of a file, told by its content."""
+    unread.refuse_by_suffix(path)
     head = source.head(path)
     for candidate in _FORMATS:
         if candidate.recognises(path, head):
             return candidate
+    unread.refuse_by_content(path, head)
     kind = kinds.kind_of(path)
+    if kind not in kinds.RUN_FORMATS and any(known.module.matches(path, head) for known in _LIBRARY_TABLES):
+        fix = "Add a library with `specdb import`. That of a DIA-NN report goes in --spectra."
+        raise input_error(path, "it is a spectral library, not a file of search results", fix=fix)
     for candidate in () if kind else _FORMATS:
         for lacking in (columns := getattr(candidate, "COLUMNS", ())):
             if rows.has_columns(path, head, rows.having([name for name in columns if name != lacking])):

@@ -30,6 +30,9 @@ _FIELDS = [
     pa.field("index", pa.int64()),
     pa.field("charge", pa.int16()),
     pa.field("is_decoy", pa.bool_()),
+    pa.field("is_in_seconds", pa.bool_()),
+    pa.field("runner_up", pa.float64()),
+    pa.field("score_choices", pa.string()),
     pa.field("proteins", pa.list_(pa.string())),
     pa.field("genes", pa.list_(pa.string())),
 ]
@@ -70,11 +73,11 @@ def _settle(match: Match, peptides: PeptideReader) -> str | None:
     """Put a match in the terms of MATCHES, or say why it is invalid."""
     if not match.peptide:
         return "the match has no peptide"
-    if not match.charge:
-        return "the match has no charge"
-    if not 0 < match.charge <= limits.CHARGE:
+    match.charge = match.charge or None  # the spectrum's is taken at the join
+    if match.charge and not 0 < match.charge <= limits.CHARGE:
         return f"the charge is {match.charge}, but must be from 1 to {limits.CHARGE}"
-    if match.scan is None and match.index is None and not match.native_id and not match.peaks:
+    is_placed = match.observed_mz and match.retention_time is not None
+    if match.scan is None and match.index is None and not (match.native_id or match.peaks or is_placed):
         return "the match does not say which spectrum it is of"
     for name, value in (("q-value", match.q_value), ("error probability", match.error_probability)):
         if value is not None and value < -1e-6:

@@ -45,7 +45,6 @@ def _finish(match: Match, row: rows.Row) -> None:
     match.proteins = rows.accessions(row["protein"], ",") + rows.accessions(row["others"], ",")
     match.genes = rows.accessions(row["gene"], ",") + rows.accessions(row["other_genes"], ",")
     match.is_decoy = rows.is_true(row["decoy"])
-    if row["seconds"] is not None:
-        match.retention_time = row["seconds"] / 60
+    match.set_seconds(row["seconds"])
     if row["probability"] is not None:
         match.error_probability = 1 - row["probability"]

@@ -15,7 +15,7 @@ Written = tuple[tuple[int, str], ...]  # the site and the text of each modificat
 CROSS_LINK = "the match is a cross-link, and a library holds linear peptides only"
 
 _DTA_NAME = re.compile(r"(.+)\.(\d{1,15})\.\d+\.(\d{0,3})(?:\.[a-z]{3}|_\d+)?", re.IGNORECASE)
-_RESULT_SUFFIX = re.compile(r"(\.(decoy|target))?(\.(sqt|pin|pout|tsv|pep|pepxml|mzid|mztab))?$", re.IGNORECASE)
+_RESULT_SUFFIX = re.compile(r"(\.(decoy|target))?(\.(sqt|pin|pout|tsv|pep|pepxml|mzid|mztab|idxml))?$", re.IGNORECASE)
 
 
 class Fixed(NamedTuple):
@@ -42,7 +42,7 @@ class Match:
     modifications: Written | None = None
     fixed: tuple[Fixed, ...] = ()  # what the search declared; the peptide may or may not show them
     mass: float | None = None  # the neutral mass that the search computed
-    charge: int | None = None
+    charge: int | None = None  # None or 0 leaves it to the spectrum
     observed_mz: float | None = None
     run: str | None = None
     native_id: str | None = None
@@ -55,9 +55,12 @@ class Match:
     decoy_patterns: tuple[str, ...] = ()  # of the accessions that the file declares to be decoys'
     score_name: str | None = None
     score: float | None = None
+    runner_up: float | None = None  # the score of the spectrum's second hit, where the score's direction is in doubt
+    score_choices: str | None = None  # the scores to choose from, where none is known to rank
     q_value: float | None = None
     error_probability: float | None = None
     retention_time: float | None = None  # minutes
+    is_in_seconds: bool = False  # the file's own unit, as it or its format states it
     ion_mobility: float | None = None
     fragmentation: str | None = None
     analyzer: str | None = None
@@ -65,6 +68,10 @@ class Match:
     flaw: str | None = None  # why a sound record cannot go into a library; reads after "matches"
     record: str = ""
     fault: str | None = None  # why the record is invalid
+
+    def set_seconds(self, seconds: float | None) -> None:
+        if seconds is not None:
+            self.retention_time, self.is_in_seconds = seconds / 60, True
 
     def locate(self, reference: str | None) -> None:
         """Take what a spectrum's name tells: a native id, `index=3`, `35`, `35-35` or `run.35.35.2`."""

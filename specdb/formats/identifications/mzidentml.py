@@ -22,7 +22,8 @@ from specdb.formats.identifications.match import (
     run_in,
     shift,
 )
-from specdb.formats.identifications.scores import Scores
+from specdb.formats.identifications.scores import Scores, is_known
+from specdb.formats.numbers import number_or_none
 from specdb.formats.xml import children
 
 NAME = "mzIdentML"
@@ -101,7 +102,12 @@ def read(path: Path, score: str | None) -> Iterator[Match]:
         items = list(children(element, "SpectrumIdentificationItem"))
         first = [i for i in items if i.get("rank") == "0"] or [i for i in items if i.get("rank", "1") == "1"]
         for item in {item.get("chargeState"): item for item in reversed(first)}.values():
-            yield attempt(f"line {item.sourceline}", _match, element, item, document)
+            match = attempt(f"line {item.sourceline}", _match, element, item, document)
+            if match.score_name and not is_known(match.score_name):
+                terms = (term for other in items if other.get("rank") == "2" for term in other)
+                values = (term.get("value") for term in terms if term.get("name") == match.score_name)
+                match.runner_up = number_or_none(next(values, None))
+            yield match
 
 
 def _match(result: Any, item: Any, document: _Document) -> Match:
@@ -133,7 +139,7 @@ def _match(result: Any, item: Any, document: _Document) -> Match:
             match.scan = int(value)
         elif accession in _TIMES and (time := optional(value)) is not None:
             in_minutes = term.get("unitAccession") == _MINUTE or term.get("unitName", "").startswith("min")
-            match.retention_time = time if in_minutes else time / 60
+            match.retention_time, match.is_in_seconds = time if in_minutes else time / 60, not in_minutes
 
     match.proteins = [each.accession for each in evidence if not each.is_decoy]
     match.is_decoy = bool(evidence) and not match.proteins

@@ -24,7 +24,8 @@ _OPTIONAL_PREFIX = re.compile(r"^opt_(global_|\w+\[\d+\]_)?(cv_\w+:\d+_)?")
 _PSI_MOD = re.compile(r'\Aid: (MOD:\d+).*?DiffMono: "(-?[\d.]+)"', re.DOTALL)
 _TIME_UNIT = re.compile(r"retention_time\s*=\s*(\[.*\])", re.IGNORECASE)
 _UNITS_A_MINUTE = {"second": 60.0, "minute": 1.0, "hour": 1 / 60, "millisecond": 60_000.0}
-_NEEDED = ("sequence", "spectra_ref", "charge")
+_SCORE_COLUMN = re.compile("search_engine_score", re.IGNORECASE)
+_NEEDED = ("sequence", "spectra_ref")
 
 
 def recognises(path: Path, head: str) -> bool:
@@ -52,6 +53,7 @@ def read(path: Path, score: str | None) -> Iterator[Match]:
                 units_a_minute = stated
         elif prefix.upper() == "PSH":
             names = [_column(name, metadata) for name in cells]
+            scores.candidates = [name for name, cell in zip(names, cells, strict=True) if _SCORE_COLUMN.match(cell)]
             if lacking := [name for name in _NEEDED if name not in names]:
                 raise input_error(path, f"the PSM section has no column {lacking[0]}", at=f"line {line}")
         elif prefix.upper() == "PSM":
@@ -60,7 +62,11 @@ def read(path: Path, score: str | None) -> Iterator[Match]:
             row = {name: "" if cell.lower() == "null" else cell for name, cell in zip(names, cells, strict=False)}
             match = attempt(f"line {line}", _match, row, metadata, units_a_minute, scores)
             match.decoy_patterns = decoy_patterns
-            identity = line if match.fault else (match.run, match.native_id, *map(row.get, (*_NEEDED, "modifications")))
+            identity = (
+                line
+                if match.fault
+                else (match.run, match.native_id, *map(row.get, (*_NEEDED, "charge", "modifications")))
+            )
             if (known := matches.setdefault(identity, match)) is not match:
                 known.proteins = [*known.proteins, *match.proteins]
                 known.is_decoy &= match.is_decoy
@@ -115,7 +121,7 @@ def _match(row: dict[str, str], metadata: dict[str, str], units_a_minute: float,
     match.locate(reference)
     match.locate(row.get("spectrum_title"))
     if (time := optional(row.get("retention_time", "").partition("|")[0])) is not None:
-        match.retention_time = time / units_a_minute
+        match.retention_time, match.is_in_seconds = time / units_a_minute, units_a_minute == _UNITS_A_MINUTE["second"]
     if match.charge and (calculated := optional(row.get("calc_mass_to_charge"))):
         # Mascot writes the neutral mass here.
         observed = match.observed_mz or calculated

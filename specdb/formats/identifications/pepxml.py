@@ -21,8 +21,8 @@ from specdb.formats.identifications.match import (
     run_in,
     shift,
 )
-from specdb.formats.identifications.scores import Scores
-from specdb.formats.numbers import number
+from specdb.formats.identifications.scores import Scores, is_known
+from specdb.formats.numbers import number, number_or_none
 from specdb.formats.xml import children
 
 NAME = "pepXML"
@@ -66,7 +66,11 @@ def read(path: Path, score: str | None) -> Iterator[Match]:
                 raise input_error(path, str(error), at=record) from None
         elif hits := [hit for result in children(element, "search_result") for hit in children(result, "search_hit")]:
             best = next((hit for hit in hits if hit.get("hit_rank") == "1"), hits[0])
-            yield attempt(record, _match, element, best, search, scores)
+            match = attempt(record, _match, element, best, search, scores)
+            if match.score_name and not is_known(match.score_name):
+                seconds = (_scores(hit) for hit in hits if hit.get("hit_rank") == "2")
+                match.runner_up = number_or_none(next(seconds, {}).get(match.score_name))
+            yield match
 
 
 def _search(summary: Any) -> _Search:
@@ -100,27 +104,30 @@ def _match(query: Any, hit: Any, search: _Search, scores: Scores) -> Match:
         ion_mobility=optional(query.get("ion_mobility")),
         fragmentation=query.get("activation_method") if query.get("activation_method") in _ACTIVATIONS else None,
     )
-    if not match.charge:
-        raise ValueError(f"spectrum_query {query.get('spectrum', '')[:80]} has no charge (assumed_charge)")
     match.modifications = tuple(
         m for i in children(hit, "modification_info") for m in _placed(i, match.peptide, search)
     )
     match.locate(query.get("spectrumNativeID"))
     match.locate(query.get("spectrum"))
-    if mass := optional(query.get("uncalibrated_precursor_neutral_mass") or query.get("precursor_neutral_mass")):
-        match.observed_mz = mz_of(mass, match.charge)
-    if (seconds := optional(query.get("retention_time_sec"))) is not None:
-        match.retention_time = seconds / 60
+    mass = optional(query.get("uncalibrated_precursor_neutral_mass") or query.get("precursor_neutral_mass"))
+    match.observed_mz = (
+        mz_of(mass, match.charge) if mass and match.charge else optional(query.get("precursor_m_over_z"))
+    )
+    match.set_seconds(optional(query.get("retention_time_sec")))
 
     listed = (entry.get("protein", "").split() for entry in (hit, *children(hit, "alternative_protein")))
     match.proteins, match.decoy_patterns = [words[0] for words in listed if words], search.decoy_patterns
 
+    scores.fill(match, _scores(hit))
+    return match
+
+
+def _scores(hit: Any) -> dict[str, str]:
     values = {score.get("name", ""): score.get("value", "") for score in children(hit, "search_score")}
     for analysis in children(hit, "analysis_result"):
         for result in children(analysis, *(f"{prophet}_result" for prophet in _PROPHETS)):
             values[xml.local_name(result).replace("_result", " probability")] = result.get("probability", "")
-    scores.fill(match, values)
-    return match
+    return values
 
 
 def _placed(info: Any, sequence: str, search: _Search) -> Written:

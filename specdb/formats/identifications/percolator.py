@@ -25,6 +25,7 @@ _NUMBERS = {
     "charge": ["charge", "precursor_charge"], "other_charge": ["z=other"], "mass": ["peptide mass"],
     "scan": _TEXTS["spectrum"], "observed_mz": ["spectrum precursor m/z"],
 }  # fmt: skip
+_NO_SCORES = ("ExpMass", "CalcMass", "retentiontime", "ret_time", "rt")
 _ID = re.compile(r"(.+?)(?:_SII_\d+_\d+)?_(\d{1,15})_(\d{1,3})_-?\d+")  # run, scan, charge and rank
 _MASCOT_ID = re.compile(r"query:\d+;rank:\d+;spectrum:(.*);rt:[^;]*;mz:([^;]*);charge:(\d{1,3})\+?")
 _CHARGE_IN_PEPTIDE = re.compile(r"(?<=[A-Z\]])\d{1,3}(?=\.[A-Z*-]$)")  # MSFragger writes K.PEPTIDEK2.A
@@ -45,7 +46,9 @@ def read(path: Path, score: str | None) -> Iterator[Match]:
     if q_value:
         numbers |= {"q_value": [q_value], "error_probability": [error or ""]}
     finish = partial(_finish, flags, run_in(path.name))
-    matches = rows.read_rows(table, _TEXTS, numbers, finish, score)
+    taken = {key(name) for names in (*_TEXTS.values(), *numbers.values(), _NO_SCORES) for name in names}
+    features = [name for name in table.names if key(name) not in taken]
+    matches = rows.read_rows(table, _TEXTS, numbers, finish, score, other_scores=features)
     return (match for match in matches if match.native_id != _NO_MATCH)
 
 
@@ -67,6 +70,8 @@ def _finish(flags: dict[str, int], own_run: str | None, match: Match, row: rows.
         run, scan, charge = found[1], int(found[2]), int(found[3])
     elif dta := dta_name(name):
         run, scan, charge = dta
+    elif "=" in name:  # the spectrum's native id
+        match.locate(name)
     # Crux starts an id with target_ or decoy_, and the number of the file.
     crux = re.fullmatch(r"(target|decoy)_(\d+)", run or "")
     file = None if row["file"] == "NA" else row["file"]
@@ -78,8 +83,6 @@ def _finish(flags: dict[str, int], own_run: str | None, match: Match, row: rows.
         match.peptide, charge = _CHARGE_IN_PEPTIDE.sub("", match.peptide), int(suffix[0])
     flagged = next((z for flag, z in flags.items() if row[flag]), None)
     match.charge = match.charge or flagged or charge or row["other_charge"]
-    if not match.charge:
-        raise ValueError(f"neither a column nor the id {name[:60]!r} gives the charge")
     proteins = filter(None, re.split(r"[\t,;]", row["accessions"] or ""))
     match.proteins = [_PLACE_IN_PROTEIN.sub("", protein) for protein in proteins]
     label = (row["label"] or "").lower()

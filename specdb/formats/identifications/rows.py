@@ -45,10 +45,12 @@ def read_rows(
     finish: Callable[[Match, Row], None],
     score: str | None,
     usual_scores: Sequence[str] = (),
+    other_scores: Sequence[str] = (),
 ) -> Iterator[Match]:
     """A match for each row. A column named like a field of `Match` fills it; `finish` sees the others."""
     usual = table.find(*usual_scores)
-    name = Scores(table.path, score).settle(table.names, None if usual is None else table.names[usual])
+    scores = Scores(table.path, score)
+    name = scores.settle(table.names, None if usual is None else table.names[usual], other_scores)
     numbers = {**numbers, "score": [name] if name else [""]}
     fields = [field for field in (*texts, *numbers) if field in Match.__dataclass_fields__]
     unit = "row" if isinstance(table, _ParquetTable) else "line"
@@ -59,9 +61,8 @@ def read_rows(
             columns[ours] = _numbers(rows, theirs, ours in _WHOLE, faults)
         for at, (line, *cells) in enumerate(zip(rows.lines.tolist(), *columns.values(), strict=True)):
             row = dict(zip(columns, cells, strict=True))
-            match = Match(
-                **{field: row[field] for field in fields}, score_name=name, fault=rows.faults.get(at) or faults.get(at)
-            )
+            match = Match(**{field: row[field] for field in fields}, score_name=name, score_choices=scores.choices)
+            match.fault = rows.faults.get(at) or faults.get(at)
             yield attempt(f"{unit} {line}", partial(_finished, finish), match, row)
 
 

@@ -19,7 +19,7 @@ from specdb.system.progress import log
 _FEWEST_TIMES = 10
 _SAMPLE_SPECTRA, _SAMPLE_PEAKS = 1000, 2**22
 # Scans a second. An Orbitrap or a trap takes about 40, and a timsTOF 10 frames. An Astral or a TOF may take 300.
-_FASTEST, _FASTEST_TOF = 75, 400
+FASTEST, FASTEST_TOF = 75, 400
 _SLOW_SCAN = 3.0  # seconds; an ion trap of the 1990s took under 2
 _SHORT_RUN, _LONG_RUN, _LONGEST_RUN = 10.0, 600.0, 1440.0  # minutes
 _EVIDENCE = pa.schema(
@@ -35,7 +35,7 @@ _EVIDENCE = pa.schema(
 )
 
 
-class _Pace(NamedTuple):
+class Pace(NamedTuple):
     """Of the times as they stand. Those with no unit stand as minutes."""
 
     unit: str | None
@@ -86,7 +86,7 @@ def in_minutes(path: StrPath, read: Callable[[], Iterator[Chunk]]) -> Iterator[C
         log.warning(f"{path}: its times run to {end / 60:,.0f} hours. Check the unit that its converter wrote.")
 
 
-def _correction(path: StrPath, pace: _Pace | None) -> tuple[str | None, float]:
+def _correction(path: StrPath, pace: Pace | None) -> tuple[str | None, float]:
     """The stated unit whose times are to be multiplied, and by what. Times with no unit are kept only if it is None."""
     if pace is None:
         return MINUTES, 1
@@ -107,7 +107,7 @@ def _correction(path: StrPath, pace: _Pace | None) -> tuple[str | None, float]:
     return MINUTES, 1
 
 
-def _pace(parts: Iterable[Chunk]) -> _Pace | None:
+def _pace(parts: Iterable[Chunk]) -> Pace | None:
     """None if too few spectra have a time."""
     tables = [_evidence(chunk) for chunk in parts if "retention_time" in chunk.columns]
     if not tables:
@@ -125,7 +125,7 @@ def _pace(parts: Iterable[Chunk]) -> _Pace | None:
     if not has_frames and not table["has_scan_id"].combine_chunks().true_count:
         steps = np.maximum(np.diff(ragged.numbers(pc.coalesce(table["scan"], table["index"]), np.float64)[firsts]), 1)
     is_tof = not has_frames and pc.any(pc.is_in(table["analyzer"], pa.array(["tof", "astral"]))).as_py()
-    return _Pace(unit, times[-1], 60 * float(np.median(np.diff(times) / steps)), _FASTEST_TOF if is_tof else _FASTEST)
+    return Pace(unit, times[-1], 60 * float(np.median(np.diff(times) / steps)), FASTEST_TOF if is_tof else FASTEST)
 
 
 def _evidence(chunk: Chunk) -> pa.Table:

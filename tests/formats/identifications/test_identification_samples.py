@@ -145,6 +145,6 @@ def test_results_with_peaks_agree_with_the_csv_module(shared, name, mass_column,
 
 
 def test_broken_files_are_refused_by_name(shared):
-    assert "no charge" in read(shared / "formats/broken/missing_charge.pep.XML")[1][0][1]
+    assert None in [row["charge"] for row in read(shared / "formats/broken/missing_charge.pep.XML")[0]]
     with pytest.raises(SpecdbError, match="truncated"):
         read(shared / "formats/broken/truncated.pep.XML")

@@ -90,7 +90,7 @@ def test_parquet_reads_as_its_text_does(tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "old", "new", "record", "cause"),
     [
-        ("pepXML", 'assumed_charge="3"', "", "line 13", "no charge"),
+        ("pepXML", 'assumed_charge="3"', 'assumed_charge="-3"', "line 13", "the charge is -3"),
         ("pepXML", 'position="4"', 'position="6"', "line 6", "outside ACDMK"),
         ("pepXML", 'peptide="ACDMK"', 'peptide="ACDMK" xlink_type="xl"', "line 6", "cross-link"),
         ("mzIdentML", 'peptide_ref="b"', 'peptide_ref="z"', "line 20", "which the file lacks"),
