@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from simulated_runs import fragment_ions, library_rows, minutes
+from simulated_runs import fragment_ions, library_rows
 
 from specdb.chem.keys import sequence_keys
 from specdb.chem.peptides import Peptides
@@ -20,6 +20,22 @@ CROWDING = 0.035
 PEAK_SECONDS = 3.0  # the standard deviation of an elution peak, whose width at half height is then 7 s
 _DIGESTION = Digestion(missed_cleavages=1, max_length=25)
 _RESIDUES = np.frombuffer(b"AAACDDEEEFGGHIKKLLLMNPPQRRSSSTTVVWY", np.uint8)
+# How much a residue holds a peptide back on a reversed phase, in round numbers.
+_RETENTION = {
+    "W": 11,
+    "F": 10,
+    "L": 9,
+    "I": 8,
+    "M": 6,
+    "V": 5,
+    "Y": 4,
+    "P": 2,
+    "A": 1,
+    "E": 1,
+    "K": -2,
+    "H": -2,
+    "R": -1,
+}
 _UNSEARCHED = {"N": "Deamidated", "Q": "Deamidated", "S": "Phospho", "T": "Phospho", "E": "Methyl", "P": "Oxidation"}
 
 
@@ -184,9 +200,11 @@ def _modified(peptide: str, rng: np.random.Generator) -> str:
 
 
 def _apexes(ions: Precursors, seconds: float, rng: np.random.Generator) -> np.ndarray:
-    """Evenly over the gradient, roughly by hydropathy. The charge states of a peptide elute together."""
+    """Evenly over the gradient, roughly by composition. The charge states of a peptide elute together."""
     peptide = ions.proforma.dictionary_encode().indices.to_numpy()
     first = np.unique(peptide, return_index=True)[1]
-    order = (minutes(ions, rng) + rng.normal(0, 5, len(ions)))[first].argsort().argsort()
+    retention = np.array([_RETENTION.get(chr(code), 0) for code in range(256)])[ions.peptides.residues]
+    sums = np.add.reduceat(retention, ions.peptides.offsets[:-1])
+    order = (sums + rng.normal(0, 2.5, len(ions)))[first].argsort().argsort()
     margin = 2 * PEAK_SECONDS
     return (margin + (seconds - 2 * margin) * (order + 0.5) / len(first))[peptide]
