@@ -8,6 +8,7 @@ dia         hela-dia from the FASTA, and with hela-hcd
 zodiaq      a direct infusion. FOLDER is tests/system/v1_to_v2/test_files of zodiaq 2.1.2's source archive
 entrapment  the real human runs, with a shuffled proteome as large as the real one
 simulated   simulated mixtures, gradients and an infusion against their truth; --methods chooses among them
+building    libraries built from simulated mixtures and DIA, against the true spectra and in a search of another run
 """
 
 import argparse
@@ -204,6 +205,36 @@ class Bench:
                     rate = share_text(len(wrong), len(rows))
                     print(f"    {fdr:.0%}, {level:<17}{len(rows):>7,}{len(wrong):>6}  {rate:<26}{close:>4}", flush=True)
 
+    def building(self) -> None:
+        print("Libraries built from two simulated runs: the median cosine with the true spectrum, on square roots, and")
+        print("the share of intensity that is the peptide's. The third run is searched at 1%")
+        for name in ("dda", "plain-25"):
+            method, share, acquisition = SIMULATIONS[name]
+            ions, folder = round(share * self.arguments.ions / 5), self.scratch / f"building-{name}"
+            made = simulate(folder, method, ions, fasta=self.fasta, runs=3, seed=self.arguments.seed, **acquisition)
+            *two, third = made.runs
+            specdb.run(two, fasta=made.fasta, chimeric=method == "dda", out=folder / "results")
+            whole = {(run.stem, row["scan"]): row for run in two for b in read_run(run) for row in b.to_pylist()}
+            true = {(row["peptide"], row["charge"]): row for row in made.samples[0].table().to_pylist()}
+            with specdb.open(folder / "library", create=True) as library:
+                library.build(folder / "results/psms.parquet", two)
+                own = (
+                    library.sql("FROM replicate_spectra WHERE attributes['own_peaks'] IS NOT NULL").arrow().to_pylist()
+                )
+                consensus = library.sql("FROM consensus_spectra WHERE replicates > 1").arrow().to_pylist()
+            print(f"  {name}: {ions:,} ions")
+            whole = [row | whole[row["run"], row["scan"]] for row in own]
+            for label, rows in (("own peaks", own), ("their whole spectra", whole), ("consensus", consensus)):
+                pairs = [(row, true[ion]) for row in rows if (ion := (row["peptide"], row["charge"])) in true]
+                cosine, purity = np.median([_likeness(*pair) for pair in pairs], axis=0)
+                print(f"    {label:<20}{len(pairs):>7,}{cosine:>7.2f}{purity:>7.0%}")
+            truth = Truth.of(made, run=2)
+            sources = {"FASTA": {"fasta": made.fasta}, "library": {"library": folder / "library"}}
+            for label, source in (sources | {"both": sources["FASTA"] | sources["library"]}).items():
+                found = accepted(specdb.run(third, chimeric=method == "dda", **source).peptides, FDRS[0])
+                wrong = sum(not truth.holds(row) for row in found)
+                print(f"    {label:<20}{len(found):>7,} peptides, {wrong} wrong", flush=True)
+
 
 @dataclass(frozen=True)
 class Truth:
@@ -213,10 +244,10 @@ class Truth:
     proteins: set[str]
 
     @classmethod
-    def of(cls, made: Experiment) -> "Truth":
+    def of(cls, made: Experiment, run: int = 0) -> "Truth":
         sample, names = made.samples[0], {}
         for column in ("peptide", "parent"):
-            held = made.contents[0].select([column, "charge", "scan"]).drop_null().to_pydict().values()
+            held = made.contents[run].select([column, "charge", "scan"]).drop_null().to_pydict().values()
             spectra = {(peptide.replace("I", "L"), charge, scan) for peptide, charge, scan in zip(*held, strict=True)}
             names[column] = spectra | {key[:2] for key in spectra} | {key[:1] for key in spectra}
         return cls(names, set(sample.proteins.filter(sample.proteins["is_present"])["accession"].to_pylist()))
@@ -227,6 +258,14 @@ class Truth:
             return column == "peptide" and not self.proteins.isdisjoint(row["proteins"])
         key = row["peptide"].replace("I", "L"), row["charge"], row["scan"]
         return key[: {None: 1, "dia": 2}.get(row.get("search"), 3)] in self.names[column]
+
+
+def _likeness(spectrum: dict, true: dict) -> tuple[float, float]:
+    """The cosine, and the share of the spectrum's intensity that lies within 20 ppm of a true peak."""
+    shares, true_shares = (np.array(each["intensity"]) / sum(each["intensity"]) for each in (spectrum, true))
+    matched = abs(np.array(spectrum["mz"])[:, None] / np.array(true["mz"]) - 1) < 20e-6
+    at_true_peaks = np.bincount(matched.argmax(axis=1), shares * matched.any(axis=1), len(true_shares))
+    return float(np.sqrt(at_true_peaks * true_shares).sum()), float(at_true_peaks.sum())
 
 
 def _peptide_counts(hits: Iterable[Hit]) -> list[int]:
@@ -251,7 +290,7 @@ def _print_entrapped(title: str, results: list[specdb.SearchResult], ratio: floa
 
 
 def main() -> None:
-    parts = ["chimeric", "comet", "dia", "zodiaq", "entrapment", "simulated"]
+    parts = ["chimeric", "comet", "dia", "zodiaq", "entrapment", "simulated", "building"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     tools.add_arguments(parser)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts, metavar="PART")

@@ -17,6 +17,7 @@ from specdb import limits
 from specdb.arrays import ragged
 from specdb.chem.masses import ISOTOPE_SPACING, PROTON, mz_of
 from specdb.chem.mobility import FAIMS_VOLTAGE
+from specdb.consensus import mixtures
 from specdb.consensus.centroids import centroided
 from specdb.consensus.workspace import Workspace
 from specdb.formats import records, source
@@ -33,6 +34,8 @@ PEPTIDE_DA = 4.0  # between a peptide and its precursor: wide enough for isotope
 _SAME_MZ = 0.01
 # Minutes. A replicate run has the same precursors at nearly the same times, so a run of another name must be exact.
 _SAME_TIME, _EXACT_TIME = 0.6 / 60, 0.06 / 60
+BELOW_WINDOW = 1.1  # m/z; a peptide this far below an isolation window gets in by its heavier isotopes
+_HALF_WINDOW = 1.5  # m/z, for a further peptide of a spectrum whose run gives no window
 _FIXED_SAMPLE = 100
 _FIXED_EVIDENCE = 5
 
@@ -76,10 +79,11 @@ _PAIRS_BY_TIME = f"""
     QUALIFY row_number() OVER (PARTITION BY id ORDER BY abs(m.retention_time - s.retention_time), entry) = 1
 """
 _WAY_NAMES = (*(name for name, *_ in _WAYS), "precursor m/z and time")
-_WAITING = """
+_WAITING = f"""
     CREATE TABLE waiting AS SELECT m.* EXCLUDE (q_value), a.q_value FROM matches m JOIN accepted a USING (id);
     CREATE TABLE joined AS
-    SELECT *, 0::FLOAT AS collision_energy, 0::DOUBLE AS spectrum_mz, '' AS mobility_unit, 0::DOUBLE AS run_time
+    SELECT *, 0::FLOAT AS collision_energy, 0::DOUBLE AS spectrum_mz, '' AS mobility_unit, 0::DOUBLE AS run_time,
+        0::DOUBLE AS isolation_low, 0::DOUBLE AS isolation_high, {mixtures.COLUMNS}
     FROM waiting LIMIT 0
 """
 _JOINED = f"""
@@ -92,9 +96,14 @@ _JOINED = f"""
         coalesce(s.analyzer, m.analyzer) AS analyzer, coalesce(s.fragmentation, m.fragmentation) AS fragmentation
     ), s.collision_energy, s.precursor_mz AS spectrum_mz, coalesce(s.mobility_unit, CASE
         WHEN coalesce(nullif(m.ion_mobility, 0), s.faims_voltage) = nullif(s.faims_voltage, 0) THEN '{FAIMS_VOLTAGE}'
-    END) AS mobility_unit, s.retention_time AS run_time
+    END) AS mobility_unit, s.retention_time AS run_time, entry, s.isolation_low, s.isolation_high
     FROM pairs p JOIN waiting m USING (id) JOIN spectra s USING (entry)
 """
+# A peptide weighs what its precursor does, or else it was isolated with that.
+_FITS = f"""abs(observed_mz - (mass / charge + {PROTON})) * charge <= greatest({PEPTIDE_DA}, 1.5 * charge) OR coalesce(
+    mass / charge + {PROTON} BETWEEN isolation_low - {BELOW_WINDOW} AND isolation_high,
+    rank > 1 AND mass / charge + {PROTON} - observed_mz BETWEEN -{_HALF_WINDOW + BELOW_WINDOW} AND {_HALF_WINDOW}, false
+)"""
 _SPECTRA = pa.schema([*records.RUN_SPECTRA, ("place", pa.int64()), ("entry", pa.int64())])
 _IN_GROUP = "file = $1 AND run IS NOT DISTINCT FROM $2"
 
@@ -114,7 +123,7 @@ class _Group:
         return ours == theirs
 
 
-def join(work: Workspace, runs: list[Path], peptides: PeptideReader) -> list[Path]:
+def join(work: Workspace, runs: list[Path], peptides: PeptideReader, instrument_class: str | None) -> list[Path]:
     """Make the table `joined` of the accepted matches with their peaks. Return the runs that were used."""
     work.run(_WAITING)
     groups = [_Group(*row) for row in work.rows("SELECT file, run, count(*) FROM waiting GROUP BY ALL ORDER BY ALL")]
@@ -131,8 +140,11 @@ def join(work: Workspace, runs: list[Path], peptides: PeptideReader) -> list[Pat
                 offered = [group for group in seeking if group.is_named(path) or group in strays]
             if offered := [group for group in offered if not group.done]:
                 work.load("spectra", _SPECTRA, _spectra(path, work.notes))
+                mixtures.mark_windows(work)
                 for group in offered:
                     _offer(work, group, path, peptides)
+                _skip_unfit(work)
+                mixtures.separate(work, path.name, instrument_class)
                 used += [path] * any(group.done for group in offered)
     for group in groups:
         _settle_rest(work, group, bool(runs) and group in seeking)
@@ -142,11 +154,15 @@ def join(work: Workspace, runs: list[Path], peptides: PeptideReader) -> list[Pat
                 "{run}: not used, since no accepted match needs a spectrum from it.", run=path.name, warn=True
             )
     work.skip("joined", "charge IS NULL", "that have no charge, nor a precursor m/z to tell it by", warn=True)
-    fits = f"abs(observed_mz - (mass / charge + {PROTON})) * charge <= greatest({PEPTIDE_DA}, 1.5 * charge)"
-    reason = "whose precursor disagrees with their peptide (an open search, or a fixed modification for --fixed-mod)"
-    work.skip("joined", f"NOT {fits}", reason, warn=True)
-    work.skip("joined", "coalesce(list_max(intensity), 0) = 0", "whose spectrum has no peaks", warn=True)
+    _skip_unfit(work)
+    mixtures.separate_carried(work)
     return used
+
+
+def _skip_unfit(work: Workspace) -> None:
+    reason = "whose precursor disagrees with their peptide (an open search, or a fixed modification for --fixed-mod)"
+    work.skip("joined", f"NOT ({_FITS})", reason, warn=True)
+    work.skip("joined", "coalesce(list_max(intensity), 0) = 0", "whose spectrum has no peaks", warn=True)
 
 
 def _spectra(path: Path, notes: Notes) -> Iterator[pa.RecordBatch]:
@@ -228,7 +244,7 @@ def _agrees(pairs: pa.Table, masses: NDArray | None = None) -> NDArray[np.bool_]
     gap = (expected - spectrum) * charge
     isotopes = np.rint(gap / ISOTOPE_SPACING).clip(-ISOTOPES, ISOTOPES) * ISOTOPE_SPACING
     near = np.where(np.isnan(observed), abs(gap) <= PEPTIDE_DA, abs(gap - isotopes) / charge <= SAME_PRECURSOR_MZ)
-    return near | ((low <= expected) & (expected <= high))  # a second peptide that was isolated with the first
+    return near | ((low - BELOW_WINDOW <= expected) & (expected <= high))  # it was isolated with the selected one
 
 
 def _unwritten_fixed(pairs: pa.Table, peptides: PeptideReader) -> tuple[Fixed, ...]:

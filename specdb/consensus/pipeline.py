@@ -54,7 +54,7 @@ def build(tx: Transaction, request: Request) -> dict[str, int]:
         selection.select(work, request.thresholds)
         library_peaks.skip_unserved(work)
         work.notes.tell()
-        used = joining.join(work, runs, request.peptides)
+        used = joining.join(work, runs, request.peptides, request.instrument_class)
         if not work.rows("SELECT 1 FROM joined LIMIT 1"):
             raise _nothing_joined(work)
         times.settle_units(work)

@@ -28,8 +28,8 @@ _CANDIDATES = r"""
     CREATE TABLE candidates AS
     SELECT id, file, pool, is_decoy, flaw, score, score_name, q_value, error_probability,
         coalesce(CASE WHEN by_error THEN -error_probability ELSE score END, '-inf') AS merit,
-        rivals AND row_number() OVER (
-            PARTITION BY contest, run,
+        rivals AND NOT is_further AND row_number() OVER (
+            PARTITION BY contest, run, is_further,
                 coalesce(regexp_replace(native_id, '(\.\d+\.\d+)\.\d+$', '\1'), scan::VARCHAR, "index"::VARCHAR,
                     concat_ws(' ', retention_time, observed_mz))
             ORDER BY merit DESC, score DESC NULLS LAST, is_decoy DESC, id

@@ -108,26 +108,15 @@ def represent_touched(work: Workspace, tx: Transaction, method: str) -> int:
         tx.append("replicate_spectra", _batches(work, f"FROM {table}"))
     replaced = tx.delete("consensus_spectra", f"({ION}) IN (SELECT ({ION}) FROM touched)", touched=touched)
     with task("Making consensus spectra", len(touched)) as advance:
-        for rows in resources.ordered_map(lambda rows: _represent(rows, method), _whole_ions(_batches(work, _MEMBERS))):
+        for rows in resources.ordered_map(
+            lambda rows: _represent(rows, method), work.groups(_MEMBERS, "ion", _BATCH_ROWS)
+        ):
             advance(tx.append("consensus_spectra", rows))
     return len(touched) - replaced
 
 
 def _batches(work: Workspace, sql: str) -> Iterator[pa.RecordBatch]:
     yield from work.connection.sql(sql).to_arrow_reader(_BATCH_ROWS)
-
-
-def _whole_ions(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Table]:
-    held = None
-    for batch in filter(len, batches):
-        rows = pa.Table.from_batches([*held.to_batches(), batch] if held else [batch])
-        ions = ragged.numbers(rows["ion"], np.int64)
-        cut = int(np.searchsorted(ions, ions[-1]))
-        if cut:
-            yield rows[:cut].combine_chunks()
-        held = rows[cut:]
-    if held:
-        yield held.combine_chunks()
 
 
 def _represent(members: pa.Table, method: str) -> pa.Table:

@@ -1,12 +1,14 @@
 """The scratch database of one build, which spills to disk, and its account of the matches left out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
+import numpy as np
 import pyarrow as pa
 
+from specdb.arrays import ragged
 from specdb.formats.identifications import Format
 from specdb.formats.identifications.batches import MATCHES
 from specdb.formats.notes import Notes, listed
@@ -71,7 +73,21 @@ class Workspace:
     def rows(self, sql: str, *parameters: Any) -> list[tuple]:
         return self.connection.execute(sql, parameters).fetchall()
 
-    def load(self, table: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> None:
+    def groups(self, sql: str, key: str, size: int, *parameters: Any) -> Iterator[pa.Table]:
+        """Rows in order of `key`, about `size` at a time and never parting a key. Other SQL may run meanwhile."""
+        held = None
+        with self.connection.cursor() as cursor:
+            for batch in filter(len, cursor.sql(sql, params=parameters).to_arrow_reader(size)):
+                rows = pa.Table.from_batches([*held.to_batches(), batch] if held else [batch])
+                keys = ragged.numbers(rows[key], np.int64)
+                cut = int(np.searchsorted(keys, keys[-1]))
+                if cut:
+                    yield rows[:cut].combine_chunks()
+                held = rows[cut:]
+        if held:
+            yield held.combine_chunks()
+
+    def load(self, table: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch | pa.Table]) -> None:
         """Make a table of batches, or make it anew."""
         self.run(f"CREATE OR REPLACE TABLE {table} AS FROM shape", shape=schema.empty_table())
         for batch in batches:

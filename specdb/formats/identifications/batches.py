@@ -28,6 +28,8 @@ _FIELDS = [
     *(pa.field(name, pa.float64()) for name in _NUMBERS),
     pa.field("scan", pa.int64()),
     pa.field("index", pa.int64()),
+    pa.field("rank", pa.int64()),
+    pa.field("is_further", pa.bool_()),
     pa.field("charge", pa.int16()),
     pa.field("is_decoy", pa.bool_()),
     pa.field("is_in_seconds", pa.bool_()),

@@ -49,6 +49,8 @@ class Match:
     title: str | None = None
     scan: int | None = None
     index: int | None = None
+    rank: int | None = None  # from 1. Below the first, a match takes only its own peaks
+    is_further: bool = False  # a further peptide of its spectrum, and so no rival of the first
     proteins: Sequence[str] = ()
     genes: Sequence[str] = ()
     is_decoy: bool = False  # as the file marks it; the accessions may tell, too
@@ -72,6 +74,10 @@ class Match:
     def set_seconds(self, seconds: float | None) -> None:
         if seconds is not None:
             self.retention_time, self.is_in_seconds = seconds / 60, True
+
+    def rank_in_mixture(self, rank: int | None) -> None:
+        """For an engine whose lower ranks are further peptides, as specdb's are."""
+        self.rank, self.is_further = rank, (rank or 1) > 1
 
     def locate(self, reference: str | None) -> None:
         """Take what a spectrum's name tells: a native id, `index=3`, `35`, `35-35` or `run.35.35.2`."""

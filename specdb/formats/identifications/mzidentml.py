@@ -101,7 +101,8 @@ def read(path: Path, score: str | None) -> Iterator[Match]:
         # Some writers rank from 0, and some give each rank a result of its own.
         items = list(children(element, "SpectrumIdentificationItem"))
         first = [i for i in items if i.get("rank") == "0"] or [i for i in items if i.get("rank", "1") == "1"]
-        for item in {item.get("chargeState"): item for item in reversed(first)}.values():
+        best = {item.get("chargeState"): item for item in reversed(first)}.values()
+        for item in items if items and _is_own(items[0]) else best:
             match = attempt(f"line {item.sourceline}", _match, element, item, document)
             if match.score_name and not is_known(match.score_name):
                 terms = (term for other in items if other.get("rank") == "2" for term in other)
@@ -130,6 +131,8 @@ def _match(result: Any, item: Any, document: _Document) -> Match:
     if match.charge and (calculated := optional(item.get("calculatedMassToCharge"))):
         match.mass = mass_of(calculated, match.charge)
 
+    if _is_own(item):
+        match.rank_in_mixture(optional_whole(item.get("rank")))
     match.locate(result.get("spectrumID", "").removeprefix("mzMLid="))
     for term in children(result, "cvParam"):
         accession, value = term.get("accession"), term.get("value", "")
@@ -152,6 +155,11 @@ def _match(result: Any, item: Any, document: _Document) -> Match:
             values.setdefault(term.get("name", ""), term.get("value"))
     document.scores.fill(match, values)
     return match
+
+
+def _is_own(item: Any) -> bool:
+    """specdb's lower ranks are further peptides."""
+    return any(term.get("name") == "specdb:origin" for term in children(item, "userParam"))
 
 
 def _peptide(element: Any) -> tuple[str, Written]:

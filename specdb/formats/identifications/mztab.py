@@ -127,6 +127,8 @@ def _match(row: dict[str, str], metadata: dict[str, str], units_a_minute: float,
         observed = match.observed_mz or calculated
         is_neutral = abs(calculated - mass_of(observed, match.charge)) < abs(calculated - observed)
         match.mass = calculated if is_neutral else mass_of(calculated, match.charge)
+    if _name(metadata.get("software[1]", "")) == "specdb":
+        match.rank_in_mixture(optional_whole(row.get("rank")))
     scores.fill(match, row)
     return match
 

@@ -15,7 +15,9 @@ _TEXTS = {
     "peptide": ["peptide"], "run": ["run"], "native_id": ["native_id"], "accessions": ["proteins"],
     "decoy": ["is_decoy"],
 }  # fmt: skip
-_NUMBERS = {"scan": ["scan"], "charge": ["charge"], "observed_mz": ["precursor_mz"], "q_value": ["q_value"]}
+_NUMBERS = {
+    "scan": ["scan"], "charge": ["charge"], "observed_mz": ["precursor_mz"], "q_value": ["q_value"], "rank": ["rank"],
+}  # fmt: skip
 _QUOTED_FORMULA = re.compile(r"^'(?=\s*[=+@-])")  # the apostrophe that keeps a spreadsheet from running a cell
 
 

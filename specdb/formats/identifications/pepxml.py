@@ -40,6 +40,7 @@ class _Search:
     fixed: tuple[Fixed, ...] = ()
     shifts: dict[tuple[str, float], str] = field(default_factory=dict)  # by residue and total mass
     decoy_patterns: tuple[str, ...] = ()
+    is_own: bool = False  # specdb's lower ranks are further peptides
 
 
 def recognises(path: Path, head: str) -> bool:
@@ -71,10 +72,12 @@ def read(path: Path, score: str | None) -> Iterator[Match]:
                 seconds = (_scores(hit) for hit in hits if hit.get("hit_rank") == "2")
                 match.runner_up = number_or_none(next(seconds, {}).get(match.score_name))
             yield match
+            if search.is_own:
+                yield from (attempt(record, _match, element, hit, search, scores) for hit in hits if hit is not best)
 
 
 def _search(summary: Any) -> _Search:
-    search = _Search()
+    search = _Search(is_own=summary.get("search_engine") == "specdb")
     for declared in children(summary, "aminoacid_modification", "terminal_modification"):
         residue, text = declared.get("aminoacid", ""), shift(declared.get("massdiff", "0"))
         total = optional(declared.get("mass"))
@@ -107,6 +110,8 @@ def _match(query: Any, hit: Any, search: _Search, scores: Scores) -> Match:
     match.modifications = tuple(
         m for i in children(hit, "modification_info") for m in _placed(i, match.peptide, search)
     )
+    if search.is_own:
+        match.rank_in_mixture(optional_whole(hit.get("hit_rank")))
     match.locate(query.get("spectrumNativeID"))
     match.locate(query.get("spectrum"))
     mass = optional(query.get("uncalibrated_precursor_neutral_mass") or query.get("precursor_neutral_mass"))

@@ -26,7 +26,7 @@ _NUMBERS = {
     "scan": _TEXTS["spectrum"], "observed_mz": ["spectrum precursor m/z"],
 }  # fmt: skip
 _NO_SCORES = ("ExpMass", "CalcMass", "retentiontime", "ret_time", "rt")
-_ID = re.compile(r"(.+?)(?:_SII_\d+_\d+)?_(\d{1,15})_(\d{1,3})_-?\d+")  # run, scan, charge and rank
+_ID = re.compile(r"(.+?)(?:_SII_\d+_\d+)?_(\d{1,15})_(\d{1,3})_(-?\d+)")  # run, scan, charge and rank
 _MASCOT_ID = re.compile(r"query:\d+;rank:\d+;spectrum:(.*);rt:[^;]*;mz:([^;]*);charge:(\d{1,3})\+?")
 _CHARGE_IN_PEPTIDE = re.compile(r"(?<=[A-Z\]])\d{1,3}(?=\.[A-Z*-]$)")  # MSFragger writes K.PEPTIDEK2.A
 _PLACE_IN_PROTEIN = re.compile(r"\(\d+\)$")  # Crux adds it to an accession
@@ -68,6 +68,7 @@ def _finish(flags: dict[str, int], own_run: str | None, match: Match, row: rows.
         match.observed_mz, charge = optional(found[2]), int(found[3])
     elif found := _ID.fullmatch(name):
         run, scan, charge = found[1], int(found[2]), int(found[3])
+        match.rank = int(found[4][:9])
     elif dta := dta_name(name):
         run, scan, charge = dta
     elif "=" in name:  # the spectrum's native id

@@ -19,7 +19,7 @@ from specdb.formats.identifications.scores import Scores
 Columns = Mapping[str, Sequence[str]]  # our name for a column, and the file's in order of preference
 Row = dict[str, Any]
 
-_WHOLE = ("scan", "charge", "other_charge")
+_WHOLE = ("scan", "charge", "other_charge", "rank")
 
 
 def having(columns: Sequence[str]) -> tables.Recognises:

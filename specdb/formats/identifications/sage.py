@@ -38,5 +38,3 @@ def _finish(match: Match, row: rows.Row) -> None:
     match.ion_mobility = row["mobility"] or None
     if match.charge and row["observed"]:
         match.observed_mz = mz_of(row["observed"], match.charge)
-    if (row["rank"] or 1) > 1:
-        match.flaw = "below the first rank"

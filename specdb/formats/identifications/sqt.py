@@ -77,6 +77,9 @@ def read(path: Path, score: str | None) -> Iterator[Match]:
                 yield attempt(best[0], _match, *best[1:], proteins, header)
             spectrum, best, proteins, rank = cells, None, [], 0
         elif kind == "M" and spectrum is not None:
+            if best and header.is_own:  # each M line is a peptide of its own
+                yield attempt(best[0], _match, *best[1:], proteins, header)
+                best, proteins, rank = None, [], 0
             rank += 1
             best = best or (f"line {line}", spectrum, cells)
         elif kind == "L" and rank:
@@ -105,6 +108,8 @@ def _match(spectrum: list[str], hit: list[str], proteins: list[str], header: _He
     if match.charge and (mass := number(spectrum[4 + has_server])):
         match.observed_mz = mz_of(mass - PROTON, match.charge)
     match.proteins, match.decoy_patterns = proteins, header.decoy_patterns
+    if header.is_own:
+        match.rank_in_mixture(whole_number(hit[0]))
     # Comet can put its e-value where Sp belongs.
     third = "expect" if header.parameters.get("print_expect_score") == "1" else "sp"
     names = ("score", "q-value") if header.is_own else ("xcorr", third)

@@ -1,0 +1,131 @@
+"""Builds from spectra of several peptides. pyteomics computes the peaks, so it is known whose each one is."""
+
+import logging
+
+import pyarrow as pa
+import pytest
+from pyteomics import mass
+
+import specdb
+from specdb.formats.results import RESULT_FORMATS, write_results
+from specdb.formats.results.model import Psm
+
+# They share y1, y2 and y3. SECOND lies 1.5 m/z below FIRST, and ISOMER has two residues of FIRST swapped.
+FIRST, SECOND, ISOMER = "LVNELTEFAK", "GDYQMNSFAK", "VLNELTEFAK"
+NOISE = {333.333: 77.0, 1500.5: 55.0}
+HEADER = "run\tscan\tcharge\tprecursor_mz\tpeptide\tscore\tq_value\trank\n"
+
+
+def mz(peptide):
+    return mass.fast_mass(peptide, charge=2)
+
+
+def y_ions(peptide, height):
+    """By m/z, from y2 up."""
+    return {round(mass.fast_mass(peptide[-n:], ion_type="y", charge=1), 4): height for n in range(2, len(peptide))}
+
+
+def summed(*spectra):
+    return {position: sum(each.get(position, 0) for each in spectra) for each in spectra for position in each}
+
+
+def write_run(path, scans):
+    """Scans are pairs of a precursor m/z and peaks, one a second, and count from 1."""
+    blocks = (
+        f"BEGIN IONS\nSCANS={scan}\nPEPMASS={centre}\nRTINSECONDS={scan}\n"
+        + "".join(f"{position} {height}\n" for position, height in sorted(peaks.items()) if height >= 1)
+        + "END IONS\n"
+        for scan, (centre, peaks) in enumerate(scans, 1)
+    )
+    path.write_text("".join(blocks), encoding="utf-8")
+    return path
+
+
+def write_ids(path, *matches):
+    """Matches are (scan, precursor m/z, peptide, q-value, rank)."""
+    rows = (f"a\t{scan}\t2\t{centre}\t{peptide}\t1\t{q}\t{rank}\n" for scan, centre, peptide, q, rank in matches)
+    path.write_text(HEADER + "".join(rows), encoding="utf-8")
+    return path
+
+
+@pytest.fixture
+def library(tmp_path, caplog):
+    caplog.set_level(logging.INFO, "specdb")
+    with specdb.open(tmp_path / "lib", create=True) as opened:
+        yield opened
+
+
+@pytest.fixture
+def mixture(tmp_path):
+    return write_run(tmp_path / "a.mgf", [(mz(FIRST), summed(y_ions(FIRST, 900), y_ions(SECOND, 300), NOISE))])
+
+
+def stored(library):
+    rows = library.sql("FROM replicate_spectra").arrow().to_pylist()
+    return {row["peptide"]: row | {"peaks": dict(zip(row["mz"], row["intensity"], strict=True))} for row in rows}
+
+
+def assert_peaks(row, expected, rel=0.01):
+    assert row["mz"] == pytest.approx(sorted(expected), abs=1e-3)
+    assert row["intensity"] == pytest.approx([expected[position] for position in sorted(expected)], rel=rel)
+
+
+def test_each_peptide_takes_its_own_peaks_and_its_part_of_shared_ones(library, tmp_path, mixture):
+    ids = write_ids(tmp_path / "a.tsv", (1, mz(FIRST), FIRST, 0, 1), (1, mz(FIRST), SECOND, 0, 2))
+    assert library.build(ids, mixture, instrument_class="hcd")["stored"] == 2
+    rows = stored(library)
+    assert_peaks(rows[FIRST], y_ions(FIRST, 900))
+    assert_peaks(rows[SECOND], y_ions(SECOND, 300))
+    assert rows[FIRST]["reported_mz"] == pytest.approx(mz(FIRST)) and rows[SECOND]["reported_mz"] is None
+    assert rows[SECOND]["precursor_mz"] == pytest.approx(mz(SECOND))
+
+
+def test_a_looser_fdr_adds_the_second_peptide_but_not_the_first_again(library, tmp_path, mixture):
+    ids = write_ids(tmp_path / "a.tsv", (1, mz(FIRST), FIRST, 0, 1), (1, mz(FIRST), SECOND, 0.04, 2))
+    library.build(ids, mixture, instrument_class="hcd")
+    assert 1500.5 in stored(library)[FIRST]["mz"]
+    assert library.build(ids, mixture, instrument_class="hcd", fdr=0.05) == {
+        "read": 2, "stored": 1, "merged": 0, "skipped": 1
+    }  # fmt: skip
+
+
+def test_an_isomer_in_second_place_is_no_second_peptide(library, tmp_path, mixture, caplog):
+    ids = write_ids(tmp_path / "a.tsv", (1, mz(FIRST), ISOMER, 0, 2), (1, mz(FIRST), FIRST, 0, 1))
+    library.build(ids, mixture, instrument_class="hcd")
+    assert list(stored(library)) == [FIRST] and "1 of 2 matches that have under 3 fragment ions" in caplog.text
+
+
+@pytest.mark.parametrize("name", RESULT_FORMATS)
+@pytest.mark.parametrize("first_is_decoy", [False, True])
+def test_no_format_of_ours_gives_a_further_peptide_the_whole_spectrum(library, tmp_path, mixture, name, first_is_decoy):
+    common = dict.fromkeys(Psm._fields, 0) | {"run": "a", "scan": 1, "native_id": None, "origin": "predicted"}
+    common |= {"charge": 2, "precursor_mz": mz(FIRST), "retention_time": None}
+    psms = [
+        common | {"peptide": p, "calculated_mz": mz(p), "rank": rank, "score": float(rank), "is_decoy": is_decoy}
+        | {"proteins": ["DECOY_" * is_decoy + "P"]}
+        for p, rank, is_decoy in ((FIRST, 1, first_is_decoy), (SECOND, 2, False))
+    ]  # fmt: skip
+    settings = dict.fromkeys(("enzyme", "missed_cleavages", "fixed_mods", "variable_mods", "fasta", "library"))
+    settings |= {"specdb_version": "1", "score": "s", "fdr": 1, "precursor_tol": "9ppm", "fragment_tol": "9ppm"}
+    ids = tmp_path / f"a{RESULT_FORMATS[name]}"
+    write_results(name, ids, pa.Table.from_pylist(psms), settings | {"runs": [mixture]})
+    library.build(ids, mixture, instrument_class="hcd", fdr=1)
+    rows = stored(library)
+    assert set(rows) == ({SECOND} if first_is_decoy or name == "pin" else {FIRST, SECOND})
+    for peptide, row in rows.items():
+        assert row["mz"] == pytest.approx(sorted(y_ions(peptide, 1)), abs=1e-3)
+
+
+def test_carried_peaks_that_two_peptides_list_are_divided(library, tmp_path):
+    spectrum = summed(y_ions(FIRST, 900), y_ions(SECOND, 300))
+    lines = ["Raw file\tScan number\tSequence\tModified sequence\tCharge\tPEP\tScore\tMasses\tIntensities\tMatches"]
+    for peptide in (FIRST, SECOND):
+        own = list(y_ions(peptide, 1))
+        peaks = (";".join(map(str, x)) for x in (own, map(spectrum.get, own), (f"y{n + 2}" for n in range(len(own)))))
+        lines.append("\t".join(["a", "7", peptide, f"_{peptide}_", "2", "0.001", "99", *peaks]))
+    (tmp_path / "msms.txt").write_text("\n".join(lines) + "\n", encoding="utf-8")
+    library.build(tmp_path / "msms.txt", instrument_class="hcd")
+    rows = stored(library)
+    assert_peaks(rows[FIRST], y_ions(FIRST, 900))
+    assert_peaks(rows[SECOND], y_ions(SECOND, 300))
+    assert rows[SECOND]["annotations"][0] == "y2"
