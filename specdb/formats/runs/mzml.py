@@ -129,7 +129,24 @@ class _Run:
             spectrum.level = 1
         if spectrum.level not in self._levels:
             return spectrum, arrays.NO_VALUES, arrays.NO_VALUES
-        spectrum.scan = acquisition.scan_in_id(element.get(b"nativeID") or native_id or "")
+        try:
+            return self._whole(spectrum, element, terms, precursors, binaries, configuration)
+        except ValueError as error:
+            if spectrum.level != 1:
+                raise
+            spectrum.fault = str(error)
+            return spectrum, arrays.NO_VALUES, arrays.NO_VALUES
+
+    def _whole(
+        self,
+        spectrum: Spectrum,
+        element: Any,
+        terms: Terms,
+        precursors: list[Terms],
+        binaries: list[tuple[Any, Terms]],
+        configuration: str | None,
+    ) -> WithPeaks:
+        spectrum.scan = acquisition.scan_in_id(element.get(b"nativeID") or spectrum.native_id or "")
         spectrum.analyzer = self._analyzers.get(configuration)
         mz, intensity = self._peaks(binaries, element.get(b"defaultArrayLength"))
         # The precursors of an MS3 spectrum are the steps to it, or fragments of one peptide.

@@ -43,6 +43,11 @@ def _spectra(path: StrPath, levels: Collection[int]) -> Iterator[WithPeaks]:
     def refusal(error: ValueError, line: int) -> SpecdbError:
         return input_error(path, str(error), at=f"line {line}", fix="Convert the run again.")
 
+    def note_fault(spectrum: Spectrum, error: ValueError, line: int) -> None:
+        if spectrum.level != 1:
+            raise refusal(error, line) from None
+        spectrum.fault = spectrum.fault or str(error)
+
     def finished(scan: _Scan) -> WithPeaks:
         mz, intensity = (scan.arrays.get(name, arrays.NO_VALUES) for name in ("m/z", "intensity"))
         if scan.spectrum.level in levels:
@@ -55,7 +60,8 @@ def _spectra(path: StrPath, levels: Collection[int]) -> Iterator[WithPeaks]:
                     _describe(each, scan.attributes, precursor, centroided)
                 _check_lengths(len(mz), len(intensity), whole_number(scan.attributes.get("peaksCount", "-1")))
             except ValueError as error:
-                raise refusal(error, scan.spectrum.line) from None
+                note_fault(scan.spectrum, error, scan.spectrum.line)
+                mz = intensity = arrays.NO_VALUES
         return scan.spectrum, mz, intensity
 
     for element in xml.elements(path, "msInstrument", "dataProcessing", "scanOrigin", "precursorMz", "peaks"):
@@ -77,7 +83,10 @@ def _spectra(path: StrPath, levels: Collection[int]) -> Iterator[WithPeaks]:
                 elif element.tag.endswith("precursorMz"):
                     scan.precursors.append({**element.attrib, "mz": element.text})
                 else:
-                    scan.arrays = _arrays(element, scan.spectrum.level in levels) | scan.arrays
+                    try:
+                        scan.arrays = _arrays(element, scan.spectrum.level in levels) | scan.arrays
+                    except ValueError as error:
+                        note_fault(scan.spectrum, error, element.sourceline)
         except ValueError as error:
             raise refusal(error, element.sourceline) from None
     if scan:

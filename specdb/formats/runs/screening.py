@@ -55,7 +55,7 @@ def batches(path: StrPath, parts: Iterable[Chunk], levels: Collection[int], plac
     if 2 in levels and not ms2:
         raise no_ms2(path, total)
     if invalid:
-        told = f"{invalid:,} of {invalid + kept:,} {'MS2 ' * (kept == ms2)}spectra as invalid"
+        told = f"{invalid:,} of {invalid + kept:,} {'MS2 ' * (set(levels) == {2})}spectra as invalid"
         log.warning("%s: left out %s. The first is at %s %d: %s.", path, told, place, first_line, first_cause)
     if padding:
         log.info("%s: left out %d peaks at m/z 0.", path, padding)
@@ -77,7 +77,7 @@ def _completed(columns: dict[str, pa.Array], count: int) -> dict[str, pa.Array]:
 
 
 def _faults(columns: dict[str, pa.Array], level: NDArray[np.int64]) -> dict[int, str]:
-    """What is wrong with a precursor, by row."""
+    """What is wrong with a precursor, or what a reader found wrong, by row."""
     charges, offsets = ragged.flatten(columns["charges"], np.int64)
     rows = ragged.row_of_value(offsets)
     massless = np.flatnonzero(~(ragged.numbers(columns["precursor_mz"], np.float64) > 0) & (level > 1))
@@ -86,4 +86,5 @@ def _faults(columns: dict[str, pa.Array], level: NDArray[np.int64]) -> dict[int,
         "a precursor has a negative charge, and specdb reads positive ions only": rows[charges < 0],
         "a spectrum has no precursor m/z": massless,
     }
-    return {row: cause for cause, found in causes.items() for row in found.tolist()}
+    unread = {row: cause for row, cause in enumerate(columns.get("fault", pa.nulls(0)).to_pylist()) if cause}
+    return {row: cause for cause, found in causes.items() for row in found.tolist()} | unread

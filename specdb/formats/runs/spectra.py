@@ -24,6 +24,7 @@ _TYPES = {field.name: field.type for field in records.RUN_SPECTRA if field.name 
     "level": pa.int64(),
     "negative": pa.bool_(),
     "time_unit": pa.string(),
+    "fault": pa.string(),
     "spans_mobility": pa.bool_(),
     "charges": pa.list_(pa.int64()),  # not yet known to be within the limit
 }
@@ -53,6 +54,7 @@ class Spectrum:
     faims_voltage: float | None = None
     time_unit: str | None = None  # as the file states it; `retention_time` is converted to minutes if there is one
     spans_mobility: bool | None = None  # whether its peaks are those of several mobility scans, not yet summed
+    fault: str | None = None  # why an MS1 scan could not be read, which should not cost a run its MS2 spectra
     others: Sequence["Spectrum"] = ()  # the same spectrum with each further precursor
 
 

@@ -158,3 +158,11 @@ def test_other_levels_come_in_the_order_of_the_file(tmp_path, suffix, levels, ex
     assert all(row["precursor_mz"] is None for row in rows if row["level"] == 1)
     if suffix == "mzML":
         assert (rows[0]["scan"], rows[0]["mz"]) == (16, [100.5, 200.25, 300.125])
+
+
+@pytest.mark.parametrize(("suffix", "whole", "damaged"), [("mzML", "<binary>", "<binary>!"), ("mzXML", "></", ">!</")])
+def test_a_damaged_ms1_scan_costs_only_itself(tmp_path, caplog, suffix, whole, damaged):
+    head, first, rest = RUNS[suffix].partition("scan=16" if suffix == "mzML" else 'num="16"')
+    (path := tmp_path / "run").write_text(head + first + rest.replace(whole, damaged, 1), encoding="utf-8")
+    assert pa.Table.from_batches(read_run(path, (1, 2)))["level"].to_pylist() == [2, 2]
+    assert "left out 1 of 3" in caplog.text and "a peak array is damaged" in caplog.text
