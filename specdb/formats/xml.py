@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from specdb import limits
-from specdb.errors import input_error
+from specdb.errors import SpecdbError, input_error
 from specdb.formats import source
 from specdb.system.paths import StrPath
 
@@ -13,6 +13,7 @@ _CHUNK_BYTES = 2**17  # small enough that the tree of one chunk stays in the pro
 _TAGS_A_RECORD = 500_000
 _TOO_DEEP = f"its XML is nested deeper than the limit of {limits.XML_DEPTH}"
 _RESOURCE_LIMIT = 114  # libxml2's XML_ERR_RESOURCE_LIMIT. With `huge_tree`, depth is the one that a chunk can reach.
+_NAMESPACE_ERRORS = (99, *range(200, 206))  # libxml2 reads on past these, and reports them at the end
 _PROLOG = re.compile(r"(?:\s+|<\?.*?\?>|<!--.*?-->)*+<(?:!DOCTYPE\s+)?(?:[\w.-]+:)?([\w.-]+)", re.DOTALL)
 _DECLARATION = re.compile(rb"\A\s*(<\?xml\s[^>]*>)?")
 
@@ -107,10 +108,16 @@ def _growing(path: StrPath) -> Iterator[tuple[Any, bytes]]:
     except etree.XMLSyntaxError as error:
         if error.code == _RESOURCE_LIMIT:
             raise input_error(path, _TOO_DEEP) from None
-        cause = " ".join(re.sub(r", line \d+, column \d+$", "", str(error.msg)).split())[:120]
-        raise input_error(path, f"its XML is damaged ({cause})", at=f"line {error.lineno}") from None
+        raise _damaged(path, error) from None
     try:
         root = parser.close()
-    except etree.XMLSyntaxError:
+    except etree.XMLSyntaxError as error:
+        if error.code in _NAMESPACE_ERRORS:
+            raise _damaged(path, error) from None
         raise source.truncated(path, "its XML ends early") from None
     yield root, b""
+
+
+def _damaged(path: StrPath, error: Any) -> SpecdbError:
+    cause = " ".join(re.sub(r", line \d+, column \d+$", "", str(error.msg)).split())[:120]
+    return input_error(path, f"its XML is damaged ({cause})", at=f"line {error.lineno}")
