@@ -1,8 +1,9 @@
 """What does `build` make of other projects' files of search results?   python benchmarks/public_results.py FOLDER
 
 Each folder in FOLDER is one project's test data. A file is built, with --fdr 1 and --skip-invalid, if it carries peaks
-or the project holds one of its runs; any other only goes through the reader. Each target peptide is then weighed by
-pyteomics, and held against the precursor m/z that the file gives.
+or the project holds one of its runs; any other only goes through the reader. "Not joined" was read, but gave no
+spectrum, as where a run only shares its name. Each target peptide is weighed by pyteomics, and held against the
+precursor m/z that the file gives.
 """
 
 import argparse
@@ -39,7 +40,7 @@ PEPTIDE_COLUMN = re.compile(
 )
 SPECTRUM_COLUMN = re.compile(r"(ms2)?scan(s|n[or]|num|number)?|spectrum(id|title)?|(spec|psm)id|precursorid|rtobserved")
 RUN = re.compile(r"(.+)\.(mzml|mzxml|mgf|ms2)(\.gz)?", re.IGNORECASE)
-OUTCOMES = ("built", "no run", "refused", "crashed")
+OUTCOMES = ("built", "no run", "not joined", "refused", "crashed")
 
 
 @dataclass
@@ -107,9 +108,16 @@ def outcome(path: Path, runs: dict[str, list[Path]], scratch: Path) -> Outcome:
     if not (found or carries):
         return weighed("no run", rows, invalid)
     with specdb.open(scratch / "library", create=True) as library:
-        library.build(path, found, fdr=1, skip_invalid=True, rejects=scratch / "rejects.tsv")
+        try:
+            library.build(path, found, fdr=1, skip_invalid=True, rejects=scratch / "rejects.tsv")
+        except specdb.SpecdbError as caught:
+            return Outcome("not joined", invalid=len(invalid), note=worded(caught, path))
         stored = library._store.query("SELECT peptide, charge, reported_mz FROM replicate_spectra").to_pylist()
     return weighed("built", [tuple(row.values()) for row in stored], invalid)
+
+
+def worded(caught: Exception, path: Path) -> str:
+    return " ".join(str(caught).replace(f"{path}: ", "").replace(f"{path.parent}/", "").split())
 
 
 def nearest(runs: list[Path], path: Path) -> Path:
@@ -128,7 +136,7 @@ def sweep(project: Path, only: str, details: bool) -> None:
             try:
                 found = outcome(path, runs, Path(scratch))
             except specdb.SpecdbError as caught:
-                found = Outcome("refused", note=" ".join(str(caught).replace(str(path), "").split()))
+                found = Outcome("refused", note=worded(caught, path))
             except Exception as caught:  # a fault of ours, to be counted
                 found = Outcome("crashed", note=repr(caught))
         counts.update({"files": 1, found.kind: 1, "invalid": found.invalid})
@@ -150,9 +158,7 @@ def main() -> None:
     logging.disable()
     warnings.simplefilter("ignore")
     print("Peptides: weighed / off by over 0.1 m/z / off by over 1.5 m/z")
-    print(
-        "| Project | Files | Built | No run | Refused | Crashed | Stored peptides | Read peptides | Invalid matches |"
-    )
+    print(f"| project | files | {' | '.join(OUTCOMES)} | stored peptides | read peptides | invalid matches |")
     for project in sorted(path for path in arguments.folder.iterdir() if path.is_dir()):
         sweep(project, arguments.only, arguments.details)
 
