@@ -1,16 +1,19 @@
 """The peaks of a DIA-NN report's precursors, from the library that DIA-NN wrote with it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import pyarrow as pa
 
 from specdb.consensus.workspace import Workspace
-from specdb.errors import SpecdbError, input_error
+from specdb.errors import input_error
 from specdb.formats import kinds
 from specdb.formats.identifications import diann
-from specdb.formats.libraries import NeedsImportFlag, read_library, registry
+from specdb.formats.libraries import registry
+from specdb.formats.libraries.entries import Reading, Reject
+from specdb.formats.libraries.reader import read_spectra
 from specdb.formats.records import LIBRARY_SPECTRA
+from specdb.formats.spellings import Spellings
 
 WANTED = "the library that DIA-NN wrote with it (--out-lib, such as report-lib.parquet or report-lib.tsv)"
 
@@ -37,18 +40,17 @@ def libraries_among(paths: list[Path], work: Workspace) -> list[Path]:
     return [path for path in paths if _is_library(path)] if _reports(work) else []
 
 
-def add_peaks(work: Workspace, libraries: list[Path], mods: Mapping[str, str] | None) -> None:
+def add_peaks(
+    work: Workspace, libraries: list[Path], mods: Mapping[str, str] | None, on_invalid: Callable[[Reject], None] | None
+) -> None:
     """Give the reports' matches the library's measured peaks, in place of any that they carry."""
     reports = _reports(work)
     work.run("ALTER TABLE matches ADD COLUMN is_from_library BOOLEAN DEFAULT false")
     for path in libraries:
         schema = pa.schema(map(LIBRARY_SPECTRA.field, _COLUMNS))
-        try:
-            # Any class will do here: that of the build is told later, from the spectra that it keeps.
-            batches = read_library(path, mods=mods, instrument_class="hcd")
-            work.load("library", schema, (batch.select(_COLUMNS) for batch in batches))
-        except NeedsImportFlag as error:
-            raise SpecdbError(str(error).replace(" To leave such spectra out, use --skip-invalid.", "")) from None
+        # Any class will do here: that of the build is told later, from the spectra that it keeps.
+        batches = read_spectra(Reading(path, Spellings(mods), on_invalid), instrument_class="hcd")
+        work.load("library", schema, (batch.select(_COLUMNS) for batch in batches))
         if not work.rows("SELECT 1 FROM library WHERE origin IS DISTINCT FROM 'predicted' LIMIT 1"):
             raise input_error(
                 path, "its spectra are predicted, and a build stores measured ones", fix=f"Give {WANTED}."

@@ -47,7 +47,7 @@ def build(tx: Transaction, request: Request) -> dict[str, int]:
         for path in runs:
             run_kind(path)  # refuses what is not a run now, rather than after the results are read
         _load(work, request)
-        library_peaks.add_peaks(work, libraries, request.mods)
+        library_peaks.add_peaks(work, libraries, request.mods, request.on_invalid)
         if not runs:
             _require_peaks(work)
         directions.settle(work, request.thresholds.by_score)

@@ -14,6 +14,7 @@ from specdb.formats.identifications import (
     mascot,
     maxquant,
     metamorpheus,
+    msfragger,
     mzidentml,
     mztab,
     own,
@@ -48,7 +49,7 @@ class Format(Protocol):
 # SSL is last because its few columns are among those of other tables.
 _FORMATS: tuple[Format, ...] = (
     pepxml, mzidentml, idxml, xtandem, mascot, mztab, sqt, maxquant, metamorpheus, fragpipe, sage, diann, comet, pfind,
-    psm_utils, own, percolator, ssl,
+    msfragger, psm_utils, own, percolator, ssl,
 )  # fmt: skip
 _LIBRARY_TABLES = [known for known in registry.FORMATS if known.name in ("diann-parquet", "transitions")]
 

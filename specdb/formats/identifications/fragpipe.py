@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from specdb.formats.identifications import rows
-from specdb.formats.identifications.match import Match, dta_name, shift
+from specdb.formats.identifications.match import Match, Written, dta_name, shift
 
 NAME = "FragPipe psm.tsv"
 RIVALS = False
@@ -31,17 +31,20 @@ def read(path: Path, score: str | None) -> Iterator[Match]:
     return rows.read_rows(rows.open_table(path, rows.having(COLUMNS)), _TEXTS, _NUMBERS, _finish, score, ["Hyperscore"])
 
 
+def assigned(text: str, sequence: str) -> Written:
+    """The modifications in a list such as `N-term(42.0106), 5C(57.0215)`."""
+    if _ASSIGNED.sub("", text):
+        raise ValueError(f"cannot read the assigned modifications {text[:80]!r}")
+    termini = {"N": 0, "C": len(sequence) + 1}
+    found = _ASSIGNED.findall(text)
+    return tuple((int(site) if site else termini[end.upper()], shift(mass)) for site, end, mass in found)
+
+
 def _finish(match: Match, row: rows.Row) -> None:
     match.locate(row["spectrum"])
     if name := dta_name(row["spectrum"] or ""):
         match.run = name[0]
-    assigned = row["assigned"] or ""
-    if _ASSIGNED.sub("", assigned):
-        raise ValueError(f"cannot read the assigned modifications {assigned[:80]!r}")
-    termini = {"N": 0, "C": len(match.peptide or "") + 1}
-    match.modifications = tuple(
-        (int(site) if site else termini[end.upper()], shift(mass)) for site, end, mass in _ASSIGNED.findall(assigned)
-    )
+    match.modifications = assigned(row["assigned"] or "", match.peptide or "")
     match.proteins = rows.accessions(row["protein"], ",") + rows.accessions(row["others"], ",")
     match.genes = rows.accessions(row["gene"], ",") + rows.accessions(row["other_genes"], ",")
     match.is_decoy = rows.is_true(row["decoy"])

@@ -1,5 +1,6 @@
 """The rows of a table of results, in delimited text or in Parquet."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -68,7 +69,7 @@ def read_rows(
 
 def is_true(cell: str | None) -> bool:
     """A flag as programs and spreadsheets of several languages write it."""
-    word = (cell or "").lower()
+    word = re.sub(r"(?<=^[01])[.,]0+$", "", (cell or "").lower())
     if word in ("", "false", "f", "0", "no", "n", "falsch", "faux", "falso"):
         return False
     if word in ("+", "true", "t", "1", "yes", "y", "wahr", "vrai", "verdadero", "vero"):

@@ -23,11 +23,16 @@ _SCORES = ["sage_discriminant_score", "hyperscore"]
 
 
 def recognises(path: Path, head: str) -> bool:
-    return rows.has_columns(path, head, rows.having(COLUMNS))
+    return rows.has_columns(path, head, _has_header)
 
 
 def read(path: Path, score: str | None) -> Iterator[Match]:
-    return rows.read_rows(rows.open_table(path, rows.having(COLUMNS)), _TEXTS, _NUMBERS, _finish, score, _SCORES)
+    return rows.read_rows(rows.open_table(path, _has_header), _TEXTS, _NUMBERS, _finish, score, _SCORES)
+
+
+def _has_header(keys: set[str]) -> bool:
+    """Either of two columns tells it from Percolator's tables."""
+    return rows.having(COLUMNS[:-1])(keys) and bool(keys & {"hyperscore", "spectrumq"})
 
 
 def _finish(match: Match, row: rows.Row) -> None:

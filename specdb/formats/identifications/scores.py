@@ -17,9 +17,9 @@ _ANY_SCORE = "^(?!.*(delta|next|reverse|decoy)).*(?<!sp)score"
 # Patterns are matched against the end of a name's `key`. Of the scores, the earlier is the better at ranking.
 _SCORES = (
     "interprophetprobability", "peptideprophetprobability", "percolatorscore", "mokapotscore", "discriminantscore",
-    "(?<!ln)specevalue", "expect", "expectationvalue", "(?<!ln)(?<!lnspec)evalue", "hyperscore", "mvh", "xcorr(score)?",
-    "^fval", "rawscore", "ionscore", "^smscore", "10lgp", "^score", _ANY_SCORE, "probability", "pvalue", "qvalue",
-    _ERROR.pattern,
+    "(?<!ln)specevalue", "expect(score)?", "expectationvalue", "(?<!ln)(?<!lnspec)evalue", "hyperscore",
+    "mvh", "xcorr(score)?", "^fval", "rawscore", "ionscore", "^smscore", "10lgp", "^score", _ANY_SCORE, "probability",
+    "pvalue", "qvalue", _ERROR.pattern,
 )  # fmt: skip
 _Q_VALUE = re.compile(r"(?!.*(pepq|peptide|protein)).*qvalue(score)?$")
 _LOWER_IS_BETTER = re.compile(rf"expect|[epq]value|fdr|spectrumq|^finalscore$|{_ERROR.pattern}")

@@ -9,7 +9,7 @@ from specdb.formats.tables import key
 
 NAME = "SSL"
 RIVALS = False
-COLUMNS = ("file", "scan", "charge", "sequence")
+COLUMNS = ("file", "scan", "sequence")
 
 _TEXTS = {
     "peptide": ["sequence"], "modified": ["modifications"], "file": ["file"], "spectrum": ["scan"],

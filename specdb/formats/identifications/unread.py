@@ -50,10 +50,6 @@ _KNOWN = (
     ),
     _Known("a Scaffold file", "Export it as mzIdentML, with its MGF.", suffixes=(".sf3", ".sfdb")),
     _Known("a PeptideShaker project", "Export it as mzIdentML.", suffixes=(".psdb", ".cpsx")),
-    _Known(
-        "MSFragger's own table", "Give the pepXML or .pin of the same search, or FragPipe's psm.tsv.",
-        columns=("scannum|hit_rank|peptide",),
-    ),
     _Known("an MS-GF+ table", "Give the .mzid that it was made from.", columns=("SpecID|ScanNum|SpecEValue",)),
     _Known("Mascot's XML export", "Give the search's .dat, or export mzIdentML.", roots=("mascot_search_results",)),
     _Known("a Mascot 3 result", "Export it as a .dat file or as mzIdentML.", suffixes=(".msr",)),
@@ -81,6 +77,7 @@ _KNOWN = (
         "an alphaDIA table", "Write its library as a transition list, for `specdb import`.",
         columns=("rt_observed|mod_sites", "precursor.rt.observed|precursor.mod_sites"),
     ),
+    _Known("an alphabase table", "Give the search engine's own file.", columns=("sequence|mods|mod_sites",)),
     _Known(
         "a DIA-NN matrix of quantities", "Give the main report, report.tsv or report.parquet.",
         columns=("Protein.Group|First.Protein.Description",),

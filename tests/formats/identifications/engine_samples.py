@@ -83,6 +83,12 @@ scan\tnum\tcharge\texp_neutral_mass\tcalc_neutral_mass\te-value\txcorr\tmodified
 13\t1\t2\t{D:.5f}\t{D:.5f}\t5.0E-01\t1.1\tK.KMDEA.-\tDECOY_P3\t-\t
 """
 
+MSFRAGGER = f"""scannum\tprecursor_neutral_mass\tcharge\tpeptide\tprotein\tmodification_info\thyperscore\texpectscore
+11\t{A:.5f}\t2\tACDMK\tP1 one; or so\t2C(57.021464), 4M(15.9949)\t9\t1e-05
+12\t{B:.5f}\t3\tLVNELTEFAK\tP2;P4\tN-term(42.0106)\t20\t1e-03
+13\t{D:.5f}\t2\tKMDEA\trev_P3\t\t5\t0.5
+"""
+
 PFIND = f"""File_Name\tScan_No\tExp.MH+\tCharge\tQ-value\tSequence\tFinal_Score\tModification\tProteins\tTarget/Decoy
 run.11.11.2.0.dta\t11\t{A + PROTON:.5f}\t2\t0\tACDMK\t5e-013\t2,Carbamidomethyl[C];4,Oxidation[M];\tP1/\ttarget
 run.12.12.3.0.dta\t12\t{B + PROTON:.5f}\t3\t0\tLVNELTEFAK\t1e-004\t0,Acetyl[ProteinN-term];\tP2/P4/\ttarget
@@ -106,6 +112,7 @@ ENGINES = {
     "X!Tandem XML": XTANDEM,
     "idXML": IDXML,
     "Comet .txt": COMET,
+    "MSFragger .tsv": MSFRAGGER,
     "pFind .spectra": PFIND,
     "psm_utils TSV": PSM_UTILS,
     "DIA-NN report": DIANN,

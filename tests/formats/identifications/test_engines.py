@@ -17,7 +17,7 @@ from tests.formats.identifications.test_identifications import saved
 
 @pytest.mark.parametrize("name", ENGINES)
 def test_each_engine_gives_the_same_matches(tmp_path, name):
-    path = saved(tmp_path, ENGINES[name], "results")
+    path = saved(tmp_path, ENGINES[name], "run.tsv" if "MSFragger" in name else "results")
     rows, rejects = read(path)
     assert (format_of(path).NAME, rejects) == (name, [])
     assert [(row["peptide"], row["charge"]) for row in rows[:2]] == [target[:2] for target in TARGETS]
@@ -101,7 +101,7 @@ def test_a_diann_report_reads_the_same_from_parquet(tmp_path):
         ("a.group", "PK\3\4", "ProteinPilot.*mzIdentML"),
         ("a.csv", "Peptide,-10lgP,Mass,Scan\nACDK,30,435.2,3\n", "PEAKS.*pepXML"),
         ("a.tsv", "R.FileName\tPG.Genes\nrun\tALB\n", "Spectronaut.*specdb import"),
-        ("a.tsv", "scannum\tcharge\thit_rank\tpeptide\n1\t2\t1\tACDK\n", "MSFragger.*psm.tsv"),
+        ("a.tsv", "#SpecFile\tSpecID\tScanNum\tSpecEValue\n", "MS-GF.*mzid"),
         ("a.txt", "Sequence\tModified sequence\tRaw file\tCharge\tMS/MS IDs\n", "MaxQuant.*msms.txt"),
         ("a.omx", '<?xml version="1.0"?><MSSearch/>', "OMSSA.*pepXML"),
         ("input.xml", '<bioml><note type="input"/></bioml>', "X!Tandem's parameters"),
@@ -110,6 +110,24 @@ def test_a_diann_report_reads_the_same_from_parquet(tmp_path):
 def test_a_known_format_is_named_with_the_way_out(tmp_path, name, text, words):
     with pytest.raises(SpecdbError, match=words):
         format_of(saved(tmp_path, text, name))
+
+
+def test_a_whole_file_with_a_bad_namespace_is_not_called_truncated(tmp_path):
+    with pytest.raises(SpecdbError, match="line 2: its XML is damaged"):
+        read(saved(tmp_path, IDXML.replace("<IdXML ", '<IdXML xmlns:xsi="http://a b" ')))
+
+
+@pytest.mark.parametrize(
+    ("text", "charge"),
+    [
+        ("file\tscan\tsequence\nrun.mgf\t11\tACDK\n", None),
+        ("filename\tscannr\tpeptide\tcharge\tspectrum_q\tis_decoy\nrun.mgf\t11\tACDK\t2\t0.001\t0.0\n", 2),
+    ],
+    ids=["SSL", "Sage"],
+)
+def test_a_table_needs_only_the_columns_that_nothing_else_gives(tmp_path, text, charge):
+    [row], _ = read(saved(tmp_path, text))
+    assert (row["run"], row["scan"], row["charge"], row["is_decoy"]) == ("run", 11, charge, False)
 
 
 def test_a_database_of_results_is_not_taken_for_a_library(tmp_path):
