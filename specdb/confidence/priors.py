@@ -16,7 +16,7 @@ from specdb.search.candidates import NARROW, OPEN
 # The columns of `CANDIDATES` that the priors read.
 COLUMNS = (
     "series", "is_measured", "measured_met", "predicted_met", "isotope_error", "mass_error", "mass_width", "mass_shift",
-    "retention_time", "library_retention_time",
+    "retention_time", "library_retention_time", "shipped_irt",
 )  # fmt: skip
 
 Rows = NDArray[np.int64]
@@ -29,6 +29,8 @@ class Priors:
         self._columns, self._search, self._shift_width = columns, search, shift_width
         self._usually_met = [columns[name].mean(dtype=np.float64) for name in ("measured_met", "predicted_met")]
         self._isotope_errors = np.arange(columns["isotope_error"].min(), columns["isotope_error"].max() + 1)
+        library, shipped = columns["library_retention_time"], columns["shipped_irt"]
+        self._expected_times = [library] if np.array_equal(library, shipped, equal_nan=True) else [library, shipped]
 
     def log_odds(self, confident: Rows, decoys: Rows, rows: Rows) -> dict[str, NDArray[np.float64]]:
         odds = {"origin_odds": self.origin_odds(confident, rows)}
@@ -70,24 +72,37 @@ class Priors:
         return odds
 
     def retention_odds(self, confident: Rows, decoys: Rows, rows: Rows) -> NDArray[np.float64]:
-        """The density of the library's time among true matches at that time of the run, over that among decoys.
+        """The density of an expected time among true matches at that time of the run, over that among decoys.
 
-        The library's time is fitted to the observed one, not the reverse, so that a run of a few minutes works as a
-        whole gradient does.
+        The library's times beat the shipped model's on the library's own column and lose on another, so the odds of
+        the two are mixed, in the shares that suit the run's matches of each origin.
         """
-        expected, times = self._columns["library_retention_time"], self._columns["retention_time"]
-
-        def density(own: Rows, train: Rows) -> NDArray[np.float64]:
-            curve = trend(times[train], expected[train])
-            spread = centre_and_spread(expected[train] - curve(times[train]))[1]
-            return _student(expected[own], curve(times[own]), spread)
-
-        odds, (on_time, any_time) = np.zeros(len(rows)), constants.RETENTION_SHARES
+        columns, (on_time, any_time) = self._columns, constants.RETENTION_SHARES
+        times, is_measured, odds = columns["retention_time"], columns["is_measured"], np.zeros(len(rows))
         timed = (train[np.isfinite(times[train])] for train in (confident, decoys))
         for every, (true, false) in self._by_series(rows, *timed):
             places = every[np.isfinite(times[rows[every]])]
-            odds[places] = np.log(on_time * density(rows[places], true) / density(rows[places], false) + any_time)
+            own = np.concatenate([rows[places], true])
+            ratios = on_time * np.array([self._time_ratios(each, own, true, false) for each in self._expected_times])
+            scored, trained = np.split(ratios, [len(places)], axis=1)
+            shares = [_mixing_shares(trained[:, is_measured[true] == origin], any_time) for origin in (False, True)]
+            mixed = np.where(is_measured[rows[places]], shares[1] @ scored, shares[0] @ scored)
+            odds[places] = np.log(mixed + any_time)
         return odds
+
+    def _time_ratios(self, expected: NDArray, rows: Rows, true: Rows, false: Rows) -> NDArray[np.float64]:
+        """The expected time is fitted to the observed one, not the reverse, so that a run of a few minutes works as a
+        whole gradient does. Measured times may be far closer than predicted ones, so each origin has its spread."""
+        times, is_measured = self._columns["retention_time"], self._columns["is_measured"]
+        curve, chance = trend(times[true], expected[true]), trend(times[false], expected[false])
+        errors = expected[true] - curve(times[true])
+        of_origins = (errors[is_measured[true] == origin] for origin in (False, True))
+        predicted, measured = (
+            centre_and_spread(own if len(own) >= constants.FEWEST_FOR_A_PRIOR else errors)[1] for own in of_origins
+        )
+        if_true = _student(expected[rows], curve(times[rows]), np.where(is_measured[rows], measured, predicted))
+        chance_spread = centre_and_spread(expected[false] - chance(times[false]))[1]
+        return if_true / _student(expected[rows], chance(times[rows]), chance_spread)
 
     def _by_series(self, rows: Rows, *training: Rows) -> Iterator[tuple[Rows, list[Rows]]]:
         """For each run that has enough of each kind of `training` rows: its places in `rows`, and those rows."""
@@ -114,7 +129,17 @@ def trend(x: NDArray, y: NDArray) -> Callable[[NDArray], NDArray]:
     return lambda at: np.interp(at, knots, heights)
 
 
-def _student(x: NDArray, centre: NDArray | float, spread: float) -> NDArray[np.float64]:
+def _mixing_shares(ratios: NDArray[np.float64], rest: float) -> NDArray[np.float64]:
+    """The likeliest shares of a mixture, by expectation maximisation. Each part has a row of `ratios`, a column a
+    match, and is credited with one more match. `rest` is the weight of what no part explains."""
+    shares = np.full(len(ratios), 1 / len(ratios))
+    for _ in range(constants.MIXING_ROUNDS if len(ratios) > 1 else 0):
+        credits = shares * (ratios / (shares @ ratios + rest)).sum(axis=1) + 1
+        shares = credits / credits.sum()
+    return shares
+
+
+def _student(x: NDArray, centre: NDArray | float, spread: NDArray | float) -> NDArray[np.float64]:
     """The density of Student's t with 4 degrees of freedom: errors have heavy tails."""
     base = 1 + ((x - centre) / (2 * spread)) ** 2
     return 0.375 / spread / (base * base * np.sqrt(base))

@@ -1,4 +1,4 @@
-"""The rescore stage: from a spectrum's few candidates to one, with a score that is the log of its odds of being right.
+"""The rescore stage: from a spectrum's few candidates to one, with a score that rises with its odds of being right.
 
 Each fold of the spectra is scored by what is learned from the other folds: first the priors, which pick its best
 candidate, and then the weights of that candidate's features.
@@ -24,9 +24,10 @@ from specdb.system import resources
 
 Features = dict[str, NDArray]
 
-FEWEST_CONFIDENT, FEWEST_DECOYS = 100, 20
+FEWEST_CONFIDENT, FEWEST_DECOYS = 15, 20
 _MOST_TRAINING_ROWS = 30_000  # more matches than this no longer move some thirty weights
 _ROWS_AT_ONCE = 1 << 15
+_LEAST_SLOPE = 0.01  # of the learned score on the fixed one, so that a useless fixed score cannot turn it round
 _PLAIN_FEATURES = (*MEASURES, "mhp", "length", "confidence", "is_measured", "fragment_spread")
 _OTHERS = ("query", "fold", "is_decoy", "sequence_key", "charge", "query_peaks")
 _WITH_RESCORING = list(dict.fromkeys([*_OTHERS, *constants.FIXED_WEIGHTS, *_PLAIN_FEATURES, *priors.COLUMNS]))
@@ -141,6 +142,9 @@ def _learn(table: NDArray[np.float64], is_decoy: NDArray[np.bool_]) -> Callable[
 
     Nobody knows which targets are right, but a wrong match is a decoy half of the time. So P(decoy) = (1 − P(right))/2,
     and that likelihood is maximised by Fisher scoring, under a normal prior about the fixed score.
+
+    The result is put back on the fixed score's scale. A fit's own intercept and slope are uncertain where matches are
+    few, and folds that differed in them would be ranked against each other by that noise.
     """
     wrong = table[is_decoy] if is_decoy.sum() > 1 else table
     centre, spread = wrong.mean(axis=0), np.maximum(wrong.std(axis=0), 0.3 * table.std(axis=0)) + 1e-9
@@ -163,4 +167,6 @@ def _learn(table: NDArray[np.float64], is_decoy: NDArray[np.bool_]) -> Callable[
         weights += 0.7 * step / max(1.0, float(np.abs(step).max()))
         if np.abs(step).max() < 0.003:
             break
-    return lambda rows: design(rows) @ weights
+    fitted, fixed = x @ weights, table[:, 0] - table[:, 0].mean()
+    slope = max(float(fitted @ fixed) / (float(fixed @ fixed) + 1e-9), _LEAST_SLOPE)
+    return lambda rows: (design(rows) @ weights - fitted.mean()) / slope + table[:, 0].mean()

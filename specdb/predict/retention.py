@@ -43,8 +43,12 @@ class RetentionModel:
 
     def predict(self, peptides: Peptides) -> NDArray[np.float32]:
         """Each peptide's iRT, the same to the bit whatever is predicted beside it."""
-        irt = self.correction.predict(_shipped, peptides, np.zeros(len(peptides), np.int64))
-        return irt.clip(_EARLIEST, _LATEST).astype(np.float32)
+        return self.shipped_and_tuned(peptides)[1]
+
+    def shipped_and_tuned(self, peptides: Peptides) -> NDArray[np.float32]:
+        """A row of iRT without the library's correction, and a row with it."""
+        irts = self.correction.before_and_after(_shipped, peptides, np.zeros(len(peptides), np.int64))
+        return irts.clip(_EARLIEST, _LATEST).astype(np.float32)
 
 
 def context(chemistry: Chemistry) -> NDArray[np.float32]:

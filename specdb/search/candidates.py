@@ -7,8 +7,9 @@ from specdb.search.similarity import MEASURES
 NARROW, OPEN, CHIMERIC = "narrow", "open", "chimeric"
 
 # Worked out only for rescoring, and null without it. `ladder` and `shipped` are the likelihoods of the peptide's bare
-# b and y ions, and of what the shipped model predicts for it.
-RESCORING_ONLY = ("ladder", "shipped", *MEASURES, "mhp")
+# b and y ions, and of what the shipped model predicts for it. `intensity_fit` is the mean of `search/intensities.py`'s
+# score for that prediction and for the library's spectrum.
+RESCORING_ONLY = ("ladder", "shipped", "intensity_fit", *MEASURES, "mhp")
 
 # The rows of one query lie together, in order of `key`, and the queries ascend.
 CANDIDATES = pa.schema(
@@ -39,6 +40,7 @@ CANDIDATES = pa.schema(
         ("is_decoy", pa.bool_()),
         ("confidence", pa.float32()),
         ("library_retention_time", pa.float64()),  # when it should elute, on the scale of the library's model
+        ("shipped_irt", pa.float32()),  # the same by the model that has seen no library
         ("library_peak_start", pa.int64()),
         ("library_peak_count", pa.int32()),
         ("key", pa.uint64()),  # settles ties

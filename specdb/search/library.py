@@ -123,8 +123,11 @@ class Source(Protocol):
 
 
 class Retention(Protocol):
-    def expected(self, peptides: pa.ChunkedArray, irts: NDArray) -> NDArray:
-        """When each peptide should elute, on the library's scale: by its iRT, or by a model's if that is NaN."""
+    def expected(self, peptides: pa.ChunkedArray, irts: NDArray) -> tuple[NDArray, NDArray]:
+        """When each peptide should elute, on the library's scale: by its iRT, or by a model's if that is NaN.
+
+        Then its iRT by the model that has seen no library.
+        """
 
 
 class SearchSpace(Protocol):

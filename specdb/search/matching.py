@@ -124,8 +124,9 @@ def _peptide_facts(pairs: pa.Table, digestion: Digestion) -> dict[str, NDArray]:
 
 def _with_times(retention: Retention | None, pairs: pa.Table) -> pa.Table:
     """When each peptide should elute: by the library's measurement if that is aligned, or else by the model."""
-    times = np.full(len(pairs), np.nan)
+    times = shipped = np.full(len(pairs), np.nan)
     if retention:
-        irts = pc.if_else(pairs["is_measured"], pairs["irt"], None)
-        times = retention.expected(pairs["peptide"], ragged.numbers(irts, np.float64))
-    return with_columns(pairs, library_retention_time=times)
+        irts = ragged.numbers(pc.if_else(pairs["is_measured"], pairs["irt"], None), np.float64)
+        # A decoy that has its target's measured time gets its prediction too, so that the two agree as a target's do.
+        times, shipped = retention.expected(pc.if_else(np.isfinite(irts), pairs["target"], pairs["peptide"]), irts)
+    return with_columns(pairs, library_retention_time=times, shipped_irt=shipped)

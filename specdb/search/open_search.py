@@ -45,9 +45,11 @@ class OpenBlock(Block):
         found = rows[window, place]
         self.shortlist.offer(batch, places, windows.query[window], found, found + 1, scores[window, place])
 
-    def other_views(self, listed: Entries, queries: NDArray, rows: NDArray, own: NDArray) -> dict[str, NDArray]:
+    def other_views(
+        self, listed: Entries, library: Spectra, queries: NDArray, rows: NDArray, own: NDArray
+    ) -> dict[str, NDArray]:
         """They would know nothing of the shift."""
-        return {"ladder": own, "shipped": own}
+        return {"ladder": own, "shipped": own, "intensity_fit": own}
 
     def as_matched(self, table: pa.Table, queries: NDArray, rows: NDArray) -> tuple[pa.Table, NDArray]:
         """A row for each pair, with the unknown mass on the residue (`shift_site`; 0 for none) that scores best."""

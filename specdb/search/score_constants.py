@@ -45,6 +45,13 @@ CROWDING_BASE, CROWDING_GAIN = 0.3, 0.28  # the gain is derived: that band's hei
 # RESOLVES_FORMULAS (in m/z) sees only UNRESOLVED_SHARE of that.
 FEW_FORMULAS_MZ, RESOLVES_FORMULAS, UNRESOLVED_SHARE = 250, 0.1, 0.2
 
+# --- The intensity fit. Chosen, with the runs of benchmarks/hybrid.py in view. Intensities are natural logarithms.
+INTENSITY_SPREAD = 0.9  # the standard deviation of a peak about what the library and the peptide's amount give
+LOST_SHARE = 0.1  # of the peaks that are missing however tall they should be
+FLOOR_QUANTILE = 0.1  # a query shows peaks down to about this quantile of its intensities
+AMOUNTS, HEADROOM = 12, 0.5  # the levels that a base peak is tried at, from that floor to this far above the tallest
+INTENSITY_REACH = 0.45  # chance peaks are as dense at an intensity as the query's peaks this near to it
+
 # --- Which candidates go on to rescoring, in units of the likelihood. Chosen.
 LADDER_REACH = 14.0  # a ladder this far behind the best one can still win once its intensities are predicted
 RESCORING_REACH = 30.0  # a candidate this far behind can still win once it is rescored
@@ -52,8 +59,11 @@ BEYOND_DOUBT = 60.0  # a likelihood that needs no second prediction, unless it h
 MEASURED_HEAD_START = 6.0  # measured spectra are few and often right, so they keep their place against a small lead
 
 # --- The fixed score, which rescoring starts from, in log odds. Chosen.
-# Peaks are not independent, so the three likelihoods overstate the odds, and their weights sum to well under 1.
-FIXED_WEIGHTS = {"likelihood": 0.2, "shipped": 0.2, "ladder": 0.15, "missed_cleavages": -0.9, "variable_mods": -0.7}
+# Peaks are not independent, so the four likelihoods overstate the odds, and their weights sum to well under 1.
+FIXED_WEIGHTS = {
+    "likelihood": 0.125, "shipped": 0.125, "ladder": 0.1, "intensity_fit": 0.25,
+    "missed_cleavages": -0.9, "variable_mods": -0.7,
+}  # fmt: skip
 # A lead over the runner-up adds MARGIN_WEIGHT * MARGIN_SCALE * ln(1 + lead / MARGIN_SCALE).
 MARGIN_WEIGHT, MARGIN_SCALE = 0.8, 6
 
@@ -66,6 +76,7 @@ ISOTOPE_DECAY, ISOTOPE_PSEUDOCOUNT = 0.15, 10  # each step is taken to be that m
 MASS_ERROR_SHARES = 0.85, 0.15  # of the true precursor errors with the run's own spread, and with three times that
 MASS_STRAY_SPREADS = 8  # an error beyond this many spreads is that of a co-isolated precursor
 RETENTION_SHARES = 0.97, 0.03  # of the true matches that elute when they should, and at any time
+MIXING_ROUNDS = 10  # of the fit that shares them between the library's times and the shipped model's
 SHIFT_WEIGHT = 20  # the odds that each confident match adds to its mass shift
 ORIGIN_PSEUDOCOUNTS = 1, 4  # before any is seen, 1 match in 4 is taken to be measured
 MASS_STRAY_PSEUDOCOUNTS = 1, 20  # and 1 in 20 to be of a co-isolated precursor

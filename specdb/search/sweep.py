@@ -12,6 +12,7 @@ from specdb.arrays.tables import with_columns
 from specdb.chem import instruments
 from specdb.chem.tolerance import Tolerance
 from specdb.search import census, features, likelihood, similarity
+from specdb.search.intensities import intensity_fit
 from specdb.search.library import Entries, Predicts, Source, take, with_peaks
 from specdb.search.likelihood import LibraryPeaks, Loaded, QueryPeaks
 from specdb.search.pruning import Contest
@@ -190,16 +191,19 @@ class Block:
         found |= similarity.similarities(self.spectra, library, queries, rows, self.plan.fragment_tol)
         counts = found["matched"], found["library_peaks"]
         found["mhp"] = similarity.mhp(*counts, *(np.bincount(queries, x, len(self.queries))[queries] for x in counts))
-        return found | self.other_views(listed, queries, rows, found["likelihood"])
+        return found | self.other_views(listed, library, queries, rows, found["likelihood"])
 
-    def other_views(self, listed: Entries, queries: NDArray, rows: NDArray, own: NDArray) -> dict[str, NDArray]:
-        """The likelihood of each pair's bare ladder, and of what the shipped model predicts for its peptide.
+    def other_views(
+        self, listed: Entries, library: Spectra, queries: NDArray, rows: NDArray, own: NDArray
+    ) -> dict[str, NDArray]:
+        """Each pair's intensity fit, and the likelihoods of its bare ladder and of the shipped model's prediction.
 
         These see the ions that a sparse library spectrum lacks, and temper a model tuned on another instrument.
         """
         electron = self.source.instrument_class == instruments.ETD
         ladders = LibraryPeaks.ladders(listed.peptides, listed.charges, electron=electron)
         views = {"ladder": likelihood.likelihood(self.observed, ladders, queries, rows), "shipped": own.copy()}
+        fit = intensity_fit(self.spectra, self.observed, library, queries, rows)
         best = _best_of(queries, own)
         contending = own >= best[queries] - RESCORING_REACH
         settled = (best > BEYOND_DOUBT) & (np.bincount(queries, contending, len(best)) == 1)
@@ -208,9 +212,10 @@ class Block:
             distinct, places = np.unique(rows[near], return_inverse=True)
             made = self.plan.shipped.predict(listed.peptides.take(distinct), listed.charges[distinct]).spectra
             predicted = Spectra(made.mz, made.intensity, made.offsets)
-            ions = LibraryPeaks.of(self.plan.preprocess(predicted, listed.calculated_mz[distinct]))
-            views["shipped"][near] = likelihood.likelihood(self.observed, ions, queries[near], places)
-        return views
+            predicted, pairs = self.plan.preprocess(predicted, listed.calculated_mz[distinct]), (queries[near], places)
+            views["shipped"][near] = likelihood.likelihood(self.observed, LibraryPeaks.of(predicted), *pairs)
+            fit[near] = (fit[near] + intensity_fit(self.spectra, self.observed, predicted, *pairs)) / 2
+        return views | {"intensity_fit": fit}
 
 
 def sweep(

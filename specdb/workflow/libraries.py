@@ -39,10 +39,9 @@ class _ExpectedTimes:
     model: RetentionModel
     scale: TimeScale
 
-    def expected(self, peptides: pa.ChunkedArray, irts: NDArray) -> NDArray:
-        irts, lacking = irts.copy(), ~np.isfinite(irts)
-        irts[lacking] = self.model.predict(Peptides.parse(peptides.filter(lacking)))
-        return self.scale.times(irts)
+    def expected(self, peptides: pa.ChunkedArray, irts: NDArray) -> tuple[NDArray, NDArray]:
+        shipped, tuned = self.model.shipped_and_tuned(Peptides.parse(peptides))
+        return self.scale.times(np.where(np.isfinite(irts), irts, tuned)), shipped
 
 
 class HybridLibrary:

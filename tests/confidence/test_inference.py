@@ -50,7 +50,7 @@ def test_retention_odds_favour_the_time_of_the_run():
     rng = np.random.default_rng(0)
     times = rng.uniform(0, 100, 600)
     index = np.r_[np.sqrt(times[:300]) + rng.normal(0, 0.2, 300), rng.uniform(0, 10, 300)]
-    columns = {"library_retention_time": index, "retention_time": times}
+    columns = {"library_retention_time": index, "shipped_irt": index, "retention_time": times, "is_measured": times < 0}
     columns |= dict.fromkeys(("series", "measured_met", "predicted_met", "isotope_error"), np.zeros(600))
     odds = priors.Priors(columns, "narrow", 0).retention_odds(np.arange(200), np.arange(300, 500), np.arange(600))
     assert np.median(odds[200:300]) > 1.5

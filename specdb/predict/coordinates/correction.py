@@ -71,14 +71,18 @@ class Correction:
         return cls(modifications, coefficients.astype(np.float32))
 
     def predict(self, shipped: Shipped, peptides: Peptides, charges: NDArray[np.int64]) -> NDArray[np.float64]:
-        values = np.empty(len(peptides))
+        return self.before_and_after(shipped, peptides, charges)[1]
+
+    def before_and_after(self, shipped: Shipped, peptides: Peptides, charges: NDArray[np.int64]) -> NDArray[np.float64]:
+        """A row of the shipped model's values, and a row of the corrected ones."""
+        values = np.empty((2, len(peptides)))
         for rows in _pieces(len(peptides)):
             chemistry = Chemistry.of(peptides.take(rows))
             estimate = shipped(chemistry, charges[rows])
-            values[rows] = estimate.values
+            values[:, rows] = estimate.values
             if len(self.coefficients):
                 # Not a matrix product, whose rounding would depend on the row's place.
-                values[rows] += (_design(estimate, chemistry, self.modifications) * self.coefficients).sum(axis=1)
+                values[1, rows] += (_design(estimate, chemistry, self.modifications) * self.coefficients).sum(axis=1)
         return values
 
     def arrays(self) -> dict[str, NDArray[np.float32]]:
