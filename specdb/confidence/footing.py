@@ -18,11 +18,13 @@ from specdb.arrays import ragged
 from specdb.arrays.statistics import places_within
 from specdb.confidence.competition import Competition
 from specdb.errors import SpecdbError
+from specdb.results.schemas import FEATURE_PREFIX
 from specdb.search.census import summed
 from specdb.search.settings import SearchSettings
 from specdb.system.progress import log
 
 _ORIGINS = {"measured": True, "predicted": False}
+_LADDER = f"{FEATURE_PREFIX}ladder"  # only rescoring gives it
 
 
 class Limits(NamedTuple):
@@ -130,15 +132,16 @@ def chance_likelihood(candidates: pa.Table, matches: pa.Table) -> float:
 def _chance_wins(matches: pa.Table, chance: float, origin: str) -> tuple[int, int]:
     """How many target and decoy peptides win a spectrum with no more than the `chance` likelihood.
 
-    Only the lower half by score counts, as rescoring finds some right matches among them, where a library spectrum is
-    sparse. Neither cut knows a target from a decoy.
+    Only the lower half by their bare ladders counts, as some of them are right, where a library spectrum is sparse.
+    A cut by score would keep the decoys whose spectra are at fault, and hide that. Neither cut knows a decoy.
     """
     low = matches.select(["query", "score", "key", "likelihood", "is_measured", "is_decoy", "sequence_key"])
+    low = low.append_column("fit", matches[_LADDER if _LADDER in matches.column_names else "score"])
     if len(queries := low["query"].to_numpy()) and not np.diff(queries).all():  # a separate search lists two
         low = low.filter(places_within(queries, low["score"].to_numpy(), low["key"].to_numpy()) == 0)
     low = low.filter((pc.field("likelihood") <= chance) & (pc.field("is_measured") == _ORIGINS[origin]))
     if len(low):
-        low = low.filter(pc.field("score") <= np.median(low["score"].to_numpy()))
+        low = low.filter(pc.field("fit") <= np.median(low["fit"].to_numpy()))
     keys, is_decoy = low["sequence_key"].to_numpy(), ragged.numbers(low["is_decoy"], bool)
     return len(np.unique(keys[~is_decoy])), len(np.unique(keys[is_decoy]))
 
