@@ -8,7 +8,7 @@ import pyarrow as pa
 from specdb.consensus.workspace import Workspace
 from specdb.errors import input_error
 from specdb.formats import kinds
-from specdb.formats.identifications import diann
+from specdb.formats.identifications import diann, format_of, is_library_table
 from specdb.formats.libraries import registry
 from specdb.formats.libraries.entries import Reading, Reject
 from specdb.formats.libraries.reader import read_spectra
@@ -17,6 +17,10 @@ from specdb.formats.spellings import Spellings
 
 WANTED = "the library that DIA-NN wrote with it (--out-lib, such as report-lib.parquet or report-lib.tsv)"
 
+_TAKEN = (
+    "{run}: it gives the peaks of {count} matches. Unless DIA-NN ran with smart or full profiling, their intensities "
+    "are those of the library that it searched, which may be predicted."
+)
 _COLUMNS = ["peptide", "charge", "reported_mz", "origin", "is_decoy", "mz", "intensity", "annotations"]
 _OF_REPORT = "list_contains($1, file)"
 _TAKE = f"""
@@ -26,7 +30,7 @@ _TAKE = f"""
         FROM library WHERE origin IS DISTINCT FROM 'predicted' AND NOT is_decoy
         QUALIFY row_number() OVER (PARTITION BY peptide, charge ORDER BY len(mz) DESC, mz, intensity) = 1
     ) l
-    WHERE {_OF_REPORT} AND matches.peptide = l.peptide AND matches.charge = l.charge AND NOT is_from_library
+    WHERE {_OF_REPORT} AND matches.peptide = l.peptide AND matches.charge = l.charge AND len(matches.mz) = 0
 """
 # The library has one spectrum of a precursor, however many runs it was seen in.
 _FURTHER_RUNS = """id IN (
@@ -35,15 +39,19 @@ _FURTHER_RUNS = """id IN (
 )"""
 
 
-def libraries_among(paths: list[Path], work: Workspace) -> list[Path]:
-    """Those of --spectra that are libraries. There are none unless a report needs one."""
-    return [path for path in paths if _is_library(path)] if _reports(work) else []
+def set_apart(ids: list[Path], spectra: list[Path]) -> tuple[list[Path], list[Path], list[Path]]:
+    """The results, the runs and the libraries. Either flag may name a library, but only beside a report."""
+    results = [path for path in ids if not is_library_table(path)]
+    if not any(format_of(path) is diann for path in results):
+        return ids, list(dict.fromkeys(spectra)), []
+    libraries = [*(path for path in ids if path not in results), *filter(_is_library, spectra)]
+    return results, [path for path in dict.fromkeys(spectra) if path not in libraries], list(dict.fromkeys(libraries))
 
 
 def add_peaks(
     work: Workspace, libraries: list[Path], mods: Mapping[str, str] | None, on_invalid: Callable[[Reject], None] | None
 ) -> None:
-    """Give the reports' matches the library's measured peaks, in place of any that they carry."""
+    """Give the library's peaks to those matches of the reports that carry none."""
     reports = _reports(work)
     work.run("ALTER TABLE matches ADD COLUMN is_from_library BOOLEAN DEFAULT false")
     for path in libraries:
@@ -56,7 +64,7 @@ def add_peaks(
                 path, "its spectra are predicted, and a build stores measured ones", fix=f"Give {WANTED}."
             )
         [(count,)] = work.rows(_TAKE, reports)
-        work.notes.add("{run}: it gives the peaks of {count} matches.", run=path.name, count=count)
+        work.notes.add(_TAKEN, run=path.name, count=count)
     bare = f"SELECT file FROM matches WHERE {_OF_REPORT} GROUP BY file HAVING max(len(mz)) = 0 ORDER BY file LIMIT 1"
     for (file,) in work.rows(bare, reports) if reports else ():
         cause = "no library in --spectra holds its precursors" if libraries else "a DIA-NN report holds no spectra"

@@ -41,11 +41,10 @@ class Request:
 
 def build(tx: Transaction, request: Request) -> dict[str, int]:
     """Add the results' spectra to the library, and count the matches: read = stored + merged + skipped."""
-    with engine.reading(tx.base.path), Workspace(_distinct_files(request.ids), tx.scratch) as work:
-        libraries = library_peaks.libraries_among(list(dict.fromkeys(request.spectra)), work)
-        runs = [path for path in dict.fromkeys(request.spectra) if path not in libraries]
-        for path in runs:
-            run_kind(path)  # refuses what is not a run now, rather than after the results are read
+    results, runs, libraries = library_peaks.set_apart(request.ids, request.spectra)
+    for path in runs:
+        run_kind(path)  # refuses what is not a run now, rather than after the results are read
+    with engine.reading(tx.base.path), Workspace(_distinct_files(results), tx.scratch) as work:
         _load(work, request)
         library_peaks.add_peaks(work, libraries, request.mods, request.on_invalid)
         if not runs:

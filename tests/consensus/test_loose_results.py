@@ -204,5 +204,20 @@ def test_a_diann_report_is_refused_without_measured_peaks(library, tmp_path):
     ]:
         with pytest.raises(SpecdbError, match=cause):
             library.build(report, spectra)
-    with pytest.raises(SpecdbError, match="goes in --spectra"):
-        library.build([report, tmp_path / "other.tsv"])
+    with pytest.raises(SpecdbError, match="specdb import"):
+        library.build(tmp_path / "other.tsv")
+
+
+def test_a_parquet_library_may_be_named_beside_its_report(library, tmp_path):
+    with specdb.open(tmp_path / "other", create=True) as other:
+        other.import_(diann_library(tmp_path, "a.tsv", PEPTIDES), instrument_class="hcd")
+        other.export(tmp_path / "report-lib.parquet", format="diann")
+    files = [tmp_path / "report-lib.parquet", diann_report(tmp_path)]
+    assert [library.build(files)["stored"] for _ in range(2)] == [2, 0]
+
+
+def test_a_report_with_its_fragments_gives_each_runs_own_spectrum(library, tmp_path):
+    header = "Run\tModified.Sequence\tPrecursor.Charge\tQ.Value\tFragment.Info\tFragment.Quant.Raw\n"
+    lines = (f"{run}\t{PEPTIDES[0]}\t2\t0\ty4^1/494.2609;y3^1/365.2183;\t{run}0;5;\n" for run in "12")
+    library.build(write(tmp_path / "r.tsv", header + "".join(lines)), diann_library(tmp_path, "l.tsv", PEPTIDES))
+    assert [row["intensity"] for row in rows(library, "replicate_spectra", "run")] == [[5, 10], [5, 20]]

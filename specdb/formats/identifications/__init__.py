@@ -51,6 +51,7 @@ _FORMATS: tuple[Format, ...] = (
     pepxml, mzidentml, idxml, xtandem, mascot, mztab, sqt, maxquant, metamorpheus, fragpipe, sage, diann, comet, pfind,
     msfragger, psm_utils, own, percolator, ssl,
 )  # fmt: skip
+_IMPORT = "Add a library with `specdb import`."
 _LIBRARY_TABLES = [known for known in registry.FORMATS if known.name in ("diann-parquet", "transitions")]
 
 
@@ -63,9 +64,8 @@ def format_of(path: Path) -> Format:
             return candidate
     unread.refuse_by_content(path, head)
     kind = kinds.kind_of(path)
-    if kind not in kinds.RUN_FORMATS and any(known.module.matches(path, head) for known in _LIBRARY_TABLES):
-        fix = "Add a library with `specdb import`. That of a DIA-NN report goes in --spectra."
-        raise input_error(path, "it is a spectral library, not a file of search results", fix=fix)
+    if is_library_table(path):
+        raise kinds.wrong_kind(path, "a spectral library", "a file of search results", _IMPORT)
     for candidate in () if kind else _FORMATS:
         for lacking in (columns := getattr(candidate, "COLUMNS", ())):
             if rows.has_columns(path, head, rows.having([name for name in columns if name != lacking])):
@@ -74,5 +74,12 @@ def format_of(path: Path) -> Format:
     if kind in kinds.RUN_FORMATS:
         fix = "Give runs with --spectra. Spectra that name their own peptides go to `specdb import`."
     elif kind in kinds.LIBRARIES:
-        fix = "Add a library with `specdb import`."
+        fix = _IMPORT
     raise kinds.wrong_kind(path, kind, "a file of search results that specdb reads", fix)
+
+
+def is_library_table(path: Path) -> bool:
+    """Whether it is a table with a row for each fragment, as DIA-NN's libraries are."""
+    unread.refuse_by_suffix(path)
+    head = source.head(path)
+    return any(known.module.matches(path, head) for known in _LIBRARY_TABLES)

@@ -16,7 +16,7 @@ class _Known(NamedTuple):
     columns: tuple[str, ...] = ()  # of a table: each is a set of names with "|" between them
 
 
-_PSM_UTILS = "Convert it with psm_utils (psm-utils convert FILE results.tsv), and give that."
+_PSM_UTILS = "Convert it with psm_utils (psm-utils convert FILE results.tsv), or list its matches in an SSL file."
 _OPENMS = "Convert it to idXML with OpenMS's IDFileConverter."
 _BLIB = "Make a .blib of it with BiblioSpec's BlibBuild or Skyline, and add that with `specdb import`."
 _LIBRARY = "Export its spectral library as a table, and add that with `specdb import`."

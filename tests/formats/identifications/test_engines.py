@@ -87,6 +87,15 @@ def test_searches_of_an_idxml_that_name_no_run_stay_apart(tmp_path):
     assert len({row["run"] for row in read(saved(tmp_path, text, "both.idXML"))[0]}) == 2
 
 
+@pytest.mark.parametrize("kind", ["tsv", "parquet"])
+def test_what_psm_utils_writes_is_read(tmp_path, kind):
+    psm_utils = pytest.importorskip("psm_utils")
+    psm = psm_utils.PSM(peptidoform=f"{TARGETS[1][0]}/3", spectrum_id="scan=12", run="a", protein_list=["P2", "P4"])
+    pytest.importorskip("psm_utils.io").write_file(psm_utils.PSMList(psm_list=[psm]), tmp_path / "a", filetype=kind)
+    [row], _ = read(tmp_path / "a")
+    assert (row["peptide"], row["charge"], row["scan"], row["proteins"]) == (*TARGETS[1], ["P2", "P4"])
+
+
 def test_a_diann_report_reads_the_same_from_parquet(tmp_path):
     table = csv.read_csv(io.BytesIO(DIANN.encode()), parse_options=csv.ParseOptions(delimiter="\t"))
     parquet.write_table(table, tmp_path / "report.parquet")
