@@ -143,14 +143,12 @@ def _protein(path: StrPath, line: int, entry: str, texts: list[tuple[int, str]])
     words = header.split(None, 1)
     if not words:
         raise input_error(path, "a protein has no name", at=f"line {line}", fix='Write one after the ">".')
-    sequence = body.replace("\n", "")
-    if not (sequence.isascii() and (letters := sequence.encode().rstrip(b"*")).isalpha() and letters.isupper()):
-        try:
-            sequence, left_out = read_body(body, words[0][:60])
-        except LineError as error:
-            raise input_error(path, error.cause, at=f"line {line + error.offset}", fix=error.fix) from None
-        texts += [(line + offset, text[:40]) for offset, text in left_out]
-    return words[0], words[1].strip() if len(words) > 1 else "", sequence.rstrip("*")
+    try:
+        sequence, left_out = read_body(body, words[0][:60])
+    except LineError as error:
+        raise input_error(path, error.cause, at=f"line {line + error.offset}", fix=error.fix) from None
+    texts += [(line + offset, text[:40]) for offset, text in left_out]
+    return words[0], words[1].strip() if len(words) > 1 else "", sequence
 
 
 def _refuse_nucleotides(path: StrPath, letters: str) -> None:

@@ -1,6 +1,7 @@
 """The lines under a FASTA header: which are sequence, and which are text that only happens to be made of letters."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
 from specdb.chem.masses import STOP
@@ -11,6 +12,7 @@ _NOT_RESIDUE = re.compile(r"[^A-Za-z*\s.-]")
 _SIGN_OF_TEXT = re.compile(r"[\s\d|_=:/,]")
 _RARE_LETTER = re.compile(r"[BJOUZ]", re.IGNORECASE)  # in few proteins, and in most phrases
 _RUN_OF_RESIDUES = re.compile(r"[A-Z]{15}|[a-z]{25}")
+_USUAL_LETTERS = b"ACDEFGHIKLMNPQRSTVWXY"
 _LONGEST_WORD = 24
 _AS_STORED = str.maketrans({".": STOP, "-": None})  # translators mark a stop with either sign; a dash is a gap
 
@@ -29,18 +31,23 @@ class Body(NamedTuple):
 
 def read_body(text: str, name: str) -> Body:
     """Text above or below a sequence is left out. Text within one is refused, since it may be a header with no ">"."""
-    lines = [(offset, line.strip()) for offset, line in enumerate(COMMENT.sub("", text).split("\n"), 1)]
-    has_capitals = any(line.isupper() for _, line in lines)
+    letters = text.replace("\n", "").rstrip(STOP)
+    if not letters.encode().translate(None, _USUAL_LETTERS):
+        return Body(letters, [])
+    lines = [line.strip() for line in COMMENT.sub("", text).split("\n")]
+    has_capitals = any(map(str.isupper, lines))
     parts: list[str] = []
     left_out: list[tuple[int, str]] = []
     below = None
-    for offset, line in lines:
+    for offset, (line, following) in enumerate(pairwise([*lines, ""]), 1):
         if not (letters := _POSITION.sub("", line).strip()):
             continue
         odd = _NOT_RESIDUE.search(letters)
         if odd and (_RUN_OF_RESIDUES.search(letters) or not _SIGN_OF_TEXT.search(letters)) and not _is_title(letters):
             raise LineError(f"{odd[0]!r} in the sequence of {name} is not a residue", offset)
-        if odd or _is_text(letters, is_first=not parts, has_capitals=has_capitals):
+        # A sequence's lines are of one length but for the last, so a word such as ALBUMIN stands out.
+        is_word = len(line) < min(len(following), _LONGEST_WORD) and _RARE_LETTER.search(line)
+        if odd or is_word or _is_text(letters, is_first=not parts, has_capitals=has_capitals):
             left_out.append((offset, line))
             below = below or (left_out[-1] if parts else None)
         elif below:

@@ -106,6 +106,12 @@ def test_text_is_never_read_as_sequence(tmp_path, caplog, text):
         read(tmp_path, FASTA.replace("LLFSS", f"{text}\nLLFSS", 1))
 
 
+def test_a_name_in_capitals_that_lost_its_mark(tmp_path):
+    with pytest.raises(SpecdbError, match="line 3: 'ALBUMIN', within the sequence of a, is not a sequence"):
+        read(tmp_path, ">a\nMKWVTFISLL\nALBUMIN\nMKWVTFISLL\n")
+    assert read(tmp_path, ">a\nMKWVTFISLL\nSGCUG\n") == [("a", "", "MKWVTFISLLSGCUG", False)]
+
+
 def test_a_placeholder_is_no_protein(tmp_path):
     assert read(tmp_path, ">ENSP1\nSequence unavailable\n" + FASTA) == PROTEINS
 
