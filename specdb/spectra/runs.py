@@ -176,7 +176,8 @@ def _searchable(run: str, table: pa.Table) -> pa.Table:
     faults = {
         "are profile data": (
             ragged.numbers(table["is_profile"].fill_null(False), bool),
-            'Centroid them: msconvert --filter "peakPicking vendor msLevel=1-".',
+            'Centroid them: msconvert --filter "peakPicking vendor msLevel=1-" on the vendor\'s file, or with cwt in '
+            "place of vendor on a converted one.",
         ),
         "come from DIA windows": (
             (width > _WIDEST_ISOLATION) | _cycles(mz),
