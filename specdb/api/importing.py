@@ -51,8 +51,9 @@ class Importing(LibraryBase):
         """Add spectral library files, all of them or none, and count their spectra: read = stored + merged + skipped.
 
         `stored` are of ions new to the library. `merged` are further spectra of an ion: measured ones are kept as
-        replicates, and of predicted ones only one is kept. `skipped` are decoys, spectra with no peptide, those that
-        were imported before, and invalid ones if `skip_invalid`, which lists them in `rejects` or beside the library.
+        replicates, and of predicted ones only one is kept. `skipped` are decoys, spectra with no peptide or with masses
+        that contradict it, those that were imported before, and invalid ones if `skip_invalid`, which lists them in
+        `rejects` or beside the library.
 
         `origin` ("measured" or "predicted") and `instrument_class` override what a file says or suggests.
         `mods` gives meaning to a file's own modification names, as `{"Cam": "Carbamidomethyl"}`.
@@ -156,12 +157,13 @@ def _import_file(
     if again:
         _warn_of_differences(tx, path.name, sha256, pa.Table.from_batches(again))
     skipped.update({"without a peptide": reading.unidentified, "invalid": reading.invalid})
+    skipped["whose masses contradict their peptide"] = reading.contradicted
     if reading.invalid and reading.invalid + reading.unidentified == reading.read:
         log.warning(f"{path.name}: none of its spectra could be read.")
     for reason, count in (+skipped).items():
         first = f" The first is at {printable(first_decoy[:200])}." if reason == _DECOYS else ""
         log.info(f"{path.name}: skipped {count:,} of {reading.read:,} spectra ({reason}).{first}")
-    invalid = {"invalid": str(reading.invalid)} if reading.invalid else {}
+    invalid = {"invalid": str(left_out)} if (left_out := reading.invalid + reading.contradicted) else {}
     tx.add_source(path, "library", given.format, sha256, reading.attributes | invalid)
     return {"read": reading.read, "stored": stored, "merged": merged, "skipped": skipped.total()}
 

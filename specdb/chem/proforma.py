@@ -4,7 +4,7 @@
 """
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from specdb import limits
@@ -60,15 +60,23 @@ class Peptide:
         return (parts[0] and parts[0] + "-") + "".join(parts[1:-1]) + (parts[-1] and "-" + parts[-1])
 
 
-def parse(text: str, resolve: Callable[[str], Modification | None] = unimod.by_name) -> Peptide:
+def parse(text: str) -> Peptide:
     """Read a linear peptide whose modifications all have a site, such as `[Acetyl]-PEM[Oxidation]K`."""
+    sequence, tags = tagged(text)
+    return Peptide.of(sequence, [(site, _resolved(tag)) for site, tag in tags])
+
+
+def tagged(text: str) -> tuple[str, list[tuple[int, str]]]:
+    """The residues of such a peptide, and the site and text of each of its tags."""
     match = _PEPTIDE.fullmatch(text)
     if not match:
         raise SpecdbError(f'"{text[:300]}" is not a linear ProForma peptide, such as [Acetyl]-PEM[Oxidation]K')
+    if "[" not in text:
+        return text.upper(), []
     residues = _RESIDUE.findall(match[2])
-    tagged = [match[1] or "", *(tags for _, tags in residues), match[3] or ""]
-    placed = [(site, m) for site, tags in enumerate(tagged) if tags for m in parse_tags(tags, resolve)]
-    return Peptide.of("".join(letter for letter, _ in residues).upper(), placed)
+    sites = [match[1] or "", *(tags for _, tags in residues), match[3] or ""]
+    placed = [(site, tag[1:-1]) for site, tags in enumerate(sites) if tags for tag in _TAGS.findall(tags)]
+    return "".join(letter for letter, _ in residues).upper(), placed
 
 
 def parse_ion(text: str) -> tuple[Peptide, int]:
@@ -79,12 +87,13 @@ def parse_ion(text: str) -> tuple[Peptide, int]:
     return parse(peptide), int(charge)
 
 
-def parse_tags(tags: str, resolve: Callable[[str], Modification | None] = unimod.by_name) -> list[Modification]:
+def parse_tags(tags: str) -> list[Modification]:
     """The modifications of one site, written as `[A][B]`."""
-    found = []
-    for tag in _TAGS.findall(tags):
-        modification = resolve(tag[1:-1])
-        if modification is None:
-            raise SpecdbError(f'unknown modification "{tag[1:-1]}"')
-        found.append(modification)
-    return found
+    return [_resolved(tag[1:-1]) for tag in _TAGS.findall(tags)]
+
+
+def _resolved(tag: str) -> Modification:
+    modification = unimod.by_name(tag)
+    if modification is None:
+        raise SpecdbError(f'unknown modification "{tag}"')
+    return modification

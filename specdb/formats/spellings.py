@@ -9,8 +9,11 @@
 A problem is a `SpecdbError` that names the cause; the caller adds the file and the record.
 """
 
+import copy
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 
 from specdb import limits
 from specdb.chem import proforma, unimod
@@ -18,9 +21,10 @@ from specdb.chem.proforma import Peptide
 from specdb.chem.unimod import C_TERM, N_TERM, Modification
 from specdb.errors import SpecdbError
 from specdb.formats import modifications
+from specdb.formats.modifications import Meaning, Spelling
 
-_NUMBER = re.compile(r"[+-]?(?:[0-9]{1,6}(?:\.[0-9]*)?|\.[0-9]+)")
 _FLANKED = re.compile(r"[A-Za-z_*-]\.(.*[^.])\.[A-Za-z_*-]")
+_AFTER_THE_END = re.compile(r"([A-Z)\]])_(?=[(\[])")  # MaxQuant's and Spectronaut's _PEPTIDE_(am)
 _PIECE = re.compile(
     r"([A-Za-z]+)"
     r"|\[((?:[^\[\]]|\[[^\[\]]*\])*)\]|\(((?:[^()]|\((?:[^()]|\([^()]*\))*\))*)\)|\{([^{}]*)\}"
@@ -34,22 +38,46 @@ _UNPLACED = re.compile(r"^[<{]|\]\^?[0-9]*\?|\(\?|//|\[[^\[\]#]*+#")
 _LONGEST_TEXT = 100 * limits.PEPTIDE_LENGTH
 
 
+@dataclass(frozen=True)
+class Spelled(Peptide):
+    """A peptide with spellings that have other meanings, or none yet."""
+
+    sure: tuple[tuple[int, Modification], ...] = ()
+    doubts: tuple[tuple[int, Spelling], ...] = ()  # each with the site at which it is written
+
+    def meant(self, meaning_of: Callable[[Spelling], Meaning]) -> "Spelled":
+        """The peptide with these meanings."""
+        placed = list(self.sure)
+        for site, spelling in self.doubts:
+            _put(placed, meaning_of(spelling), site, len(self.sequence), spelling.is_verbatim)
+        return Spelled(self.sequence, Peptide.of(self.sequence, placed).modifications, self.sure, self.doubts)
+
+
 class Spellings:
-    """Reads peptides. `aliases` are the user's names, as `{"Cam": "Carbamidomethyl", "*": "+79.9663"}`."""
+    """Reads peptides, each spelling by its likeliest meaning.
+
+    `aliases` are the user's names, as `{"Cam": "Carbamidomethyl", "*": "+79.9663"}`. They have no other meaning.
+    """
 
     def __init__(self, aliases: Mapping[str, str] | None = None) -> None:
         self._aliases: dict[str, Modification] = {}
-        self._within: dict[tuple[str, str], Modification] = {}  # what a text meant on a residue away from the ends
+        self._within: dict[tuple[str, str], Modification] = {}  # a text's only meaning on a residue away from the ends
+        self._meaning: Callable[[Spelling], Meaning] | None = None
         for name, meaning in (aliases or {}).items():
-            found = (
-                unimod.mass_shift(float(meaning)) if _NUMBER.fullmatch(meaning) else modifications.by_any_name(meaning)
-            )
+            is_mass = modifications.NUMBER.fullmatch(meaning)
+            found = unimod.mass_shift(float(meaning)) if is_mass else modifications.by_any_name(meaning)
             if found is None:
                 raise SpecdbError(
                     f'--mod {name}={meaning}: "{meaning}" is not in Unimod. Give a Unimod name, an accession '
                     "such as UNIMOD:4, or a mass such as +57.0215."
                 )
-            self._aliases[name.lower()] = found
+            self._aliases[_alias_key(name)] = found
+
+    def of_file(self, meaning: Callable[[Spelling], Meaning]) -> "Spellings":
+        """A reader that asks for the `meaning` wherever a file's masses may tell, and gives a `Spelled` then."""
+        reader = copy.copy(self)
+        reader._meaning = meaning
+        return reader
 
     def peptide(self, text: str) -> Peptide:
         """A peptide whose modifications are written within it, with or without its flanking residues."""
@@ -58,9 +86,12 @@ class Spellings:
     def exact(self, text: str) -> Peptide:
         """ProForma as it stands: no mass is given a name and no modification is moved. Else as `peptide` reads it."""
         try:
-            return proforma.parse(text, lambda tag: self._aliases.get(tag.lower()) or unimod.by_name(tag))
+            sequence, tags = proforma.tagged(text)
+            if all(_alias_key(tag) in self._aliases or unimod.by_name(tag) for _, tag in tags):
+                return self._read(sequence, tags, True, True)
         except SpecdbError:
-            text = _INFO.sub("", text)
+            pass
+        text = _INFO.sub("", text)
         rules = list(_FIXED.finditer(text)) if len(text) <= _LONGEST_TEXT else []
         if rules and text.startswith(prefix := "".join(rule[0] for rule in rules)):
             return self._with_fixed(self.exact(text.removeprefix(prefix)), [(rule[1], rule[2]) for rule in rules])
@@ -86,36 +117,75 @@ class Spellings:
         is a shift or a total mass, whichever Unimod knows. `termini=False` is for a file that writes a terminal
         modification on the end residue.
         """
+        return self._read(sequence, written, termini, False)
+
+    def _read(self, sequence: str, written: Iterable[tuple[int, str]], termini: bool, is_verbatim: bool) -> Peptide:
         placed: list[tuple[int, Modification]] = []
+        doubts: list[tuple[int, Spelling]] = []
         last = len(sequence)
         for site, text in written:
-            if not 0 <= site <= last + 1 or not sequence:
-                raise SpecdbError(f'the modification "{text[:80]}" lies outside {sequence[:80]}')
-            if 1 < site < last and (known := self._within.get((text, sequence[site - 1]))):
+            is_inner = 1 < site < last
+            if is_inner and not is_verbatim and (known := self._within.get((text, sequence[site - 1]))):
                 placed.append((site, known))
                 continue
-            residue = sequence[min(max(site, 1), last) - 1]
-            place = N_TERM if site == 0 else C_TERM if site > last else residue
-            found: tuple[Modification, ...]
-            if alias := self._aliases.get(text.lower()):
-                found, exact = (alias,), False
-            elif _NUMBER.fullmatch(text):
-                found, exact = modifications.by_mass(text, place, residue, site <= 1, site >= last), False
+            if not 0 <= site <= last + 1 or not sequence:
+                raise SpecdbError(f'the modification "{text[:80]}" lies outside {sequence[:80]}')
+            residue, terminus = sequence[min(max(site, 1), last) - 1], N_TERM if site == 0 else C_TERM * (site > last)
+            spelling = Spelling(text, residue, terminus, site <= 1, site >= last, termini or is_inner, is_verbatim)
+            found: tuple[Meaning, ...]
+            if self._aliases and (alias := self._aliases.get(_alias_key(text))):
+                found = (modifications.meaning_of(spelling, *[alias] * bool(alias.mass), is_named=is_verbatim),)
             else:
-                found, exact = (modifications.named(text, residue),), termini
-            if 1 < site < last and len(found) == 1 and len(self._within) < 4096:
-                self._within[text, residue] = found[0]
-            for modification in found:
-                settled = modifications.settle(modification, site, residue, last, exact)
-                # A label on both the N-terminus and a first lysine is written twice at one position.
-                if settled == 1 and (1, modification) in placed and N_TERM in modification.sites:
-                    settled = 0
-                placed.append((settled, modification))
-        return Peptide.of(sequence, placed)
+                found = modifications.meanings(spelling)
+                if len(found) > 1 or found[0].is_unknown or modifications.is_unnamed(spelling):
+                    doubts.append((site, spelling))
+                    continue
+            if is_inner and not is_verbatim and len(found[0].placed) == 1 and len(self._within) < 4096:
+                self._within[text, residue] = found[0].placed[0][1]
+            _put(placed, found[0], site, last, is_verbatim)
+        if not doubts:
+            return Peptide.of(sequence, placed)
+        spelled = Spelled(sequence, (), tuple(placed), tuple(doubts)).meant(self._meaning or _likeliest)
+        return spelled if self._meaning else Peptide(sequence, spelled.modifications)
+
+    def readable(self, sequence: str, ways: Iterable[Iterable[tuple[int, str]]]) -> list[Peptide]:
+        """As `placed` without `termini`, for each of a record's further fields that makes a peptide."""
+        found = []
+        for written in ways:
+            with suppress(SpecdbError):
+                found.append(self.placed(sequence, written, termini=False))
+        return found
 
     def shifted(self, sequence: str, shifts: Iterable[tuple[int, float]]) -> Peptide:
         """Bare residues, and the mass added to each of some residues, counted from 1."""
         return self.placed(sequence, [(site, f"{mass:+f}") for site, mass in shifts], termini=False)
+
+
+def modified_sites(peptide: Peptide) -> set[int]:
+    """With those of spellings that have no meaning yet."""
+    doubts = peptide.doubts if isinstance(peptide, Spelled) else ()
+    unknown = {site for site, spelling in doubts if modifications.meanings(spelling)[0].is_unknown}
+    return unknown | {site for site, _ in peptide.modifications}
+
+
+def _likeliest(spelling: Spelling) -> Meaning:
+    if (meaning := modifications.meanings(spelling)[0]).is_unknown:
+        raise modifications.UnknownModification({spelling.text: None})
+    return meaning
+
+
+def _put(placed: list[tuple[int, Modification]], meaning: Meaning, site: int, last: int, stays: bool) -> None:
+    for side, modification in meaning.placed:
+        at = min(max(site, 1), last) if side == 0 else 0 if side < 0 else last + 1
+        # A label on both the N-terminus and a first lysine is written twice at one position.
+        if at == 1 and not stays and (1, modification) in placed and N_TERM in modification.sites:
+            at = 0
+        placed.append((at, modification))
+
+
+def _alias_key(text: str) -> str:
+    """`+16` names `16.0` too, and the `+16.000000` of a binary file."""
+    return repr(float(text)) if modifications.NUMBER.fullmatch(text) else text.lower()
 
 
 def read_peptide(text: str) -> tuple[Peptide, int | None]:
@@ -153,6 +223,8 @@ def split(text: str) -> tuple[str, list[tuple[int, str]]]:
     if len(text) > _LONGEST_TEXT:
         raise SpecdbError(f"the peptide is longer than the limit of {limits.PEPTIDE_LENGTH} residues")
     body = (flanked[1] if (flanked := _FLANKED.fullmatch(text)) else text).strip("_")
+    if "_" in body:
+        body = _AFTER_THE_END.sub(r"\1-", body, 1)
     pieces = list(_PIECE.finditer(body))
     if sum(len(piece[0]) for piece in pieces) != len(body):
         raise SpecdbError(f'"{text[:80]}" is not a peptide')

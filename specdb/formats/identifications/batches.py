@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from collections.abc import Callable, Iterable, Iterator
 from operator import attrgetter
 
@@ -12,14 +11,12 @@ import pyarrow.compute as pc
 
 from specdb import limits
 from specdb.arrays import ragged
-from specdb.errors import SpecdbError
-from specdb.formats import spellings
 from specdb.formats.identifications import scores
 from specdb.formats.identifications.decoys import DecoyProteins
 from specdb.formats.identifications.match import CarriedPeaks, Match
 from specdb.formats.identifications.peptides import PeptideReader
 from specdb.formats.peaks import checked_peaks
-from specdb.formats.safe_text import printable
+from specdb.formats.settling import Rejects
 
 _TEXTS = ("record", "run", "native_id", "title", "peptide", "score_name", "fragmentation", "analyzer", "flaw")
 _NUMBERS = ("mass", "observed_mz", "score", "q_value", "error_probability", "retention_time", "ion_mobility")
@@ -49,18 +46,25 @@ _NO_PEAKS = CarriedPeaks("", "", "")
 
 
 def batches(
-    matches: Iterable[Match], peptides: PeptideReader, reject: Callable[[str, str, str], None], decoys: DecoyProteins
+    matches: Iterable[Match],
+    peptides: PeptideReader,
+    reject: Callable[[str, str, str], None],
+    decoys: DecoyProteins,
+    name: str = "The results",
 ) -> Iterator[pa.RecordBatch]:
-    """Batches of MATCHES. `reject` is given the record, the peptide and the cause of each invalid match."""
-    remaining = iter(matches)
+    """Batches of MATCHES from the file of this name. `reject` takes each invalid match's record, peptide and cause."""
+    remaining, peptides, rejects = iter(matches), peptides.of_file(), Rejects(reject)
     try:
         while chunk := list(itertools.islice(remaining, _BATCH)):
             peaks, bad_peaks = _carried_peaks([match.peaks or _NO_PEAKS for match in chunk])
             decoys.settle(chunk)
+            causes = [match.fault or bad_peaks.get(row) or _settle(match) for row, match in enumerate(chunk)]
+            stored = [(row, m) for row, m in enumerate(chunk) if not (causes[row] or m.is_decoy or m.flaw)]
+            faults = peptides.settle(stored, peaks[0])
             valid = []
             for row, match in enumerate(chunk):
-                if cause := match.fault or bad_peaks.get(row) or _settle(match, peptides):
-                    reject(match.record, printable((match.peptide or "")[:80]), printable(cause))
+                if cause := causes[row] or faults.get(row):
+                    rejects.add(match.record, (match.peptide or "")[:80], cause)
                 else:
                     valid.append(row)
             if valid:
@@ -69,10 +73,12 @@ def batches(
                 yield pa.record_batch([*columns, *(column.take(valid) for column in peaks)], schema=MATCHES)
     except scores.UnknownScore as unknown:
         raise unknown.error from None
+    rejects.finish(peptides.settler)
+    peptides.report(name)
 
 
-def _settle(match: Match, peptides: PeptideReader) -> str | None:
-    """Put a match in the terms of MATCHES, or say why it is invalid."""
+def _settle(match: Match) -> str | None:
+    """Put a match's numbers in the terms of MATCHES, or say why it is invalid."""
     if not match.peptide:
         return "the match has no peptide"
     match.charge = match.charge or None  # the spectrum's is taken at the join
@@ -89,18 +95,6 @@ def _settle(match: Match, peptides: PeptideReader) -> str | None:
             setattr(match, field, None if math.isnan(value) or field != "score" else math.copysign(1e300, value))
     if match.score is not None and match.score_name:
         match.score = scores.oriented(match.score_name, match.score)
-
-    if match.is_decoy or match.flaw:
-        return None
-    try:
-        if re.search("[BXZ]", spellings.split(match.peptide)[0]):
-            match.flaw = "with an undecided residue (B, X or Z)"
-        elif peptide := peptides.peptide(match):
-            match.peptide, match.mass = str(peptide), peptide.mass
-        else:
-            match.flaw = "whose peptide does not weigh what the file says (name a fixed modification with --fixed-mod)"
-    except SpecdbError as error:
-        return str(error)
     return None
 
 

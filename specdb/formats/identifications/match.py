@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from specdb.errors import SpecdbError
 from specdb.formats import source
+from specdb.formats.implied import Fixed as Fixed
 from specdb.formats.numbers import number, whole_number
 from specdb.formats.runs.acquisition import scan_in_id
 
@@ -16,14 +17,6 @@ CROSS_LINK = "the match is a cross-link, and a library holds linear peptides onl
 
 _DTA_NAME = re.compile(r"(.+)\.(\d{1,15})\.\d+\.(\d{0,3})(?:\.[a-z]{3}|_\d+)?", re.IGNORECASE)
 _RESULT_SUFFIX = re.compile(r"(\.(decoy|target))?(\.(sqt|pin|pout|tsv|pep|pepxml|mzid|mztab|idxml))?$", re.IGNORECASE)
-
-
-class Fixed(NamedTuple):
-    """A modification that a search put on every one of these residues, or on a terminus ("N" or "C")."""
-
-    text: str
-    residues: str = ""
-    terminus: str = ""
 
 
 class CarriedPeaks(NamedTuple):

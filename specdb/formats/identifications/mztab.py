@@ -3,7 +3,6 @@
 import csv
 import re
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -21,7 +20,6 @@ RIVALS = True
 _START = re.compile(r'^[ \t]*"?MTD"?([\t,;])\s*"?mzTab-', re.IGNORECASE | re.MULTILINE)
 _PARAMETER = r"\[[^\[\]]*\]"
 _OPTIONAL_PREFIX = re.compile(r"^opt_(global_|\w+\[\d+\]_)?(cv_\w+:\d+_)?")
-_PSI_MOD = re.compile(r'\Aid: (MOD:\d+).*?DiffMono: "(-?[\d.]+)"', re.DOTALL)
 _TIME_UNIT = re.compile(r"retention_time\s*=\s*(\[.*\])", re.IGNORECASE)
 _UNITS_A_MINUTE = {"second": 60.0, "minute": 1.0, "hour": 1 / 60, "millisecond": 60_000.0}
 _SCORE_COLUMN = re.compile("search_engine_score", re.IGNORECASE)
@@ -161,14 +159,4 @@ def _substituted(sequence: str, placed: Written) -> tuple[str, Written]:
 def _spelling(name: str) -> str:
     if re.match(r"CHEMMOD:[+-]?\d", name):
         return shift(name.removeprefix("CHEMMOD:"))
-    return _psi_mod_shifts().get(name, name) if name.startswith("MOD:") else name
-
-
-@cache
-def _psi_mod_shifts() -> dict[str, str]:
-    """By accession, from the copy of PSI-MOD that psims ships. The address only names it: nothing is downloaded."""
-    from psims.controlled_vocabulary.controlled_vocabulary import obo_cache
-
-    with obo_cache.fallback("https://raw.githubusercontent.com/HUPO-PSI/psi-mod-CV/master/PSI-MOD.obo") as file:
-        terms = [_PSI_MOD.search(term.lstrip()) for term in file.read().decode().split("[Term]")]
-    return {term[1]: shift(term[2]) for term in terms if term}
+    return name

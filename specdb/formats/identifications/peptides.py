@@ -1,38 +1,30 @@
-"""The peptide of a match, with the fixed modifications that many engines leave unwritten."""
+"""The peptides of matches, as the masses in their file settle them."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
+import copy
+import math
+import re
+from collections.abc import Iterable, Sequence
+from functools import partial
 
-from specdb.chem.masses import mass_of
+import pyarrow as pa
+
+from specdb.chem import proforma
+from specdb.chem.masses import PROTON, mass_of
 from specdb.chem.proforma import Peptide
 from specdb.chem.rules import ModRule
-from specdb.formats import spellings
-from specdb.formats.identifications.match import Fixed, Match, Written
+from specdb.errors import SpecdbError
+from specdb.formats import implied, spellings
+from specdb.formats.identifications.match import Match, Written
+from specdb.formats.implied import USUAL_FIXED, Fixed
+from specdb.formats.settling import Claim, Settler, isotope_gap, rough_gap
+from specdb.system.progress import log
 
-_EXACT_DA = 0.02
-# A file may round its masses, or give average ones, which are about 0.06% heavier.
-_ROUGH_DA, _ROUGH_SHARE = 0.1, 1e-3
+__all__ = ["USUAL_FIXED", "PeptideReader"]
 
-_ALKYLATIONS = ("Carbamidomethyl", "Methylthio", "Carboxymethyl", "Propionamide", "Nethylmaleimide")
-_AMINE_LABELS = (
-    "TMT6plex", "TMTpro", "iTRAQ4plex", "iTRAQ8plex", "TMT", "TMT2plex", "TMTpro_zero", "mTRAQ", "Dimethyl",
-    "Dimethyl:2H(4)", "Dimethyl:2H(6)13C(2)",
-)  # fmt: skip
-_SILAC = (
-    ("Label:13C(6)15N(2)", "Label:13C(6)15N(4)"),
-    ("Label:2H(4)", "Label:13C(6)"),
-    ("Label:13C(6)", "Label:13C(6)"),
-)
-# The sets of fixed modifications that labs use, the commoner first.
-USUAL_FIXED: tuple[tuple[Fixed, ...], ...] = tuple(
-    (*cysteine, *label)
-    for label in (
-        (),
-        *((Fixed(name, "K"), Fixed(name, terminus="N")) for name in _AMINE_LABELS),
-        *((Fixed(lysine, "K"), Fixed(arginine, "R")) for lysine, arginine in _SILAC),
-    )
-    for cysteine in ((), *((Fixed(name, "C"),) for name in _ALKYLATIONS))
-)
+_SAME_DA, _PROTONS_OFF = 0.1, 0.002
+_ISOTOPES_DA = 4.5  # between a peptide and its precursor: wide enough for isotope errors and ion traps
+_UNDECIDED = "with an undecided residue (B, X or Z)"
+_CONTRADICTED = "whose peptide does not weigh what the file says (name a fixed modification with --fixed-mod)"
 
 
 class PeptideReader:
@@ -42,49 +34,98 @@ class PeptideReader:
         self._names = names
         rules = map(ModRule.parse, fixed_mods)
         self._fixed = tuple(Fixed(rule.modification.name, rule.residues, rule.terminus) for rule in rules)
-        self._placed = lru_cache(maxsize=2**16)(self._place)
+        self.settler = Settler(names)
 
-    def peptide(self, match: Match) -> Peptide | None:
-        """The reading that weighs what the search computed. None if no reading does."""
-        sequence, written = spellings.split(match.peptide)
-        shown = (*written, *(match.modifications or ()))
-        declared = match.fixed + self._fixed
-        plain = self._placed(sequence, shown, (), False)
-        if match.mass is None:
-            return self._placed(sequence, shown, declared, False)
-        mass = match.mass
-        if abs(plain.mass - mass) <= _EXACT_DA:
-            return plain
-        readings = [plain, *(self._placed(sequence, shown, declared, stack) for stack in (False, True))]
-        nearest = min(readings, key=lambda reading: abs(reading.mass - mass))
-        if abs(nearest.mass - mass) <= _ROUGH_DA + _ROUGH_SHARE * nearest.mass:
-            return nearest
-        usual = (self._placed(sequence, shown, declared + fixed, False) for fixed in USUAL_FIXED)
-        exact = next((reading for reading in usual if abs(reading.mass - mass) <= _EXACT_DA), None)
-        if exact or not match.observed_mz:
-            return exact
-        # Some engines miscompute the mass that they write. The precursor decides then, and is checked at the join.
-        observed = mass_of(match.observed_mz, match.charge or 1)
-        return min(readings, key=lambda reading: abs(reading.mass - observed))
+    def of_file(self) -> "PeptideReader":
+        """A reader that has settled nothing yet."""
+        reader = copy.copy(self)
+        reader.settler = Settler(self._names)
+        return reader
 
-    def with_fixed(self, proforma: str, fixed: tuple[Fixed, ...]) -> Peptide:
-        sequence, written = spellings.split(proforma)
-        return self._placed(sequence, tuple(written), fixed, False)
+    def settle(self, matches: Sequence[tuple[int, Match]], peaks: pa.ListArray) -> dict[int, SpecdbError]:
+        """Give each match its peptide in ProForma and that one's mass, or else a flaw. Return why others are invalid.
 
-    def _place(self, sequence: str, shown: Written, fixed: Sequence[Fixed], stack: bool) -> Peptide:
+        Each match comes with its row among the `peaks`.
+        """
+        faults: dict[int, SpecdbError] = {}
+        pairs: list[tuple[Match, Claim]] = []
+        read: dict[tuple, tuple[str, Written, Peptide | None]] = {}
+        for row, match in matches:
+            declared = match.fixed + self._fixed
+            try:
+                if (key := (match.peptide, match.modifications, declared)) not in read:
+                    sequence, written = spellings.split(match.peptide)
+                    shown = (*written, *(match.modifications or ()))
+                    peptide = None if re.search("[BXZ]", sequence) else self._placed(sequence, shown, declared)
+                    read[key] = sequence, shown, peptide
+            except SpecdbError as error:
+                faults[row] = error
+                continue
+            sequence, shown, peptide = read[key]
+            if peptide is None:
+                match.flaw = _UNDECIDED
+            else:
+                rivals = partial(self._undeclared, sequence, shown, declared) if declared else None
+                claim = Claim(peptide, match.charge or 1, _witness(match, peptide), peaks, row, rivals)
+                pairs.append((match, claim))
+        are_computed = 2 * sum(claim.mass == match.mass for match, claim in pairs) > len(pairs)
+        self.settler.settle([claim for _, claim in pairs], are_computed=are_computed)
+        for match, claim in pairs:
+            if claim.unknown:
+                faults[claim.row] = self.settler.unknown_error(claim.unknown)
+            elif abs(claim.mass - claim.weight) > _SAME_DA and self._is_contradicted(match, claim):
+                match.flaw = _CONTRADICTED
+            else:
+                match.peptide, match.mass = str(claim.peptide), claim.weight
+        return faults
+
+    def report(self, name: str) -> None:
+        """Tell the user what was decided in the file of this name."""
+        if decisions := self.settler.decisions():
+            log.info(f"{name}: {decisions}")
+        for rule, count in sorted(self.settler.added.items()):
+            log.info(f"{name}: {count:,} matches leave out {rule}, which their masses show, so that was added.")
+
+    def with_fixed(self, text: str, fixed: tuple[Fixed, ...]) -> Peptide:
+        """A settled peptide with one of USUAL_FIXED."""
+        return implied.with_fixed(proforma.parse(text), fixed)
+
+    def _is_contradicted(self, match: Match, claim: Claim) -> bool:
+        """By the mass that the search computed. The precursor is checked at the join."""
+        if claim.mass != match.mass:
+            return False
+        protons = (claim.mass - claim.weight) / PROTON
+        if any(abs(protons - count) < _PROTONS_OFF for count in (1, -1, claim.charge, -claim.charge)):
+            return False  # the file mixes up M, M+H and m/z
+        if match.observed_mz:  # is nearer to the peptide if the engine has miscomputed its mass
+            to_peptide, to_stated = (abs(isotope_gap(_observed(match) - mass)) for mass in (claim.weight, claim.mass))
+            if to_peptide < to_stated:
+                return False
+        return self.settler.contradicts(claim, rough_gap(claim.mass), is_computed=True)
+
+    def _undeclared(self, sequence: str, shown: Written, declared: Sequence[Fixed]) -> list[Peptide]:
+        """The peptide if the file shows its fixed modifications after all, and if they add to those that it shows."""
+        return [self._placed(sequence, shown, ()), self._placed(sequence, shown, declared, stack=True)]
+
+    def _placed(self, sequence: str, shown: Written, fixed: Sequence[Fixed], stack: bool = False) -> Peptide:
         """A site takes one fixed modification at most, and none if it shows another, unless they `stack`."""
-        peptide = self._names.placed(sequence, shown)
-        taken, added = set() if stack else {site for site, _ in peptide.modifications}, []
+        peptide = self.settler.spellings.placed(sequence, shown)
+        taken, added = set() if stack or not fixed else spellings.modified_sites(peptide), []
         for rule in fixed:
-            for site in _sites(rule, sequence):
+            for site in rule.sites(sequence):
                 if site not in taken:
                     taken.add(site)
                     added.append((site, rule.text))
-        return self._names.placed(sequence, [*shown, *added]) if added else peptide
+        return self.settler.spellings.placed(sequence, [*shown, *added]) if added else peptide
 
 
-def _sites(rule: Fixed, sequence: str) -> Iterator[int]:
-    if not rule.terminus:
-        yield from (site for site, residue in enumerate(sequence, 1) if residue in rule.residues)
-    elif not rule.residues or sequence[0 if rule.terminus == "N" else -1] in rule.residues:
-        yield 0 if rule.terminus == "N" else len(sequence) + 1
+def _observed(match: Match) -> float:
+    return mass_of(match.observed_mz, match.charge) if match.observed_mz and match.charge else math.nan
+
+
+def _witness(match: Match, peptide: Peptide) -> float:
+    """The mass that the search computed, which is exact. Else the precursor's, also where the search miscomputed."""
+    computed, observed = match.mass or math.nan, _observed(match)
+    is_miscomputed = abs(computed - observed) > _ISOTOPES_DA >= abs(peptide.mass - observed)
+    mass = observed if is_miscomputed or math.isnan(computed) else computed
+    return mass if 0 < mass < 1e7 else math.nan

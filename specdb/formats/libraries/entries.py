@@ -1,5 +1,6 @@
 """What every library reader shares: one entry a spectrum, checked, counted and gathered into a batch."""
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -14,19 +15,21 @@ from numpy.typing import NDArray
 
 from specdb import limits
 from specdb.arrays import ragged
-from specdb.chem import unimod
-from specdb.chem.masses import ISOTOPE_SPACING, PROTON, mass_of
+from specdb.chem.masses import ISOTOPE_SPACING, PROTON, mass_of, mz_of
 from specdb.chem.proforma import Peptide
 from specdb.errors import SpecdbError, input_error
 from specdb.formats.peaks import Peaks, checked_peaks
 from specdb.formats.records import LIBRARY_SPECTRA
 from specdb.formats.safe_text import printable
+from specdb.formats.settling import SAME_MZ, Claim, Rejects, Settler
 from specdb.formats.spellings import Spellings
 
 BATCH_SPECTRA = 4096
 BATCH_PEAKS = 2**20
 SMALL_MOLECULE = "it is a small molecule, and a library holds peptides only"
-_ALKYLATED = "have a precursor m/z that disagrees with the peptide by just Carbamidomethyl on each C, so that was added"
+ROUGH_MZ = 1.5  # an ion trap's precursor may lie so far off
+_OTHER_CHARGE = "state a charge that their precursor m/z rules out; the one that fits it was taken"
+_CONTRADICTED = "its precursor m/z disagrees with its peptide, and its fragments do not bear the peptide out"
 
 
 class NeedsImportFlag(SpecdbError):
@@ -50,9 +53,12 @@ class Entry:
     name: str = ""  # what the file calls it, for messages
     problem: str | None = None
     peptide: Peptide | None = None  # stays None for a spectrum that the file leaves unidentified
+    rivals: Callable[[], Sequence[Peptide]] | None = None  # the peptide by the record's other fields
+    is_disputed: bool = False  # those fields put a modification elsewhere
     charge: int = 0
     precursor_mz: float = 0.0
     reported_mz: float | None = None
+    computed_mz: float | None = None  # of a library that settled the peptide before, whatever `reported_mz` says
     instrument_class: str | None = None
     origin: str = "measured"
     is_decoy: bool = False
@@ -100,10 +106,21 @@ class Reading:
     read: int = 0
     invalid: int = 0
     unidentified: int = 0
+    contradicted: int = 0  # by their masses; with `on_invalid` they count as invalid instead
+    contradiction: str = ""  # the first such spectrum
     attributes: dict[str, str] = field(default_factory=dict)  # of the file as a whole
     remarks: Counter[str] = field(default_factory=Counter)  # what to tell the user, and of how many spectra
     not_kept: set[str] = field(default_factory=set)  # what the file holds and a library has no place for
     predicted_as: str | None = None  # why spectra were taken as predicted, where the file does not say so itself
+
+    def __post_init__(self) -> None:
+        self.settler = Settler(self.spellings)
+        self.spellings = self.settler.spellings
+        self._rejects = Rejects(self._reject)
+
+    def finish(self) -> None:
+        """After the last batch, reject the records with an unknown modification."""
+        self._rejects.finish(self.settler)
 
     def error(self, cause: str, fix: str | None = None) -> SpecdbError:
         """A fault of the file as a whole."""
@@ -115,54 +132,67 @@ class Reading:
         """Fill each entry by `describe(entry, record)`, and gather those that are sound."""
         empty = np.flatnonzero(np.diff(ragged.numbers(peaks.mz.offsets, np.int64)) == 0)
         peak_problems = dict.fromkeys(empty.tolist(), "it has no peaks") | peaks.invalid
-        kept = []
+        claims: dict[int, Claim] = {}
+        problems: dict[int, str | SpecdbError] = {}
         for row, (entry, record) in enumerate(zip(entries, records, strict=True)):
             try:
                 describe(entry, record)
-                if entry.peptide:
-                    self._weigh(entry, entry.peptide)
+                if entry.peptide and not 1 <= entry.charge <= limits.CHARGE:
+                    raise SpecdbError(f"it has no precursor charge from 1 to {limits.CHARGE}")
                 problem = entry.problem or peak_problems.get(row)
             except SpecdbError as error:
                 problem = entry.problem or str(error)
             if problem:
-                self._reject(entry, problem)
+                problems[row] = problem
             elif entry.peptide is None:
                 self.unidentified += 1
             else:
-                kept.append(row)
+                mz = entry.computed_mz or entry.reported_mz or 0.0
+                mass = mass_of(mz, entry.charge) if 2 < mz < 1e6 else math.nan
+                claims[row] = Claim(entry.peptide, entry.charge, mass, peaks.mz, row, entry.rivals, entry.is_disputed)
+        self.settler.settle([claim for row, claim in claims.items() if not entries[row].is_decoy])
+        self.settler.follow(claim for row, claim in claims.items() if entries[row].is_decoy)
+        kept = [row for row, claim in claims.items() if self._take(entries[row], claim, problems)]
+        for row, cause in sorted(problems.items()):
+            self._rejects.add(entries[row].source_record, entries[row].name[:80], cause)
         self.read += len(entries)
         return _gather([entries[row] for row in kept], peaks, np.array(kept, np.int64))
 
-    def _weigh(self, entry: Entry, peptide: Peptide) -> None:
-        if not 1 <= entry.charge <= limits.CHARGE:
-            raise SpecdbError(f"it has no precursor charge from 1 to {limits.CHARGE}")
-        entry.precursor_mz = peptide.mz(entry.charge)
-        if entry.precursor_mz <= PROTON:
-            raise SpecdbError("its modifications leave the peptide no mass")
-        if (entry.reported_mz or 0) > entry.precursor_mz + 2 and (restored := _alkylated(entry, peptide)):
-            entry.peptide, entry.precursor_mz = restored, restored.mz(entry.charge)
-            self.remarks[_ALKYLATED] += 1
+    def _take(self, entry: Entry, claim: Claim, problems: dict[int, str | SpecdbError]) -> bool:
+        """Give an entry its settled peptide. False if it is not to be kept, with a problem if it is invalid."""
+        if claim.unknown:
+            problems[claim.row] = self.settler.unknown_error(claim.unknown)
+            return False
+        if claim.weight <= 0:
+            problems[claim.row] = "its modifications leave the peptide no mass"
+            return False
+        entry.peptide, entry.precursor_mz = claim.peptide, mz_of(claim.weight, entry.charge)
+        if not abs(claim.mass - claim.weight) > SAME_MZ * entry.charge or entry.is_decoy:
+            return True
+        reported = mz_of(claim.mass, entry.charge)
+        # A precursor that fits one charge may as well be an M+H.
+        charge = round(claim.weight / (reported - PROTON))
+        fits = 1 < charge <= limits.CHARGE and abs(mz_of(claim.weight, charge) - reported) < SAME_MZ / 3
+        if fits and charge != entry.charge:
+            entry.charge, entry.precursor_mz = charge, mz_of(claim.weight, charge)
+            self.remarks[_OTHER_CHARGE] += 1
+        elif self.settler.contradicts(claim, ROUGH_MZ * entry.charge + 2 * ISOTOPE_SPACING):
+            ion = f"{entry.source_record} ({entry.peptide}/{entry.charge})"
+            self.contradiction = self.contradiction or f"{ion} gives {reported:.4f} for {entry.precursor_mz:.4f}"
+            if self.on_invalid:
+                problems[claim.row] = _CONTRADICTED
+            else:
+                self.contradicted += 1
+            return False
+        return True
 
-    def _reject(self, entry: Entry, problem: str) -> None:
-        name, problem = printable(entry.name[:80]), printable(problem)
+    def _reject(self, record: str, name: str, problem: str) -> None:
         if self.on_invalid is None:
-            at = f"{entry.source_record} ({name})" if name else entry.source_record
+            at = f"{record} ({name})" if name else record
             fix = "To leave such spectra out, use --skip-invalid."
             raise NeedsImportFlag(*input_error(self.path, problem, at=at, fix=fix).args)
         self.invalid += 1
-        self.on_invalid(Reject(self.path, entry.source_record, name, problem))
-
-
-def _alkylated(entry: Entry, peptide: Peptide) -> Peptide | None:
-    """Some builders leave the fixed modification of cysteine out. The peptide with it, if the precursor proves that."""
-    modified = {site for site, _ in peptide.modifications}
-    bare = [site for site, letter in enumerate(peptide.sequence, 1) if letter == "C" and site not in modified]
-    alkyl = unimod.by_name("Carbamidomethyl")
-    assert alkyl
-    restored = Peptide.of(peptide.sequence, [*peptide.modifications, *((site, alkyl) for site in bare)])
-    error = mass_of(entry.reported_mz or 0.0, entry.charge) - restored.mass
-    fits = any(abs(error - isotope * ISOTOPE_SPACING) < 0.03 * entry.charge for isotope in range(3))
-    return restored if bare and fits else None
+        self.on_invalid(Reject(self.path, record, name, problem))
 
 
 def peaks_of(spectra: Sequence[tuple[NDArray, NDArray]], labels: pa.Array | None = None) -> Peaks:

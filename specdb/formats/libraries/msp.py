@@ -77,7 +77,7 @@ def _read_block(reading: Reading, block: Block, adjust: Adjust | None) -> pa.Rec
         comment = _read_header(entry, lines)
         keys, restating = _layout(tuple(entry.attributes))
         restated = {name: entry.attributes.pop(key) for name, key in restating}
-        identify(entry, restated, comment, keys, reading.spellings)
+        identify(entry, restated, comment, keys, reading)
         if (stated := restated.get("num peaks") or restated.get("numpeaks")) != str(count):
             block.check_count(entry, fields.number(stated), count, reading)
         if computed and "modstring" in keys and "collision_energy" in keys:  # Prosit does not sign its files

@@ -1,26 +1,27 @@
 """The peptide and charge of an MSP record, which each dialect spreads over the name and the comment in its own way."""
 
 import re
-from functools import lru_cache
+from functools import lru_cache, partial
 
+from specdb.chem.unimod import C_TERM, N_TERM
 from specdb.errors import SpecdbError
-from specdb.formats import spellings
+from specdb.formats import modifications, spellings
 from specdb.formats.libraries import fields
-from specdb.formats.libraries.entries import SMALL_MOLECULE, Entry
+from specdb.formats.libraries.entries import SMALL_MOLECULE, Entry, Reading
 
 LONGEST_NAME = 8000
 _NAME = re.compile(r"(.+?)/\+?([0-9]{1,4})\+?(?:_([0-9]+(?:\(.*\))?)(?:_(.*))?|[ _]+(.*))?")
-_MOD = re.compile(r"(-?[0-9]{1,4}),([A-Za-z^$_-]?),(.+)")
+_MOD = re.compile(r"(-?[0-9]{1,4}),([^,]?),(.+)")
 _BETWEEN_MODS = re.compile(r"(?:\)?\(|/)(?=-?[0-9]+,)")
+_GARBLED = re.compile(r"[/(]-?[0-9]+,[^A-Za-z^$_,-],")
 MOD_STRING = re.compile(r"(?i)\bModString=[A-Z]*//(.{0,8000}?)/[0-9]+(?:\s|$)")
 _CLUSTER_ID = re.compile(r"""ID=([A-Z]+)/([0-9]{1,3})(?: Mods='"([^"]*)";([0-9]\.[0-9]+\.[0-9])')?""")
 _MOLECULE_KEYS = {"inchikey", "inchi", "smiles", "formula", "cas#", "casno"}
 
 
-def identify(
-    entry: Entry, restated: dict[str, str], comment: str, keys: set[str], spelling: spellings.Spellings
-) -> None:
+def identify(entry: Entry, restated: dict[str, str], comment: str, keys: set[str], reading: Reading) -> None:
     """Set the peptide and charge from the name, `Mods=` and `ModString=`."""
+    spelling = reading.spellings
     if entry.name.startswith("Cluster_"):
         _identify_cluster(entry, spelling)
         return
@@ -43,36 +44,61 @@ def identify(
         entry.peptide = spelling.exact(restated["proforma"])
         return
     sequence, inline = spellings.split(match[1] if match else name)
-    listed = _listed(sequence, restated.get("mods") or (match and match[3]) or "0")
+    mods = restated.get("mods") or (match and match[3]) or "0"
+    listed = stated = _listed(sequence, mods)
+    if _GARBLED.search(mods):
+        reading.remarks["have no residue where Mods= should give one; the position alone was read"] += 1
     if "modstring" in restated and (string := MOD_STRING.search(comment)) and string[1]:
         # Prosit's Mods= can hold a wrong position, and leaves out labels that ModString= has.
-        listed = [_at_residue(sequence, mod.strip()) for mod in string[1].split(";")]
-    if not listed:
+        listed = [[_at_residue(sequence, mod.strip()) for mod in string[1].split(";")]]
+    if not listed[0]:
         entry.peptide = spelling.placed(sequence, inline)
         return
-    entry.peptide = spelling.placed(sequence, listed, termini=False)
-    if not inline:
-        return
-    covered = {site for site, _ in (*listed, *entry.peptide.modifications)}
-    if extra := [(site, text) for site, text in inline if max(site, 1) not in covered and site not in covered]:
-        entry.peptide = spelling.placed(sequence, listed + extra, termini=False)
+    entry.peptide = spelling.placed(sequence, listed[0], termini=False)
+    if inline:
+        covered = {site for site, _ in (*listed[0], *entry.peptide.modifications)}
+        if extra := [(site, text) for site, text in inline if max(site, 1) not in covered and site not in covered]:
+            entry.peptide = spelling.placed(sequence, listed[0] + extra, termini=False)
+    if inline or stated is not listed or len(listed) > 1:
+        others = [*listed, *stated * (stated is not listed), *[inline] * bool(inline)]
+        entry.rivals = partial(spelling.readable, sequence, others)
+        entry.is_disputed = len(listed) > 1
 
 
-def _listed(sequence: str, text: str) -> list[tuple[int, str]]:
-    """`2/3,C,CAM/7,M,Oxidation` or `2(3,C,CAM)(7,M,Oxidation)`. -1 and -2 are the termini."""
+def _listed(sequence: str, text: str) -> list[list[tuple[int, str]]]:
+    """The ways to read `2/3,C,CAM/7,M,Oxidation` or `2(3,C,CAM)(7,M,Oxidation)`. -1 and -2 are the termini.
+
+    Positions count from 0 or from 1, as the residue letters show. Where a letter is garbled, the name may show it.
+    """
     if text == "0":
-        return []
+        return [[]]
     count, *parts = _BETWEEN_MODS.split(text.removesuffix(")") if text.lstrip("0123456789")[:1] == "(" else text)
     mods = list(filter(None, map(_mod, parts)))
     if count.rstrip("/") != str(len(mods)) or len(mods) != len(parts):
         raise SpecdbError(f'"Mods={text[:80]}" is not a count and that many modifications, as in 1/3,C,Carbamidomethyl')
+    ways: list[list[tuple[int, str]]] = []
+    doubtful: list[list[tuple[int, str]]] = []
     for base in (0, 1):
+        is_sure = True
         for at, letter, _ in mods:
             if at >= base and letter.isalpha() and not sequence.startswith(letter, at - base):
                 break
+            is_sure &= at < 0 or letter.isalpha()
         else:
-            return [(len(sequence) + 1 if at == -2 else max(at + 1 - base, 0), name) for at, _, name in mods]
+            way = [(len(sequence) + 1 if at == -2 else max(at + 1 - base, 0), name) for at, _, name in mods]
+            if is_sure:
+                return [way]
+            if all(at - base < len(sequence) + (letter in "$_-") for at, letter, _ in mods):
+                (ways if all(_may_sit(sequence, *mod) for mod in way) else doubtful).append(way)
+    if ways or doubtful:
+        return ways or doubtful
     raise SpecdbError(f'"Mods={text[:80]}" names a residue that {sequence[:80]} does not have at that position')
+
+
+def _may_sit(sequence: str, site: int, name: str) -> bool:
+    found = modifications.by_any_name(name)
+    ends = {N_TERM} if site <= 1 else {C_TERM} if site >= len(sequence) else set()
+    return bool(found and (found.common_sites or found.sites) & {sequence[site - 1 : site], *ends})
 
 
 @lru_cache(maxsize=2**14)

@@ -103,6 +103,7 @@ def _spectra(reading: Reading, batches: Batches) -> Iterator[pa.RecordBatch]:
         fields.set_replicates(entry, row.pop("replicates", None))
         entry.attributes = {key: value or "" for key, value in row.pop("attributes", None) or ()}
         entry.genes = list(filter(None, row.pop("genes", None) or ())) or None
+        entry.computed_mz = fields.number(row.get("precursor_mz")) if "reported_mz" in row else None
         row.setdefault("reported_mz", row.get("precursor_mz"))
         for name, value in row.items():
             if name in _NUMBERS:

@@ -12,15 +12,12 @@ from specdb.chem import instruments
 from specdb.chem.masses import ISOTOPE_SPACING
 from specdb.errors import input_error
 from specdb.formats.libraries import frames
-from specdb.formats.libraries.entries import Reading
+from specdb.formats.libraries.entries import ROUGH_MZ, Reading
 from specdb.formats.libraries.inference import infer_class
 from specdb.formats.libraries.registry import format_of
+from specdb.formats.settling import SAME_MZ
 from specdb.formats.spellings import Spellings
 from specdb.system.progress import log
-
-# How far in m/z a file's precursor may lie from one of the peptide's first three isotopes.
-_PRECURSOR_ERROR = 0.06
-_ION_TRAP_PRECURSOR_ERROR = 1.5
 
 
 def read_library(
@@ -59,20 +56,37 @@ def read_spectra(
         off_count += len(off)
         decoys += batch["is_decoy"].true_count
         yield batch
+    reading.finish()
     if reading.read == reading.unidentified:
         cause = "none of its spectra names a peptide" if reading.read else "it holds no spectra"
         raise input_error(path, cause, fix="To make a library from a run and its search results, use specdb build.")
     for remark, count in (+reading.remarks).items():
         log.warning(f"{path.name}: {count:,} of {reading.read:,} spectra {remark}.")
+    _report_modifications(reading)
     if reading.not_kept:
         log.warning(f"{path.name}: a library has no place for {'; '.join(sorted(reading.not_kept))!s:.500}.")
     if off_count:
         log.warning(
             f"{path.name}: the precursor m/z disagrees with the peptide in {off_count:,} of {reading.read:,} "
-            f"spectra; {example}. A modification may be missing. The file's value is kept as reported_mz."
+            f"spectra; {example}. The fragments show no other peptide. The file's value is kept as reported_mz."
         )
     if "decoy" in path.name.lower() and not decoys:
         log.warning(f"{path.name} is named like a decoy library, but marks no spectrum as a decoy: all are targets.")
+
+
+def _report_modifications(reading: Reading) -> None:
+    name, settler, spectra = reading.path.name, reading.settler, f"of {reading.read:,} spectra"
+    if decisions := settler.decisions():
+        log.info(f"{name}: {decisions}")
+    for rule, count in sorted(settler.added.items()):
+        log.warning(f"{name}: {count:,} {spectra} leave out {rule}, which their masses show, so that was added.")
+    if count := settler.overruled:
+        log.warning(f"{name}: {count:,} {spectra} give two peptides; the one that their masses fit was taken.")
+    if reading.contradiction:
+        log.warning(
+            f"{name}: spectra are left out whose precursor m/z disagrees with the peptide, and whose fragments do not "
+            f"bear it out; {reading.contradiction}. A modification may be missing, or need a --mod."
+        )
 
 
 def disagreeing(batch: pa.RecordBatch) -> pa.RecordBatch:
@@ -84,4 +98,4 @@ def disagreeing(batch: pa.RecordBatch) -> pa.RecordBatch:
     with np.errstate(over="ignore"):
         error = np.abs(reported - computed - step * np.clip(np.round((reported - computed) / step), 0, 2))
     trapped = ragged.numbers(pc.equal(batch["instrument_class"], instruments.ION_TRAP), bool)
-    return batch.filter(error > np.where(trapped, _ION_TRAP_PRECURSOR_ERROR, _PRECURSOR_ERROR))
+    return batch.filter(error > np.where(trapped, ROUGH_MZ, SAME_MZ))

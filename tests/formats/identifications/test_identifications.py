@@ -94,7 +94,7 @@ def test_parquet_reads_as_its_text_does(tmp_path, name):
         ("pepXML", 'position="4"', 'position="6"', "line 6", "outside ACDMK"),
         ("pepXML", 'peptide="ACDMK"', 'peptide="ACDMK" xlink_type="xl"', "line 6", "cross-link"),
         ("mzIdentML", 'peptide_ref="b"', 'peptide_ref="z"', "line 20", "which the file lacks"),
-        ("SQT", "K.ACDM*K.L", "K.ACDM#K.L", "line 5", 'unknown modification "#"'),
+        ("SQT", "K.ACDM*K.L", "K.ACD#MK.L", "line 5", 'unknown modification "#"'),
         ("MaxQuant msms.txt", "20;10;10", "20;10", "line 2", "3 fragment m/z but 2 intensities"),
         ("MaxQuant msms.txt", "20;10;10", "20;-1;10", "line 2", "intensity -1"),
         ("specdb psms", "\t12\t3\t", "\t12\ttwo\t", "line 3", "'two' in column charge"),

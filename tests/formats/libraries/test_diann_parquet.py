@@ -13,7 +13,9 @@ SPECTRUM = made.spectra(1)[0] | {
     "peptide": "[Acetyl]-AC[Carbamidomethyl]DEK", "sequence": "ACDEK", "charge": 2, "is_decoy": False,
     "mz": [147.113, 258.145, 274.086], "intensity": [50.0, 200.0, 100.0], "annotations": ["y1", "y2-H2O", "b2"],
     "proteins": ["sp|P60709|ACTB_HUMAN", "ENSP1"], "genes": ["ACTB"], "origin": "predicted", "rt_scale": "irt",
+    "precursor_mz": 332.6258, "reported_mz": None,
 }  # fmt: skip
+TRIPLY_CHARGED = SPECTRUM | {"charge": 3, "precursor_mz": 222.0863}
 
 
 def test_the_rows_are_as_diann_s_manual_asks(tmp_path):
@@ -61,7 +63,7 @@ def test_the_format_of_an_export(file, name, assay, format):
 
 @pytest.mark.parametrize("format", ["diann", "openswath", "pqp", "diann-parquet"])
 def test_the_mark_of_a_predicted_value_is_kept_or_announced(tmp_path, format, caplog):
-    batch = pa.RecordBatch.from_pylist([SPECTRUM, SPECTRUM | {"charge": 3}], LIBRARY_SPECTRA)
+    batch = pa.RecordBatch.from_pylist([SPECTRUM, TRIPLY_CHARGED], LIBRARY_SPECTRA)
     path = tmp_path / made.FILES[format]
     write_library(
         [batch.append_column("PredictedValues", ["irt", None])], path, format_for(path, format), has_marks=True

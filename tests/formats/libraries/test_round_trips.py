@@ -97,7 +97,7 @@ def test_xhunter_scales_intensities_to_a_byte(tmp_path):
 def test_a_transition_list_keeps_the_highest_peak_of_each_fragment(tmp_path, caplog):
     rows = made.spectra(3)
     peaks = {"mz": [100.0, 175.118, 175.12], "intensity": [9.0, 1.0, 2.0], "annotations": None}
-    rows[0] |= {"peptide": "AAAR", "sequence": "AAAR", **peaks}
+    rows[0] |= {"peptide": "AAAR", "sequence": "AAAR", "charge": 1, "precursor_mz": 388.2303, **peaks}
     rows[1] |= {"mz": [50.0], "intensity": [1.0], "annotations": None}
     first, last = made.read(made.write(rows, tmp_path, "diann"))
     assert (first["annotations"], first["intensity"], last["peptide"]) == (["y1"], [2.0], rows[2]["peptide"])

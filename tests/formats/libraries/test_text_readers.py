@@ -118,8 +118,7 @@ def test_a_precursor_that_disagrees_is_reported(tmp_path, caplog):
     # ACMK/2 is 226.6033, and its first isotope 227.1050.
     made.read_text(tmp_path, msp(comment="Parent=226.6033") + msp(comment="Parent=227.105"), instrument_class="hcd")
     assert not caplog.text
-    (row,) = made.read_text(tmp_path, msp(comment="Parent=234.6008"))
-    assert (row["peptide"], row["reported_mz"]) == ("ACMK", 234.6008)
+    assert not made.read_text(tmp_path, msp(comment="Parent=234.6008"))
     assert "line 1 (ACMK/2) gives 234.6008 for 226.603" in caplog.text
 
 
@@ -182,7 +181,8 @@ def test_a_transition_list_may_be_in_any_order_and_wait_on_disk(tmp_path, monkey
 
 def test_mgf_takes_the_charge_that_fits(tmp_path):
     spectrum = "BEGIN IONS\nSEQ=ACMK\nPEPMASS=151.4 900\n{}100 1\nEND IONS\n"
-    rows = made.read_text(tmp_path, "CHARGE=2+ and 3+\n" + spectrum.format("") + spectrum.format("charge=1\n"))
+    singly = spectrum.format("charge=1\n").replace("151.4", "452.2")
+    rows = made.read_text(tmp_path, "CHARGE=2+ and 3+\n" + spectrum.format("") + singly)
     assert [row["charge"] for row in rows] == [3, 1]
     with pytest.raises(SpecdbError, match="END IONS"):
         made.read_text(tmp_path, spectrum.format("CHARGE=3\n").removesuffix("END IONS\n"))
@@ -225,7 +225,7 @@ def test_json_larger_than_one_read(tmp_path):
     "columns, first, second, expected",
     [
         ("PrecursorMz", "226.60", "151.40", [("ACMK", 2), ("ACMK", 3)]),
-        ("PrecursorCharge\tPrecursorMz", "2\t226.60", "2\t230.61", [("ACMK", 2), ("ACMK", 2)]),
+        ("PrecursorCharge\tPrecursorMz", "2\t226.60", "2\t230.61", [("ACMK", 2), ("ACMK[Label:13C(6)15N(2)]", 2)]),
         ("PrecursorCharge\tPrecursorMz", "2\t226.603", "2\t226.60", [("ACMK", 2)]),
         ("PrecursorCharge\tPrecursorMz", "2\t226.60", "2\t", [("ACMK", 2)]),
         (
@@ -284,6 +284,7 @@ def test_clusters_before_the_first_spectrum_are_reported(tmp_path, caplog):
     ],
 )
 def test_a_library_and_a_run_read_the_same_charge(tmp_path, above, lines, charge):
+    lines = lines.replace("400", f"{1162.6234 / charge + 1.0073:.4f}")
     text = f"{above}\nBEGIN IONS\nSEQ=LVNELTEFAK\n{lines}\n147.1 5\nEND IONS\n"
     assert made.read_text(tmp_path, text)[0]["charge"] == charge
     assert runs.read(tmp_path, text)[0]["charges"] == [charge]

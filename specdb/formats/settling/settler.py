@@ -1,0 +1,110 @@
+"""The steps that settle a batch of records, and the account of them."""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from specdb.formats import implied, modifications
+from specdb.formats.modifications import Spelling, UnknownModification
+from specdb.formats.safe_text import printable
+from specdb.formats.settling import weighing
+from specdb.formats.settling.choosing import choose
+from specdb.formats.settling.claims import Claim, Reading
+from specdb.formats.settling.conventions import CLEAR, ENOUGH_RECORDS, Conventions
+from specdb.formats.settling.mending import mend, mend_all, rivals_of
+from specdb.formats.settling.weighing import SAME_MZ, isotope_gap
+from specdb.formats.spellings import Spelled, Spellings
+
+_LISTED = 20
+
+
+class Settler:
+    """Of one file. Its reader reads peptides with `spellings`, and gives each batch of them to `settle`."""
+
+    def __init__(self, spellings: Spellings) -> None:
+        self._file = Conventions()
+        self._is_strict = True
+        self.spellings = spellings.of_file(self._file.meaning)
+        self.added: Counter[implied.Fixed] = Counter()  # what was unwritten, and in how many records
+        self.overruled = 0  # records in which another field was believed
+
+    def settle(self, claims: Sequence[Claim], *, are_computed: bool = False) -> None:
+        """Give each claim its `peptide`, or its `unknown`. `are_computed` if the masses are a search engine's."""
+        file = self._file
+        waiting: dict[Spelling, list[Claim]] = defaultdict(list)
+        for claim in claims:
+            for spelling in claim.spellings:
+                if spelling not in file.settled:
+                    waiting[spelling].append(claim)
+        doubted = dict.fromkeys(itertools.chain(*waiting.values()))
+        sure = [claim for claim in claims if claim not in doubted] if doubted else claims
+        if file.precision.records < ENOUGH_RECORDS:
+            file.calibrate(sure)
+        if doubted:
+            choose(file, waiting, sure)
+            unread = {claim for claim in doubted if not self._read_again(claim)}
+            claims = [claim for claim in claims if claim not in unread]
+            file.calibrate(claims)
+        mend_all(file, claims, are_computed=are_computed, is_strict=self._is_strict)
+        file.calibrate(claims)
+        self._is_strict = not (file.precision.is_low and file.precision.records >= ENOUGH_RECORDS)
+        for claim in claims:
+            if claim.rules:
+                self.added.update({rule for _, _, rule in implied.additions(claim.written, claim.rules)})
+            self.overruled += claim.is_rival
+
+    def follow(self, claims: Iterable[Claim]) -> None:
+        """As `settle`, for records whose masses prove nothing: those of a decoy are often its target's."""
+        for claim in claims:
+            if self._read_again(claim):
+                mend(self._file, claim)
+
+    def contradicts(self, claim: Claim, rough: float, *, is_computed: bool = False) -> bool:
+        """Whether the spectrum is not of the settled peptide. A mass within `rough` Da of it may be merely inexact.
+
+        A precursor that misfits is held against the fragments: they may show the peptide, or the missing mass in it.
+        """
+        precision, gap = self._file.precision, claim.mass - claim.weight
+        gaps = gap, gap - self._file.rounded_off(claim)
+        if not min(abs(each if is_computed else isotope_gap(each)) for each in gaps) > SAME_MZ * claim.charge:
+            return False
+        is_rough = abs(gap) <= rough
+        if precision.records >= ENOUGH_RECORDS:
+            if is_rough and precision.is_low:
+                return False
+            is_rough &= not is_computed
+        residues = weighing.residue_masses(claim.peptide)
+        rows = np.vstack([residues, residues + gap * np.eye(len(residues))])
+        fit = weighing.fragment_fit(rows, claim.charge, claim.peaks)
+        return bool(fit[0] - fit[1:].max() < (-CLEAR if is_rough else CLEAR / 2))
+
+    def unknown_error(self, texts: Iterable[str]) -> UnknownModification:
+        return UnknownModification({text: self._file.unknown.get(text) for text in texts})
+
+    def decisions(self) -> str | None:
+        """A sentence on what was made of the spellings that do not speak for themselves, if there were any."""
+        said: dict[str, None] = {}
+        for spelling, meaning in self._file.settled.items():
+            found, usual = self._file.adopted(spelling), modifications.meanings(spelling)[0]
+            is_rounded = modifications.rounding(spelling) and not spelling.is_verbatim
+            if is_rounded or len(found) > 1 or meaning.placed != usual.placed or usual.cost or usual.is_unknown:
+                said[f"{spelling} as {' or '.join(map(str, found))}"] = None
+        listed = "; ".join(list(said)[:_LISTED]) + f"; and {len(said) - _LISTED:,} more" * (len(said) > _LISTED)
+        return f"read {printable(listed)}. If that is wrong, give --mod." if said else None
+
+    def _read_again(self, claim: Claim) -> bool:
+        """With the meanings that are settled by now. False if one is unknown, though another field may stand in."""
+        if not isinstance(claim.written, Spelled):
+            return True
+        claim.written = self._file.meant(claim.written)
+        claim.take(Reading(claim.written))
+        unknown = [spelling.text for spelling in claim.spellings if self._file.meaning(spelling).is_unknown]
+        for rival in rivals_of(self._file, claim) if unknown else ():
+            if abs(isotope_gap(claim.mass - rival.peptide.mass)) < SAME_MZ * claim.charge:
+                claim.take(rival)
+                self.overruled += 1
+                return False
+        claim.unknown = unknown
+        return not unknown
