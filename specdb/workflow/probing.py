@@ -17,50 +17,42 @@ from specdb.system import progress
 from specdb.system.progress import log
 from specdb.workflow.first_pass import FirstPass
 from specdb.workflow.libraries import HybridLibrary
-from specdb.workflow.suspects import ALKYLATION, ENZYME, Finding, Suspects
+from specdb.workflow.suspects import ALKYLATION, ENZYME, FRAGMENTATION, LABEL, REPORTED_LABEL, Finding, Suspects
 
-MASS_WINDOWS = "mass window"
+MASS_WINDOW = "mass window"
+# The alkylation comes last: with a wrong precursor mass, cysteine peptides would take any that makes up for it.
+_CAUSES = REPORTED_LABEL, MASS_WINDOW, FRAGMENTATION, LABEL, ENZYME, ALKYLATION
 _MOST_CHANGES = 6
 
 
 class Probed(NamedTuple):
-    library: HybridLibrary  # with the digest that suits the run
     passes: list[FirstPass]  # one for each instrument setting
     tried: list[str]  # the causes that were tried in vain, if little is found even now
 
     @property
-    def finds_little(self) -> bool:
-        return all(each.finds_little for each in self.passes)
+    def library(self) -> HybridLibrary:
+        """With the digest that suits the run."""
+        return self.passes[0].library
 
 
 def probe(queries: pa.Table, cache: PeakCache, library: HybridLibrary, settings: SearchSettings) -> Probed:
     """Causes come together, and one hides another. So after each change the rest are looked for again."""
     groups = calibration.uncalibrated(queries, settings)
     passes = [FirstPass.of(group, Aim.usual(group.plan, settings), cache, library, settings) for group in groups]
-    run = queries["run"][0].as_py()
-    tried: list[str] = []  # with the settings as they are now
+    run, causes = queries["run"][0].as_py(), list(_CAUSES)
+    tried: list[str] = []
     for _ in range(_MOST_CHANGES):
-        # The other groups are of the same sample.
-        main = max(passes, key=lambda each: (not each.finds_little, len(each.group.queries)))
-        cause, found = _first_finding(run, main, tried)
-        if found is None:
-            widened = [] if MASS_WINDOWS in tried else [each.finds_little and each.widened() for each in passes]
-            tried.append(MASS_WINDOWS)
-            if not any(widened):
-                break
-            passes, tried = [wider or each for wider, each in zip(widened, passes, strict=True)], [MASS_WINDOWS]
-            continue
-        if not _is_adopted(run, found, main):
-            return Probed(library, passes, [])
-        tried = tried if cause == ALKYLATION else [cause] * (cause != ENZYME)  # trypsin/p may yet give way to lys-c/p
-        library = library.digested_by(found.digestion)
-        passes = [each.of_class(found.instrument_class) if each is main else each for each in passes]
-        passes = [FirstPass.of(each.group, each.aim, cache, library, settings) for each in passes]
-    probed = Probed(library, passes, list(dict.fromkeys(tried)))
-    if not probed.finds_little:
-        return probed._replace(tried=[])
-    log.info(f"{run}: a first pass finds little, and no other {either(probed.tried)} clearly finds more.")
-    return probed
+        cause, changed = _first_change(run, passes, causes, tried)
+        passes = changed or passes
+        if not changed or cause == ALKYLATION:
+            break
+        causes = [other for other in _CAUSES if other != cause or cause == ENZYME]  # trypsin/p may give way to lys-c/p
+    if not all(each.finds_little for each in passes):
+        return Probed(passes, [])
+    tried = list(dict.fromkeys(LABEL if cause == REPORTED_LABEL else cause for cause in tried))
+    if tried:
+        log.info(f"{run}: a first pass finds little, and no other {either(tried)} clearly finds more.")
+    return Probed(passes, tried)
 
 
 def either(causes: list[str]) -> str:
@@ -72,15 +64,28 @@ def as_flags(digestion: Digestion, names: list[str]) -> str:
     return " ".join(f"{flag_of(name)} {shlex.quote(value)}" for name in names for value in values[name])
 
 
-def _first_finding(run: str, main: FirstPass, tried: list[str]) -> tuple[str, Finding | None]:
-    """Each cause that it comes to joins `tried`."""
+def _first_change(
+    run: str, passes: list[FirstPass], causes: list[str], tried: list[str]
+) -> tuple[str, list[FirstPass] | None]:
+    """The first cause that wins, and the passes with it mended, if it may be. Those that are tried join `tried`."""
+    main = max(passes, key=lambda each: (not each.finds_little, len(each.group.queries)))  # all are of one sample
     suspects = Suspects(main)
-    for cause in suspects.causes():
-        if cause not in tried:
-            tried.append(cause)
-            with progress.task(f"Trying another {cause} on {run}"):
-                if found := suspects.tried(cause):
-                    return cause, found
+    for cause in causes:
+        if not (any(each.finds_little for each in passes) if cause == MASS_WINDOW else suspects.has_reason(cause)):
+            continue
+        tried.append(cause)
+        with progress.task(f"Trying another {cause} on {run}"):
+            wider = [each.widened() if each.finds_little and cause == MASS_WINDOW else None for each in passes]
+            found = None if cause == MASS_WINDOW else suspects.tried(cause)
+        if any(wider):
+            return cause, [new or each for new, each in zip(wider, passes, strict=True)]
+        if found and not _is_adopted(run, found, main):
+            tried.clear()  # it was not in vain
+            return cause, None
+        if found:
+            library = main.library.digested_by(found.digestion)
+            passes = [each.of_class(found.instrument_class) if each is main else each for each in passes]
+            return cause, [FirstPass.of(each.group, each.aim, each.cache, library, each.settings) for each in passes]
     return "", None
 
 

@@ -1,6 +1,6 @@
 """Which other ways of preparing the sample a first pass gives reason to try, and the trial of each on a digest."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,12 +17,14 @@ from specdb.spectra import sampling
 from specdb.spectra.runs import class_by_peaks, reporter_label
 from specdb.workflow.first_pass import FirstPass
 
-LABEL, FRAGMENTATION, ENZYME, ALKYLATION = "label", "fragmentation method", "enzyme", "alkylation"
+REPORTED_LABEL, LABEL = "isobaric label", "label"
+FRAGMENTATION, ENZYME, ALKYLATION = "fragmentation method", "enzyme", "alkylation"
 
 # By whether the precursors are of low resolution. Few peptides hold cysteine, so the alkylation takes more spectra.
 _SAMPLE, _SAMPLE_FOR_CYSTEINE = {False: 200, True: 80}, {False: 1000, True: 300}
 _FEW_CYSTEINES = 0.04  # of the identified peptides; about a tenth hold one
 _CYSTEINES_BY_CHANCE = 2
+_FEW_PROLINES, _ENOUGH_FOR_PROLINES = 0.01, 70  # about one peptide in fifteen has one after K or R
 _NEARLY_ALL = 0.9
 _WITHIN_AN_ION_TRAP_WINDOW = 8.0  # in Da
 _LONGEST = 30
@@ -46,36 +48,38 @@ class Suspects:
         self._is_etd = first.group.instrument_class == instruments.ETD
         self._latest: tuple[str, Digest] | None = None
 
-    def causes(self) -> Iterator[str]:
-        """Those that there is reason to try, the likeliest first."""
+    def has_reason(self, cause: str) -> bool:
+        """Whether the first pass gives reason to try it."""
         first, digestion = self._first, self._digestion
-        if first.library.digested is None or digestion.enzyme == "nonspecific" or len(first.sample) < FEWEST_WINS:
-            return
-        if first.finds_little or (self._kits and not preparations.is_labelled(digestion)):
-            yield LABEL
-        if first.finds_little and not first.settings.instrument_class:
-            yield FRAGMENTATION
-        if first.finds_little or self._parts_of_trypsin:
-            yield ENZYME
-        if self._alkylations:
-            yield ALKYLATION
+        reasons = {
+            REPORTED_LABEL: self._kits and (first.finds_little or not preparations.is_labelled(digestion)),
+            FRAGMENTATION: first.finds_little and not first.settings.instrument_class,
+            LABEL: first.finds_little,
+            ENZYME: first.finds_little or self._parts_of_trypsin or self._is_cut_before_proline,
+            ALKYLATION: self._alkylations,
+        }
+        can_win = digestion.enzyme != "nonspecific" and len(first.sample) >= FEWEST_WINS
+        return bool(reasons[cause]) and can_win and first.library.digested is not None
 
     def tried(self, cause: str) -> Finding | None:
         """The change that clearly wins, if one does."""
         digestion = self._digestion
+        reported = [preparations.with_label(digestion, preparations.on_amines(kit)) for kit in self._kits]
+        if cause == REPORTED_LABEL:
+            return self._winner(reported)
         if cause == LABEL:
-            told = [preparations.with_label(digestion, preparations.on_amines(kit)) for kit in self._kits]
             labelled = [preparations.with_label(digestion, rules) for rules in preparations.LABELS]
-            return self._winner(told) or self._winner([each for each in labelled if each not in told])
+            return self._winner([each for each in labelled if each not in reported])
         if cause == FRAGMENTATION:
             return self._other_fragmentation()
         if cause == ALKYLATION:
             return self._other_alkylation()
         if self._parts_of_trypsin:
             return self._winner([replace(digestion, enzyme=name) for name in self._parts_of_trypsin], if_as_good=True)
+        if self._is_cut_before_proline:
+            return self._winner([replace(digestion, enzyme="trypsin/p")])
         # Where reporter ions tell of a label that has not won, the enzyme may have kept it from winning.
-        kits = () if preparations.is_labelled(digestion) else self._kits
-        labelled = [preparations.with_label(digestion, preparations.on_amines(kit)) for kit in kits] or [digestion]
+        labelled = reported if reported and not preparations.is_labelled(digestion) else [digestion]
         return self._winner([replace(each, enzyme=name) for name in preparations.ENZYMES for each in labelled])
 
     @cached_property
@@ -90,6 +94,13 @@ class Suspects:
                 if pc.mean(pc.ends_with(self._sequences, residue)).as_py() >= _NEARLY_ALL:
                     return enzymes
         return ()
+
+    @cached_property
+    def _is_cut_before_proline(self) -> bool:
+        """Whether the peptides lack the KP and RP that trypsin leaves whole."""
+        if self._digestion.enzyme != "trypsin" or len(self._sequences) < _ENOUGH_FOR_PROLINES:
+            return False
+        return bool(pc.mean(pc.match_substring_regex(self._sequences, "[KR]P")).as_py() <= _FEW_PROLINES)
 
     @cached_property
     def _alkylations(self) -> list[Digestion]:
