@@ -1,5 +1,6 @@
 """A search as the writers see it: its PSMs in the order of the runs, and its settings resolved."""
 
+from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import groupby
@@ -110,12 +111,16 @@ class Results:
             float(settings["fdr"]),
         )
         self.precursor_tol, self.fragment_tol = str(settings["precursor_tol"]), str(settings["fragment_tol"])
-        self.enzyme: str | None = settings["enzyme"] and enzyme_name(settings["enzyme"])
+        # Runs may have been searched with different rules, and the formats state one set for all.
+        groups = [settings | group for group in settings.get("groups") or [{}]]
+        self.enzyme: str | None = settings["enzyme"] and enzyme_name([group["enzyme"] for group in groups])
         self.cleavages = cleavages(self.enzyme or "none")
         self.missed_cleavages: int | None = settings["missed_cleavages"]
         self.semi = bool(settings.get("semi"))
-        self.fixed = [ModRule.parse(text) for text in settings["fixed_mods"] or ()]
-        self.variable = [ModRule.parse(text) for text in settings["variable_mods"] or ()]
+        fixed = Counter(text for group in groups for text in group["fixed_mods"] or ())
+        in_some = [text for text, count in fixed.items() if count < len(groups)]
+        self.fixed = [ModRule.parse(text) for text in fixed if text not in in_some]
+        self.variable = [ModRule.parse(text) for text in (*(settings["variable_mods"] or ()), *in_some)]
         self.fasta = [Path(fasta).absolute() for fasta in settings["fasta"] or ()]
         self.libraries = [Path(library).absolute() for library in settings["library"] or ()]
         self.runs = {run.name: run for run in (_run(n, Path(file)) for n, file in enumerate(settings["runs"], 1))}
