@@ -22,6 +22,7 @@ def commands(arguments: argparse.Namespace, library: Path) -> list[list[object]]
         ["sensitivity", *peers],
         ["error_rates", "--data", data],
         ["hybrid", "--data", data],
+        ["automatic_settings", "--data", data],
         ["mixed_spectra", *peers, *["--zodiaq", arguments.zodiaq] * bool(arguments.zodiaq)],
         ["scale", *peers, *work, *["--full"] * arguments.full],
         ["many_runs", "--data", data, *work],
