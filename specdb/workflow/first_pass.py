@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from specdb.arrays import ragged
 from specdb.arrays.tables import with_columns
@@ -113,10 +114,10 @@ class FirstPass:
             if not self.settings.precursor_tol and (aim := aiming.at_precursors(found.aim, found.identified)):
                 other = replace(found, aim=aim)
                 is_wider = aim.precursor_tol.is_low_resolution
-                found = other if not is_wider or other.trial.beats(found.trial) else found
+                found = other if not is_wider or other._beats(found.trial) else found
             if not self.settings.fragment_tol and (aim := aiming.at_fragments(found.aim, found.identified, self.cache)):
                 other = replace(found, aim=aim)
-                found = other if other.trial.beats(found.trial) else found
+                found = other if other._beats(found.trial) else found
             if found is before:
                 break
         return found._of_its_class()
@@ -126,7 +127,7 @@ class FirstPass:
         for aim in aiming.wider(self.aim, self.settings):
             sample = sampling.most_promising(self.sample, sample_size(aim), self.cache)
             other, own = replace(self, aim=aim, sample=sample), self.trial.of_rows(sampling.places(sample, self.sample))
-            if not other.trial.beats(own):
+            if not other._beats(own):
                 continue
             if not (flags := aiming.flags_against(aim, self.settings)):
                 refined = other.refined()
@@ -138,6 +139,10 @@ class FirstPass:
             )
             break
         return None
+
+    def _beats(self, other: Trial) -> bool:
+        """A library without decoys cannot show how much of a wider window's gain is chance."""
+        return bool(pc.any(self.candidates["is_decoy"]).as_py()) and self.trial.beats(other)
 
     @cached_property
     def _winners(self) -> pa.Table:

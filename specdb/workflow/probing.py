@@ -104,5 +104,5 @@ def _is_adopted(run: str, found: Finding, first: FirstPass) -> bool:
             f"{flags} identifies {counts}. {library.remedy_for_digest}"
         )
         return False
-    log.warning(f"{run} is searched with {flags}, which identifies {counts}. To overrule that, give the flag.")
+    log.info(f"{run}: {flags} identifies {counts}.")
     return True

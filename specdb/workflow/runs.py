@@ -97,15 +97,19 @@ class RunRecord:
 
 
 def preparations_of(records: Sequence[RunRecord]) -> list[tuple[Digestion, list[str]]]:
-    """Each enzyme with fixed modifications, and the runs that were searched with them, by their number of spectra.
+    """Each enzyme with fixed modifications, and the runs that were searched with them.
 
-    Runs in which little was found have no say, unless all are such.
+    The first has the most spectra. Runs in which little was found, such as blanks, only settle a tie.
     """
     alike: dict[Digestion, list[RunRecord]] = {}
-    for record in [record for record in records if not record.tried] or records:
+    for record in records:
         rules = Digestion(enzyme=record.groups[0].enzyme, fixed_mods=record.groups[0].fixed_mods)
         alike.setdefault(rules, []).append(record)
-    ordered = sorted(alike, key=lambda rules: -sum(record.spectra for record in alike[rules]))
+
+    def weight(rules: Digestion) -> tuple[int, int]:
+        return sum(run.spectra for run in alike[rules] if not run.tried), sum(run.spectra for run in alike[rules])
+
+    ordered = sorted(alike, key=weight, reverse=True)
     return [(rules, [record.name for record in alike[rules]]) for rules in ordered]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from specdb.chem.rules import Digestion
 from specdb.chem.tolerance import Tolerance
 from specdb.confidence.rescoring import FEWEST_CONFIDENT, FEWEST_DECOYS
 from specdb.search.settings import FROM_A_SAMPLE, SearchSettings
@@ -61,13 +62,14 @@ def warn_of_own_spectra(runs: Sequence[Run], records: Sequence[RunRecord], built
         )
 
 
-def warn_of_disagreement(records: Sequence[RunRecord]) -> None:
-    """Runs of one study are mostly prepared alike, and a poor one may have too few peptides to show how."""
+def warn_of_preparations(records: Sequence[RunRecord], defaults: Digestion) -> None:
+    """Say where the data replaced a default. A poor run may have too few peptides to show what the others do."""
     ways = preparations_of(records)
-    names = [name for name in FROM_A_SAMPLE if len({getattr(rules, name) for rules, _ in ways}) > 1]
+    names = [name for name in FROM_A_SAMPLE if any(getattr(way, name) != getattr(defaults, name) for way, _ in ways)]
     if names:
-        listed = "; ".join(f"{_named(runs)} with {as_flags(rules, names)}" for rules, runs in ways)
-        log.warning(f"The runs were not searched alike: {listed}. If they were prepared alike, give the flags.")
+        listed = "; ".join(f"{_named(runs)} with {as_flags(way, names)}" for way, runs in ways)
+        advice = "If the runs were prepared alike, give those flags." if ways[1:] else "Flags that you give are kept."
+        log.warning(f"The data clearly fit other settings than the defaults, so specdb searched {listed}. {advice}")
 
 
 def explain(summary: dict[str, Any], settings: SearchSettings, records: Sequence[RunRecord]) -> None:

@@ -5,7 +5,9 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from specdb.chem import instruments, preparations
 from specdb.chem.digest import Digest, digest
@@ -118,12 +120,12 @@ class Suspects:
 
     def _winner(self, digestions: Sequence[Digestion], *, if_as_good: bool = False) -> Finding | None:
         others = [each for each in digestions if each != self._digestion]
-        trials = {each: self._trial(self._search, each, self._cut(each)) for each in others}
+        trials = {each: self._trial(each) for each in others}
         return self._chosen(trials, self._own, if_as_good=if_as_good) if trials else None
 
     def _other_fragmentation(self) -> Finding | None:
         first = self._first
-        trial = self._trial(self._search, self._digestion, self._cut(self._digestion), electron=not self._is_etd)
+        trial = self._trial(self._digestion, electron=not self._is_etd)
         if not trial.beats(self._own):
             return None
         by_peaks = class_by_peaks(first.sample, first.cache, first.aim.fragment_tol.is_low_resolution)
@@ -132,19 +134,25 @@ class Suspects:
         )
 
     def _other_alkylation(self) -> Finding | None:
-        """Peptides without cysteine are searched once, and compete in every trial."""
+        """Peptides without cysteine must compete too. They are the most, so they are searched only to confirm a win."""
         search, whole = self._ladder_search(_SAMPLE_FOR_CYSTEINE), self._cut(self._digestion)
         has_cysteine = pc.match_substring(whole.sequences, "C").to_numpy(zero_copy_only=False)
-        cut, rest = (
-            replace(whole, sequences=whole.sequences.filter(rows), termini=whole.termini[rows])
-            for rows in (has_cysteine, ~has_cysteine)
-        )
-        shared = search.trials(_forms(rest, self._digestion), electron=self._is_etd)
 
-        def trial(digestion: Digestion) -> Trial:
-            return _best(list(map(Trial.joined, shared, search.trials(_forms(cut, digestion), electron=self._is_etd))))
+        def trials(digestion: Digestion, rows: NDArray[np.bool_]) -> list[Trial]:
+            part = replace(whole, sequences=whole.sequences.filter(rows), termini=whole.termini[rows])
+            return search.trials(_forms(part, digestion), electron=self._is_etd)
 
-        return self._chosen({each: trial(each) for each in self._alkylations}, trial(self._digestion))
+        own = trials(self._digestion, has_cysteine)
+        others = {each: trials(each, has_cysteine) for each in self._alkylations}
+        if all(
+            trial.wins_over(before) < FEWEST_WINS
+            for found in others.values()
+            for trial, before in zip(found, own, strict=True)
+        ):
+            return None
+        rest = trials(self._digestion, ~has_cysteine)
+        joined = {each: _best(list(map(Trial.joined, rest, found))) for each, found in others.items()}
+        return self._chosen(joined, _best(list(map(Trial.joined, rest, own))))
 
     def _chosen(self, trials: dict[Digestion, Trial], own: Trial, *, if_as_good: bool = False) -> Finding | None:
         """Of those that beat `own`, the commonest that the best of them does not beat.
@@ -161,7 +169,7 @@ class Suspects:
 
     @cached_property
     def _own(self) -> Trial:
-        return self._trial(self._search, self._digestion, self._cut(self._digestion))
+        return self._trial(self._digestion)
 
     @cached_property
     def _search(self) -> LadderSearch:
@@ -179,8 +187,9 @@ class Suspects:
         sample = sampling.most_promising(group.queries, sizes[plan.precursor_tol.is_low_resolution], first.cache)
         return LadderSearch(first.cache.fetch(sample), plan, windows)
 
-    def _trial(self, search: LadderSearch, digestion: Digestion, cut: Digest, electron: bool | None = None) -> Trial:
-        return _best(search.trials(_forms(cut, digestion), electron=self._is_etd if electron is None else electron))
+    def _trial(self, digestion: Digestion, electron: bool | None = None) -> Trial:
+        forms = _forms(self._cut(digestion), digestion)
+        return _best(self._search.trials(forms, electron=self._is_etd if electron is None else electron))
 
     def _cut(self, digestion: Digestion) -> Digest:
         if self._latest is None or self._latest[0] != digestion.enzyme:

@@ -87,7 +87,7 @@ def test_another_preparation_is_found_said_and_recorded(sample, run, made, expec
     result = specdb.run(run, fasta=sample.fasta)
     settings = json.loads(json.dumps(result.settings))
     assert {name: settings[name] for name in ("enzyme", "fixed_mods") if name in settings["automatic"]} == expected
-    assert "a is searched with --" in warnings(result)
+    assert "searched a with --" in warnings(result)
     assert right(result, peptides) >= 0.97 * len(peptides)
 
 
@@ -169,11 +169,11 @@ def test_each_run_has_its_own_settings_also_when_appended(sample, run, tmp_path)
 
     first = specdb.run([blank, run], fasta=sample.fasta, out=out, formats=["mztab"])
     assert list(first.settings["fixed_mods"]) == TMT_MODS
-    assert "not searched alike" not in warnings(first)
+    assert "; blank with --fixed-mod Carbamidomethyl@C. If the runs were prepared alike" in warnings(first)
     appended, together = specdb.run(plain, out=out, append=True), specdb.run([plain, run, blank], fasta=sample.fasta)
     assert appended.psms.equals(together.psms)
     assert all(right(appended, peptides, name) >= 0.97 * len(peptides) for name, peptides in truth.items())
-    assert "a is searched with" in warnings(appended) and "not searched alike: a with" in warnings(appended)
+    assert "blank, plain with --fixed-mod Carbamidomethyl@C" in warnings(appended)
     with (out / "psms.mzTab").open(encoding="utf-8") as file:
         stated = {key: str(value) for key, value in mztab.MzTab(file).metadata.items()}
     assert not any("TMT" in value for key, value in stated.items() if key.startswith("fixed_mod"))
