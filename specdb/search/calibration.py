@@ -25,7 +25,7 @@ WIDEST_FRAGMENT = Tolerance(ppm=150)  # of an accurate analyzer
 WIDE_PRECURSOR = Tolerance(ppm=200)
 _STRAY_SHARE, _FEWEST_STRAYS = 0.03, 2  # a single one may be a wrong match
 _ISOTOPES = (0, 1, 2)
-_LARGE_OFFSET = 10  # in ppm
+_LARGE_OFFSET, _LARGE_IN_AN_ION_TRAP = 10, 100  # in ppm
 _FEWEST, _FEWEST_TO_WIDEN = 12, 4
 _SETTING = ("instrument_class", "low_resolution_fragments", "low_resolution_precursor")
 
@@ -55,15 +55,15 @@ def calibrated(group: Group, confident: pa.Table, settings: SearchSettings) -> G
         queries = with_columns(queries, calibrated_mz=queries["calibrated_mz"].to_numpy() / (1 + offsets * 1e-6))
         errors = errors - offsets[own]
         narrow = _rounded(8 * centre_and_spread(errors)[1], 20, WIDE_PRECURSOR.ppm)
-        # A few wrong matches come before the first decoy. They have any mass error.
-        strays = np.sum((np.abs(errors) > narrow.ppm) & _beats_chance(confident))
+        strays = np.sum((np.abs(errors) > narrow.ppm) & _are_sure(confident, plan))
         # Only rescoring weighs a precursor's error, and without that a wide window costs more than it brings.
         widen = settings.rescore and strays >= max(_STRAY_SHARE * len(confident), _FEWEST_STRAYS)
         plan = replace(plan, precursor_tol=WIDE_PRECURSOR if widen else narrow)
-    if fragments:
+    if not settings.fragment_tol:  # an ion trap's fragments keep their tolerance, but may have an offset too
         errors = confident["fragment_error_ppm"].to_numpy()
         offsets = _offsets(errors, own, queries)
         queries = with_columns(queries, fragment_scale=queries["fragment_scale"].to_numpy() / (1 + offsets * 1e-6))
+    if fragments:
         spread = np.median(np.hypot(confident["fragment_spread"].to_numpy(), errors - offsets[own]))
         plan = replace(plan, fragment_tol=_rounded(3.5 * float(spread), 10, WIDEST_FRAGMENT.ppm))
     return Group(queries, plan)
@@ -79,7 +79,8 @@ def large_offsets(queries: pa.Table, shift: float = 0.0) -> tuple[int, int]:
         queries["fragment_scale"].to_numpy(),
     )
     precursor, fragment = (round((1 / float(np.median(scale)) - 1) * 1e6) for scale in scales)
-    return precursor * (abs(precursor) >= _LARGE_OFFSET), fragment * (abs(fragment) >= _LARGE_OFFSET)
+    least = _LARGE_IN_AN_ION_TRAP if queries["low_resolution_fragments"][0].as_py() else _LARGE_OFFSET
+    return precursor * (abs(precursor) >= _LARGE_OFFSET), fragment * (abs(fragment) >= least)
 
 
 def default_group(queries: pa.Table, settings: SearchSettings) -> Group:
@@ -110,11 +111,20 @@ def _holding(plan: Plan, confident: pa.Table, settings: SearchSettings) -> Plan:
 
 
 def _adjustable(plan: Plan, settings: SearchSettings) -> tuple[bool, bool]:
-    """For precursors and for fragments. A tolerance that the user gave, or of low resolution, stays, as do its m/z."""
+    """For precursors and for fragments. A tolerance that the user gave, or of low resolution, stays."""
     return (
         not settings.precursor_tol and not plan.precursor_tol.is_low_resolution,
         not settings.fragment_tol and not plan.fragment_tol.is_low_resolution,
     )
+
+
+def _are_sure(confident: pa.Table, plan: Plan) -> NDArray[np.bool_]:
+    """A few wrong matches come before the first decoy, with any mass error.
+
+    An ion trap's fragments also fit near relatives of the true peptide, but seldom as well as a typical true match.
+    """
+    scores = confident["likelihood"].to_numpy()
+    return _beats_chance(confident) & ((scores >= np.median(scores)) | (not plan.fragment_tol.is_low_resolution))
 
 
 def _beats_chance(matches: pa.Table) -> NDArray[np.bool_]:
