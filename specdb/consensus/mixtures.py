@@ -141,7 +141,9 @@ def _identified(rows: pa.Table) -> tuple[Peptides, NDArray[np.int64], Spectra]:
 
 def _taken(rows: pa.Table, claims: Claims) -> pa.Table:
     peaks, shares = claims.peaks, claims.divided(ragged.numbers(rows["spectrum"], np.int64))
-    mz, intensity = Spectra(peaks.mz, peaks.intensity * shares, peaks.offsets).keep(shares > 0).columns()
+    mz, intensity = (
+        Spectra(peaks.mz, peaks.intensity * shares.astype(np.float32), peaks.offsets).keep(shares > 0).columns()
+    )
     return pa.table({"id": rows["id"], "mz": mz, "intensity": intensity})
 
 

@@ -61,8 +61,8 @@ class Claims:
         the precursor, so neither counts.
         """
         corrected = spectra.mz / (1 + accuracy.offset * 1e-6)
-        codes = fragments.annotate(peptides, charges, corrected, spectra.offsets, accuracy.tolerance, kinds)
-        spectra, codes = spectra.keep(codes > 0), codes[codes > 0].astype(np.int64)
+        found = fragments.annotate(peptides, charges, corrected, spectra.offsets, accuracy.tolerance, kinds)
+        spectra, codes = spectra.keep(found > 0), found[found > 0].astype(np.int64)
         row, ordinal = ragged.row_of_value(spectra.offsets), ions.ordinal(codes)
         is_main = np.isin(ions.form(codes), _MAIN_FORMS) & (ions.charge(codes) < np.maximum(charges[row], 2))
         by_height, is_tallest = np.argsort(-spectra.intensity, kind="stable"), np.zeros(len(codes), bool)
