@@ -24,17 +24,28 @@ _FILES = """
     FROM matches GROUP BY file ORDER BY file
 """
 # The files of a separate target and decoy search share a contest. A name such as run.35.35.2 ends in the charge.
+# Matches of one spectrum are rivals unless a gap in their observed m/z shows them to be of different precursors.
 _CANDIDATES = r"""
     CREATE TABLE candidates AS
+    WITH gaps AS (
+        SELECT *, coalesce(
+            regexp_replace(native_id, '(\.\d+\.\d+)\.\d+$', '\1'), scan::VARCHAR, "index"::VARCHAR,
+            concat_ws(' ', retention_time, observed_mz)
+        ) AS spectrum,
+        observed_mz - lag(observed_mz) OVER (PARTITION BY contest, run, spectrum ORDER BY observed_mz) AS gap
+        FROM matches JOIN plans USING (file)
+    ), precursors AS (
+        SELECT *,
+            count(*) FILTER (gap > 0.1) OVER (PARTITION BY contest, run, spectrum ORDER BY observed_mz) AS precursor
+        FROM gaps
+    )
     SELECT id, file, pool, is_decoy, flaw, score, score_name, q_value, error_probability,
         coalesce(CASE WHEN by_error THEN -error_probability ELSE score END, '-inf') AS merit,
         rivals AND NOT is_further AND row_number() OVER (
-            PARTITION BY contest, run, is_further,
-                coalesce(regexp_replace(native_id, '(\.\d+\.\d+)\.\d+$', '\1'), scan::VARCHAR, "index"::VARCHAR,
-                    concat_ws(' ', retention_time, observed_mz))
+            PARTITION BY contest, run, spectrum, precursor, is_further
             ORDER BY merit DESC, score DESC NULLS LAST, is_decoy DESC, id
         ) > 1 AS outranked
-    FROM matches JOIN plans USING (file)
+    FROM precursors
 """
 
 

@@ -129,3 +129,22 @@ def test_carried_peaks_that_two_peptides_list_are_divided(library, tmp_path):
     assert_peaks(rows[FIRST], y_ions(FIRST, 900))
     assert_peaks(rows[SECOND], y_ions(SECOND, 300))
     assert rows[SECOND]["annotations"][0] == "y2"
+
+
+@pytest.mark.parametrize("second_mz, expected", [(mz(SECOND), {FIRST, SECOND}), (mz(FIRST), {FIRST})])
+def test_another_engines_matches_of_a_scan_are_rivals_only_at_one_precursor(
+    library, tmp_path, mixture, second_mz, expected
+):
+    queries = "".join(
+        f'<spectrum_query start_scan="1" assumed_charge="2" precursor_neutral_mass="{2 * (observed - 1.007276)}">'
+        f'<search_result><search_hit hit_rank="1" peptide="{peptide}" protein="P"><search_score name="xcorr" '
+        f'value="{score}"/></search_hit></search_result></spectrum_query>'
+        for peptide, observed, score in ((FIRST, mz(FIRST), 3), (SECOND, second_mz, 2))
+    )
+    text = (
+        f'<msms_pipeline_analysis><msms_run_summary base_name="a">{queries}</msms_run_summary></msms_pipeline_analysis>'
+    )
+    (tmp_path / "a.pep.xml").write_text(text, encoding="utf-8")
+    library.build(tmp_path / "a.pep.xml", mixture, instrument_class="hcd", fdr=1)
+    rows = stored(library)
+    assert set(rows) == expected and (1500.5 in rows[FIRST]["mz"]) == (len(expected) == 1)

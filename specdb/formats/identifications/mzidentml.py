@@ -101,7 +101,7 @@ def read(path: Path, score: str | None) -> Iterator[Match]:
         # Some writers rank from 0, and some give each rank a result of its own.
         items = list(children(element, "SpectrumIdentificationItem"))
         first = [i for i in items if i.get("rank") == "0"] or [i for i in items if i.get("rank", "1") == "1"]
-        best = {item.get("chargeState"): item for item in reversed(first)}.values()
+        best = {(i.get("chargeState"), i.get("experimentalMassToCharge")): i for i in reversed(first)}.values()
         for item in items if items and _is_own(items[0]) else best:
             match = attempt(f"line {item.sourceline}", _match, element, item, document)
             if match.score_name and not is_known(match.score_name):
