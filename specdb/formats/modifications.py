@@ -22,6 +22,10 @@ NUMBER = re.compile(r"[+-]?(?:[0-9]{1,6}(?:\.[0-9]*)?|\.[0-9]+)")
 # What a total mass includes besides the modification.
 UNMODIFIED_MASSES = {**RESIDUES, N_TERM: 1.007825, C_TERM: 17.00274}
 
+# MetaMorpheus counts a glycan's Hex, HexNAc, NeuAc, NeuGc and Fuc, as in "N-Glycosylation:H5N4A2 on N".
+_SUGARS = {"H": "C6H10O5", "N": "C8H13N1O5", "A": "C11H17N1O8", "G": "C11H17N1O9", "F": "C6H10O4"}
+_GLYCAN = re.compile(r"[Gg]lycosylation:((?:[HNAGF][0-9]{1,2})+)(?: on |$)")
+
 # Abbreviations are matched in the letter case that their tools write, since another case may mean something else.
 _ABBREVIATIONS = {
     "O": "Oxidation", "ox": "Oxidation", "Ox": "Oxidation", "ac": "Acetyl", "Ac": "Acetyl", "ph": "Phospho",
@@ -272,6 +276,9 @@ def _hints_at(text: str, name: str, is_common: bool) -> bool:
 
 
 def _of_formula(spelling: Spelling) -> Iterator[Meaning]:
+    if glycan := _GLYCAN.search(spelling.text[:200]):
+        sugars = re.findall(r"(\D)(\d+)", glycan[1])
+        yield _of_exact_mass(spelling, sum(int(n) * (formula_mass(_SUGARS[sugar]) or 0) for sugar, n in sugars))
     for part in spelling.text[:200].split("|"):
         formula = re.sub(r"(?i)^(formula|chemmod):", "", part)
         if (mass := formula_mass(formula)) is not None:

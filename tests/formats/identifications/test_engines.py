@@ -4,7 +4,7 @@ import sqlite3
 
 import pytest
 from pyarrow import csv, parquet
-from pyteomics import tandem
+from pyteomics import mass, tandem
 
 from specdb import SpecdbError
 from specdb.formats.identifications import format_of
@@ -137,6 +137,13 @@ def test_a_whole_file_with_a_bad_namespace_is_not_called_truncated(tmp_path):
 def test_a_table_needs_only_the_columns_that_nothing_else_gives(tmp_path, text, charge):
     [row], _ = read(saved(tmp_path, text))
     assert (row["run"], row["scan"], row["charge"], row["is_decoy"]) == ("run", 11, charge, False)
+
+
+def test_a_glycan_weighs_what_its_sugars_do(tmp_path):
+    weight = mass.fast_mass("ANCTK") + 9 * 162.052824 + 7 * 203.079373 + 291.095417 + 307.090331 + 146.057909
+    text = "File Name\tScan Number\tPrecursor Charge\tPrecursor MZ\tFull Sequence\n"
+    text += f"a\t1\t3\t{weight / 3 + 1.007276}\tAN[N-linked glycosylation:H9N7A1G1F1 on Nxt]CTK\n"
+    assert read(saved(tmp_path, text))[0][0]["mass"] == pytest.approx(weight, abs=1e-3)
 
 
 def test_a_database_of_results_is_not_taken_for_a_library(tmp_path):
