@@ -102,7 +102,7 @@ def _load(work: Workspace, request: Request) -> None:
         decoys = DecoyProteins(request.decoy_tag)
         with task(f"Reading {file.path.name}") as advance:
             matches = file.format.read(file.path, request.score)
-            for batch in batches(matches, request.peptides, reject, decoys, file.path.name):
+            for batch in batches(matches, request.peptides, reject, decoys, file.path.name, work.notes):
                 batch = batch.append_column("id", pa.array(np.arange(loaded, loaded + len(batch))))
                 work.run(f"INSERT INTO matches BY NAME SELECT {number} AS file, * FROM batch", batch=batch)
                 loaded, file.read = loaded + len(batch), file.read + len(batch)

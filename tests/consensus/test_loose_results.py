@@ -130,6 +130,13 @@ def test_the_only_score_ranks_the_way_that_the_file_shows(library, tmp_path, cap
     assert re.search(why, caplog.text)
 
 
+def test_a_probability_above_one_still_ranks_but_gives_no_fdr(library, tmp_path):
+    ids = pepxml(tmp_path, lambda i: [("P", {"peptideprophet probability": 10 + i})])
+    with pytest.raises(SpecdbError, match="FDR is unknown"):
+        library.build(ids, run_file(tmp_path, "a"))
+    assert library.build(ids, tmp_path / "a.mgf", score_cutoff=15)["stored"] == 2
+
+
 def test_a_named_score_points_as_the_error_rates_do(library, tmp_path):
     ids = pepxml(tmp_path, lambda i: [("P", {"odd": 10 + i, "q-value": i / 100})])
     library.build(ids, run_file(tmp_path, "a"), score="odd", score_cutoff=11)
@@ -149,9 +156,10 @@ def test_of_several_scores_a_known_one_is_taken_or_all_are_listed(library, tmp_p
 
 def test_what_many_runs_share_is_said_once(library, tmp_path, caplog):
     names = "abcdefgh"
-    ids = [id_file(tmp_path, name) for name in names]
-    assert library.build(ids, [run_file(tmp_path, name, PEPTIDES[:5]) for name in names])["skipped"] == 16
-    for words in ("at 1% FDR", "joined to", "taken as class", "is not in", "retention times"):
+    peptides = ["ACDEFCK", "LCVLHEK", *PEPTIDES[2:]]
+    ids = [id_file(tmp_path, name, peptides) for name in names]
+    assert library.build(ids, [run_file(tmp_path, name, peptides[:5]) for name in names])["skipped"] == 16
+    for words in ("Carbamidomethyl", "at 1% FDR", "joined to", "taken as class", "is not in", "retention times"):
         assert len([message for message in caplog.messages if words in message]) == 1, words
     assert "a.tsv, b.tsv, c.tsv and 5 more: 40 matches joined to a.mgf, b.mgf, c.mgf and 5 more by scan" in caplog.text
 

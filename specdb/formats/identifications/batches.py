@@ -15,6 +15,7 @@ from specdb.formats.identifications import scores
 from specdb.formats.identifications.decoys import DecoyProteins
 from specdb.formats.identifications.match import CarriedPeaks, Match
 from specdb.formats.identifications.peptides import PeptideReader
+from specdb.formats.notes import Notes
 from specdb.formats.peaks import checked_peaks
 from specdb.formats.settling import Rejects
 
@@ -51,6 +52,7 @@ def batches(
     reject: Callable[[str, str, str], None],
     decoys: DecoyProteins,
     name: str = "The results",
+    notes: Notes | None = None,
 ) -> Iterator[pa.RecordBatch]:
     """Batches of MATCHES from the file of this name. `reject` takes each invalid match's record, peptide and cause."""
     remaining, peptides, rejects = iter(matches), peptides.of_file(), Rejects(reject)
@@ -74,7 +76,9 @@ def batches(
     except scores.UnknownScore as unknown:
         raise unknown.error from None
     rejects.finish(peptides.settler)
-    peptides.report(name)
+    peptides.report(name, gathered := notes or Notes())
+    if notes is None:
+        gathered.tell()
 
 
 def _settle(match: Match) -> str | None:

@@ -50,7 +50,8 @@ def recognises(path: Path, head: str) -> bool:
 
 def read(path: Path, score: str | None) -> Iterator[Match]:
     search = _Search(Scores(path, score))
-    name, values = "", {}
+    name = ""
+    values: Section = {}
     for line, text in source.lines(path):
         key, is_pair, value = (part.strip() for part in text.partition("="))
         if key[:13].lower() == "content-type:" and (section := _SECTION.match(text)):

@@ -16,8 +16,8 @@ from specdb.errors import SpecdbError
 from specdb.formats import implied, spellings
 from specdb.formats.identifications.match import Match, Written
 from specdb.formats.implied import USUAL_FIXED, Fixed
+from specdb.formats.notes import Notes
 from specdb.formats.settling import Claim, Settler, isotope_gap, rough_gap
-from specdb.system.progress import log
 
 __all__ = ["USUAL_FIXED", "PeptideReader"]
 
@@ -79,12 +79,13 @@ class PeptideReader:
                 match.peptide, match.mass = str(claim.peptide), claim.weight
         return faults
 
-    def report(self, name: str) -> None:
-        """Tell the user what was decided in the file of this name."""
+    def report(self, name: str, notes: Notes) -> None:
+        """Note what was decided in the file of this name."""
         if decisions := self.settler.decisions():
-            log.info(f"{name}: {decisions}")
+            notes.add("{file}: {decisions}", file=name, decisions=decisions)
         for rule, count in sorted(self.settler.added.items()):
-            log.info(f"{name}: {count:,} matches leave out {rule}, which their masses show, so that was added.")
+            message = "{file}: {count} matches leave out {rule}, which their masses show, so that was added."
+            notes.add(message, file=name, count=count, rule=str(rule))
 
     def with_fixed(self, text: str, fixed: tuple[Fixed, ...]) -> Peptide:
         """A settled peptide with one of USUAL_FIXED."""

@@ -69,7 +69,7 @@ class Scores:
         if match.score is not None and key(match.score_name or "").endswith(
             ("prophetprobability", "posteriorprobability")
         ):
-            match.error_probability = 1 - match.score
+            match.error_probability = 1 - match.score if match.score <= 1 else None  # OpenMS puts any score there
 
 
 class UnknownScore(Exception):

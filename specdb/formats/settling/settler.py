@@ -91,7 +91,7 @@ class Settler:
             is_rounded = modifications.rounding(spelling) and not spelling.is_verbatim
             if is_rounded or len(found) > 1 or meaning.placed != usual.placed or usual.cost or usual.is_unknown:
                 said[f"{spelling} as {' or '.join(map(str, found))}"] = None
-        listed = "; ".join(list(said)[:_LISTED]) + f"; and {len(said) - _LISTED:,} more" * (len(said) > _LISTED)
+        listed = "; ".join(sorted(said)[:_LISTED]) + f"; and {len(said) - _LISTED:,} more" * (len(said) > _LISTED)
         return f"read {printable(listed)}. If that is wrong, give --mod." if said else None
 
     def _read_again(self, claim: Claim) -> bool:
