@@ -116,17 +116,26 @@ class Priors:
 
 def trend(x: NDArray, y: NDArray) -> Callable[[NDArray], NDArray]:
     """A robust curve: straight lines through the medians of stretches of x, each of some dozens of points."""
-    order = np.argsort(x, kind="stable")
-    count = int(np.clip(len(x) // constants.TREND_POINTS, 1, constants.TREND_STRETCHES))
+    order, count = np.argsort(x, kind="stable"), min(len(x) // constants.TREND_POINTS, constants.TREND_STRETCHES)
+    if count < 3:
+        return _rising_line(x, y)
     size, longer = divmod(len(x), count)
     stretches = order[: longer * (size + 1)].reshape(longer, size + 1), order[longer * (size + 1) :].reshape(-1, size)
     knots, heights = (np.concatenate([np.median(values[rows], axis=1) for rows in stretches]) for values in (x, y))
-    if len(knots) >= 3 and knots[1] > knots[0] and knots[-1] > knots[-2]:
+    if knots[1] > knots[0] and knots[-1] > knots[-2]:
         ends = np.array([x.min(), x.max()])
         slopes = np.diff(heights)[[0, -1]] / np.diff(knots)[[0, -1]]
         reach = heights[[0, -1]] + slopes * (ends - knots[[0, -1]])
         knots, heights = np.r_[ends[0], knots, ends[1]], np.r_[reach[0], heights, reach[1]]
     return lambda at: np.interp(at, knots, heights)
+
+
+def _rising_line(x: NDArray, y: NDArray) -> Callable[[NDArray], NDArray]:
+    """For too few points to bend: the median slope of all their pairs (Theil and Sen), or level if that falls."""
+    run, rise = np.subtract.outer(x, x), np.subtract.outer(y, y)
+    slope = max(float(np.median(rise[run > 0] / run[run > 0])), 0.0) if run.any() else 0.0
+    intercept = np.median(y - slope * x)
+    return lambda at: intercept + slope * at
 
 
 def _mixing_shares(ratios: NDArray[np.float64], rest: float) -> NDArray[np.float64]:

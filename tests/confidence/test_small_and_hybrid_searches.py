@@ -42,3 +42,12 @@ def test_models_learned_from_few_matches_agree_on_their_scale():
         table = rng.normal(0, 1, (150, 2)) * [3, 1] + right[:, None] * [15, 0]
         scores.append(rescoring._learn(table, ~right & (rng.random(150) < 0.5))(np.array([[0.0, 0], [8, 0]])))
     assert np.array(scores) == pytest.approx(np.tile([0, 8], (10, 1)), abs=0.3)
+
+
+@pytest.mark.parametrize("points", [12, 50, 119])
+def test_a_few_matches_give_a_line_whatever_the_wrong_ones_among_them(points):
+    rng = np.random.default_rng(points)
+    times = rng.uniform(20, 40, points)
+    expected = np.where(np.arange(points) % 6, 5 * times - 90 + rng.normal(0, 1, points), rng.uniform(0, 100, points))
+    assert priors.trend(times, expected)(np.array([15, 45])) == pytest.approx([-15, 135], abs=5)
+    assert priors.trend(np.full(points, 30.0), expected)(np.array([15, 45])).tolist() == [np.median(expected)] * 2
