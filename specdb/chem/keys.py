@@ -12,6 +12,11 @@ ISOLEUCINE_AS_LEUCINE[[ord("I"), ord("J")]] = ord("L")
 _AS_IS = np.arange(256, dtype=np.uint8)
 
 
+def pair_keys(numbers: NDArray, keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """A key of each number, such as a spectrum's, with a key. Keys are evenly spread, so a sum does."""
+    return keys + numbers.astype(np.uint64)
+
+
 class KeySet:
     """An open-addressed hash set. Arrow's `is_in` would build its table anew at each call."""
 

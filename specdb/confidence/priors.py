@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from specdb.arrays.statistics import centre_and_spread, rows_by_label
 from specdb.confidence import shifts
 from specdb.search import score_constants as constants
-from specdb.search.candidates import NARROW, OPEN
+from specdb.search.candidates import MIXTURES, NARROW, OPEN
 
 # The columns of `CANDIDATES` that the priors read.
 COLUMNS = (
@@ -38,6 +38,11 @@ class Priors:
             found = self._columns["mass_shift"]
             return odds | {"shift_odds": shifts.shift_odds(found[rows], found[confident], self._shift_width)}
         odds["retention_odds"] = self.retention_odds(confident, decoys, rows)
+        if self._search in MIXTURES:
+            odds |= {
+                "envelope_odds": self.envelope_odds(confident, decoys, rows),
+                "mass_odds": self.mass_odds(confident, rows),
+            }
         if self._search == NARROW:
             odds |= {"isotope_odds": self.isotope_odds(confident, rows), "mass_odds": self.mass_odds(confident, rows)}
         return odds
@@ -62,7 +67,9 @@ class Priors:
         """The density of a precursor error among its run's true matches, over that in the whole window."""
         errors, widths, odds = self._columns["mass_error"], self._columns["mass_width"], np.zeros(len(rows))
         (usual, wider), (strays_before, all_before) = constants.MASS_ERROR_SHARES, constants.MASS_STRAY_PSEUDOCOUNTS
-        for places, (true,) in self._by_series(rows, confident):
+        # A mixture's peptide has no error where MS1 does not show it.
+        for every, (true,) in self._by_series(rows, confident[np.isfinite(errors[confident])]):
+            places = every[np.isfinite(errors[rows[every]])]
             centre, spread = centre_and_spread(errors[true])
             spread, own = max(spread, constants.LEAST_MASS_SPREAD), rows[places]
             far = np.sum(np.abs(errors[true] - centre) > constants.MASS_STRAY_SPREADS * spread)
@@ -70,6 +77,23 @@ class Priors:
             near = usual * _student(errors[own], centre, spread) + wider * _student(errors[own], centre, 3 * spread)
             odds[places] = np.log((1 - strays) * near * 2 * widths[own] + strays)
         return odds
+
+    def envelope_odds(self, confident: Rows, decoys: Rows, rows: Rows) -> NDArray[np.float64]:
+        """How much commoner such a fit of the MS1 isotope peaks is among its run's true matches than among decoys."""
+        fits, before = self._columns["envelope"], constants.ENVELOPE_PSEUDOCOUNT * np.array(constants.ENVELOPE_SHARES)
+
+        def levels(own: Rows) -> Rows:
+            return np.searchsorted(constants.ENVELOPE_EDGES, fits[own]).astype(np.int64)
+
+        def odds_of(counts: NDArray) -> NDArray[np.float64]:
+            shares = counts / counts.sum(axis=1, keepdims=True)
+            return np.log(shares[0] / shares[1])
+
+        odds = odds_of(before)[levels(rows)]
+        for places, training in self._by_series(rows, *(own[np.isfinite(fits[own])] for own in (confident, decoys))):
+            counts = [np.bincount(levels(own), minlength=before.shape[1]) for own in training]
+            odds[places] = odds_of(before + counts)[levels(rows[places])]
+        return np.where(np.isfinite(fits[rows]), odds, 0)
 
     def retention_odds(self, confident: Rows, decoys: Rows, rows: Rows) -> NDArray[np.float64]:
         """The density of an expected time among true matches at that time of the run, over that among decoys.

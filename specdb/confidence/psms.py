@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from specdb.arrays import ragged
 from specdb.arrays.statistics import rows_by_label
 from specdb.arrays.tables import as_declared, with_columns
-from specdb.confidence import fdr, shifts
+from specdb.confidence import fdr, mixtures, shifts
 from specdb.confidence.qvalues import q_values
 from specdb.confidence.rescoring import Winners
 from specdb.results.schemas import FEATURE_PREFIX, PSMS
-from specdb.search.candidates import CANDIDATES, CHIMERIC, NARROW, OPEN
+from specdb.search.candidates import CANDIDATES, DIA, OPEN
 
 # The columns of `CANDIDATES` that a winner keeps: those of the result, and those that later stages read.
 _INTERNAL = (
@@ -26,19 +26,19 @@ MATCHES = pa.schema(
 )
 
 _EXPLAINED_PEP = 0.1  # a narrow match that is accepted, or this probable, does not give way to an open one
-_FIRST_PEPTIDE_Q = 0.05
 
 
 def with_q_values(candidates: pa.Table, winners: Winners, search: str, method: str, shift_width: float) -> pa.Table:
     """`MATCHES` from the `COLUMNS` of the winning candidates.
 
     An open match is left out if the narrow search tried its mass. Each common mass shift has an FDR of its own.
+    The matches of DIA are precursors, and so are what its q-values count.
     """
     size = len(candidates)
     added = {
         "origin": pc.if_else(candidates["is_measured"], "measured", "predicted"),
         "search": pa.repeat(search, size),
-        "rank": np.full(size, 1 + (search == CHIMERIC)),
+        "rank": np.ones(size, np.int64),
         "score": winners.scores,
     }
     features = {FEATURE_PREFIX + name: np.asarray(values, np.float32) for name, values in winners.features.items()}
@@ -47,6 +47,9 @@ def with_q_values(candidates: pa.Table, winners: Winners, search: str, method: s
     if search == OPEN:
         matches = matches.filter(pc.invert(matches["in_narrow_window"]))
         groups = shifts.fdr_groups(matches["mass_shift"].to_numpy(), shift_width)
+    if search == DIA:
+        matches = matches.filter(mixtures.beat_their_twins(matches, winners.scores))
+        groups = groups[: len(matches)]
     scores = matches["score"].to_numpy()
     is_decoy, is_measured = (ragged.numbers(matches[name], bool) for name in ("is_decoy", "is_measured"))
     q, pep = np.ones((2, len(matches)))
@@ -69,21 +72,5 @@ def is_unexplained(candidates: pa.Table, narrow: pa.Table, fdr: float) -> NDArra
 def with_open_matches(narrow: pa.Table, found: pa.Table) -> pa.Table:
     """The open matches in place of the narrow ones of the same queries."""
     stays = ~np.isin(narrow["query"].to_numpy(), found["query"].to_numpy())
-    return _joined(narrow.filter(stays), found)
-
-
-def follows_a_match(candidates: pa.Table, matches: pa.Table) -> NDArray[np.bool_]:
-    """Whether the first peptide, whose peaks were removed to find each candidate, is a good one of the `matches`."""
-    good = matches.filter((pc.field("q_value") <= _FIRST_PEPTIDE_Q) & (pc.field("search") == NARROW))
-    first = good["sequence_key"].take(pc.index_in(candidates["query"], ragged.whole(good["query"])))
-    return ragged.numbers(pc.equal(first, candidates["first_sequence_key"]).fill_null(False), bool)
-
-
-def with_second_peptides(matches: pa.Table, found: pa.Table) -> pa.Table:
-    return _joined(matches, found)
-
-
-def _joined(first: pa.Table, second: pa.Table) -> pa.Table:
-    """Each search has features of its own."""
-    both = pa.concat_tables([first, second], promote_options="default")
-    return both.sort_by([("query", "ascending"), ("rank", "ascending")])
+    # Each search has features of its own.
+    return pa.concat_tables([narrow.filter(stays), found], promote_options="default").sort_by("query")

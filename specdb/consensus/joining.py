@@ -18,7 +18,6 @@ from specdb.arrays import ragged
 from specdb.chem.masses import ISOTOPE_SPACING, PROTON, mz_of
 from specdb.chem.mobility import FAIMS_VOLTAGE
 from specdb.consensus import mixtures
-from specdb.consensus.centroids import centroided
 from specdb.consensus.workspace import Workspace
 from specdb.formats import records, source
 from specdb.formats.identifications import diann
@@ -26,6 +25,7 @@ from specdb.formats.identifications.match import Fixed, run_in
 from specdb.formats.identifications.peptides import USUAL_FIXED, PeptideReader
 from specdb.formats.notes import Notes
 from specdb.formats.runs import read_run
+from specdb.spectra.centroids import centroided
 from specdb.system.progress import task
 
 SAME_PRECURSOR_MZ = 0.1  # between the m/z in the results and in the run, after any whole number of isotopes

@@ -13,7 +13,12 @@ from specdb.report.colours import BLUE, GREEN, INK, ORIGINS, VERMILION
 from specdb.report.pages import percent
 from specdb.report.searched import Searched
 
-_STAGES = {"narrow": "", "open": ", with a mass shift", "chimeric": ", as second peptides"}
+_STAGES = {
+    "narrow": "",
+    "open": ", with a mass shift",
+    "chimeric": ", as further peptides",
+    "dia": ", as DIA precursors",
+}
 _BINS = 40
 _FEWEST_TO_FIT = 10
 

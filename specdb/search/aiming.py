@@ -19,6 +19,7 @@ from specdb.search.likelihood import LibraryPeaks, QueryPeaks
 from specdb.search.matching import Group
 from specdb.search.settings import SearchSettings
 from specdb.search.sweep import Plan
+from specdb.search.windows import isolation_windows
 from specdb.spectra.cache import PeakCache
 from specdb.spectra.peaks import Spectra
 from specdb.spectra.runs import recalibrated
@@ -35,14 +36,16 @@ class Aim:
     fragment_tol: Tolerance
     precursor_offset: float = 0.0  # in ppm: the middle of the window
     fragment_offset: float = 0.0
+    is_dia: bool = False  # then its precursors are all that the isolation windows hold
 
     @classmethod
     def usual(cls, plan: Plan, settings: SearchSettings) -> "Aim":
         """Wider than an accurate analyzer's `plan`. A tolerance that the user gave, or of low resolution, stays."""
-        precursor, fragment = plan.precursor_tol, plan.fragment_tol
+        precursor, fragment, is_dia = plan.precursor_tol, plan.fragment_tol, plan.windows is not None
         return cls(
-            precursor if settings.precursor_tol or precursor.is_low_resolution else WIDE_PRECURSOR,
+            precursor if settings.precursor_tol or is_dia or precursor.is_low_resolution else WIDE_PRECURSOR,
             fragment if settings.fragment_tol or fragment.is_low_resolution else _WIDE_FRAGMENT,
+            is_dia=is_dia,
         )
 
     def applied(self, queries: pa.Table) -> pa.Table:
@@ -54,7 +57,10 @@ class Aim:
         )
 
     def first_pass(self, sample: pa.Table) -> Group:
-        return Group(self.applied(sample), Plan(self.precursor_tol, self.fragment_tol, (0,), shortlist=2))
+        windows = isolation_windows if self.is_dia else None
+        return Group(
+            self.applied(sample), Plan(self.precursor_tol, self.fragment_tol, (0,), shortlist=2, windows=windows)
+        )
 
 
 def wider(aim: Aim, settings: SearchSettings) -> list[Aim]:
@@ -62,7 +68,7 @@ def wider(aim: Aim, settings: SearchSettings) -> list[Aim]:
 
     Those that keep the user's tolerances come first, and then the narrower.
     """
-    precursors = _from(aim.precursor_tol, [WIDE_PRECURSOR, ION_TRAP_PRECURSOR])
+    precursors = _from(aim.precursor_tol, [] if aim.is_dia else [WIDE_PRECURSOR, ION_TRAP_PRECURSOR])
     fragments = _from(aim.fragment_tol, [WIDEST_FRAGMENT, instruments.LOW_RESOLUTION])
     # An ion trap's precursor window is costly, so it is tried with one fragment window, which holds the others.
     kept = aim.fragment_tol if settings.fragment_tol else fragments[-1]
@@ -85,6 +91,8 @@ def flags_against(aim: Aim, settings: SearchSettings) -> list[str]:
 
 def at_precursors(aim: Aim, matches: pa.Table) -> Aim | None:
     """Another aim, if the precursor errors of these `CANDIDATES` do not suit this one."""
+    if aim.is_dia:
+        return None
     errors = matches["mass_error"].to_numpy()
     if aim.precursor_tol.is_low_resolution:  # its window holds isotope peaks too
         step = 1e6 * ISOTOPE_SPACING / mass_of(matches["calculated_mz"].to_numpy(), matches["charge"].to_numpy())

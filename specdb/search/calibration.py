@@ -16,6 +16,7 @@ from specdb.search.matching import Group
 from specdb.search.settings import SearchSettings
 from specdb.search.sweep import Plan
 from specdb.search.trials import above_chance
+from specdb.search.windows import isolation_windows
 from specdb.spectra.runs import FOLDS
 
 ION_TRAP_PRECURSOR = Tolerance(da=2.0, on_mz=True)  # an ion trap reports the middle of the isotope envelope
@@ -27,7 +28,7 @@ _STRAY_SHARE, _FEWEST_STRAYS = 0.03, 2  # a single one may be a wrong match
 _ISOTOPES = (0, 1, 2)
 _LARGE_OFFSET, _LARGE_IN_AN_ION_TRAP = 10, 100  # in ppm
 _FEWEST, _FEWEST_TO_WIDEN = 12, 4
-_SETTING = ("instrument_class", "low_resolution_fragments", "low_resolution_precursor")
+_SETTING = ("is_dia", "instrument_class", "low_resolution_fragments", "low_resolution_precursor")
 
 
 def uncalibrated(queries: pa.Table, settings: SearchSettings) -> list[Group]:
@@ -92,6 +93,8 @@ def default_group(queries: pa.Table, settings: SearchSettings) -> Group:
     fragment = Tolerance.parse(settings.fragment_tol) if settings.fragment_tol else fragment
     isotopes = settings.isotope_errors or ((0,) if precursor.is_low_resolution else _ISOTOPES)
     scoring = settings.score, str(settings.preprocessing), settings.shortlist, bool(settings.rescore)
+    if queries["is_dia"][0].as_py():
+        return Group(queries, Plan(precursor, fragment, (0,), *scoring, windows=isolation_windows))
     return Group(queries, Plan(precursor, fragment, tuple(sorted(set(isotopes))), *scoring))
 
 
@@ -113,7 +116,7 @@ def _holding(plan: Plan, confident: pa.Table, settings: SearchSettings) -> Plan:
 def _adjustable(plan: Plan, settings: SearchSettings) -> tuple[bool, bool]:
     """For precursors and for fragments. A tolerance that the user gave, or of low resolution, stays."""
     return (
-        not settings.precursor_tol and not plan.precursor_tol.is_low_resolution,
+        not settings.precursor_tol and not plan.precursor_tol.is_low_resolution and not plan.windows,
         not settings.fragment_tol and not plan.fragment_tol.is_low_resolution,
     )
 

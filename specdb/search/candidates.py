@@ -4,7 +4,8 @@ import pyarrow as pa
 
 from specdb.search.similarity import MEASURES
 
-NARROW, OPEN, CHIMERIC = "narrow", "open", "chimeric"
+NARROW, OPEN, CHIMERIC, DIA = "narrow", "open", "chimeric", "dia"
+MIXTURES = (CHIMERIC, DIA)
 
 # Worked out only for rescoring, and null without it. `ladder` and `shipped` are the likelihoods of the peptide's bare
 # b and y ions, and of what the shipped model predicts for it. `intensity_fit` is the mean of `search/intensities.py`'s
@@ -56,7 +57,6 @@ CANDIDATES = pa.schema(
         ("mass_shift", pa.float64()),  # of an open match, in Da
         ("shift_site", pa.int16()),
         ("in_narrow_window", pa.bool_()),  # whether the narrow search has tried this mass
-        ("first_sequence_key", pa.uint64()),  # for a second peptide: that of the first, whose peaks were removed
         ("predicted_met", pa.float32()),  # how many entries of each origin lay in the query's windows
         ("measured_met", pa.float32()),
         # The peaks, after preprocessing.
@@ -70,3 +70,24 @@ CANDIDATES = pa.schema(
         *((name, pa.float32()) for name in RESCORING_ONLY),
     ]
 )
+
+# What a DIA precursor's scans show together. `search/elution.py` works them out.
+ELUTION = ("evidence_beside", "coelution", "coeluting_fragments", "summed_cosine", "precursor_coelution")
+
+# The peptides of mixed spectra, a row each: they are no rivals, as each has its own peaks. `raw_score` is the evidence
+# of `search/amounts.py`, the other scores are of the peaks that were left for it, and precursor errors are of MS1.
+COMPONENTS = pa.schema(
+    [
+        *CANDIDATES,
+        ("amount", pa.float32()),  # the intensity that its tallest fragment is fitted with
+        ("standing", pa.float32()),  # of two peptides that fit a peak, the one with more of this takes it
+        ("specificity", pa.float32()),  # the log odds of this peptide against one that differs at a residue
+        ("first_sequence_key", pa.uint64()),  # of the narrow match whose peaks were taken first, if one was
+        ("envelope", pa.float32()),  # how well its isotope peaks fit, from 0 to 1; NaN with no MS1 scan
+        *((name, pa.float32()) for name in ELUTION),
+    ]
+)
+
+
+def schema_of(search: str) -> pa.Schema:
+    return COMPONENTS if search in MIXTURES else CANDIDATES

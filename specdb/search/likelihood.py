@@ -88,7 +88,7 @@ class QueryPeaks(NamedTuple):
     def of(cls, spectra: Spectra, tolerance: Tolerance) -> "QueryPeaks":
         top = spectra.top(MOST_PEAKS)
         da, relative = float(tolerance.da), tolerance.ppm * 1e-6
-        rarity = _rarity(top.mz, top.offsets, da, relative)
+        rarity = rarity_of(top.mz, top.offsets, da, relative)
         # Four bins to the tolerance at m/z 500. Peaks above m/z 3,000 may share the last bin.
         fineness = min(8 * 500**0.5 / (da + relative * 500), _MOST_BINS / 3000**0.5)
         return cls(top.mz, top.ranks, rarity, top.offsets, da, relative, fineness)
@@ -141,7 +141,7 @@ def peak_matches(observed: QueryPeaks, ions: LibraryPeaks, queries: NDArray, row
 
 
 @kernel
-def _rarity(mz: NDArray, offsets: NDArray, da: float, relative: float) -> NDArray:
+def rarity_of(mz: NDArray, offsets: NDArray, da: float, relative: float) -> NDArray:
     rarity = np.empty(len(mz), np.float32)
     for row in range(len(offsets) - 1):
         first, last = offsets[row], offsets[row + 1]

@@ -17,9 +17,10 @@ from specdb.chem.keys import sequence_keys
 from specdb.chem.masses import ISOTOPE_SPACING, mass_of
 from specdb.chem.peptides import Peptides
 from specdb.chem.rules import Digestion, ModRule
-from specdb.search.candidates import CANDIDATES, NARROW, OPEN, RESCORING_ONLY
+from specdb.search.candidates import CANDIDATES, CHIMERIC, DIA, NARROW, OPEN, RESCORING_ONLY, schema_of
 from specdb.search.census import present_among, summed
 from specdb.search.library import Retention, SearchSpace
+from specdb.search.mixture import MixtureBlock
 from specdb.search.open_search import OpenBlock
 from specdb.search.sweep import Block, Plan, sweep
 from specdb.spectra.cache import PeakCache
@@ -27,6 +28,7 @@ from specdb.spectra.runs import QUERIES
 from specdb.system import resources
 
 _ROWS_AT_ONCE = 1 << 14
+_BLOCKS = {NARROW: Block, OPEN: OpenBlock, CHIMERIC: MixtureBlock, DIA: MixtureBlock}
 _OF_QUERY = [name for name in CANDIDATES.names if name in QUERIES.names]
 
 
@@ -41,6 +43,10 @@ class Group:
     def instrument_class(self) -> str:
         return self.queries["instrument_class"][0].as_py()
 
+    @property
+    def is_dia(self) -> bool:
+        return self.queries["is_dia"][0].as_py()
+
     def queries_of(self, rows: pa.Table) -> pa.Table:
         """The query of each row, by its `query`."""
         return self.queries.take(np.searchsorted(self.queries["query"].to_numpy(), rows["query"].to_numpy()))
@@ -54,13 +60,15 @@ class Matched(NamedTuple):
 def match(groups: Sequence[Group], cache: PeakCache, space: SearchSpace, search: str = NARROW) -> Matched:
     """The best few library entries of each query. Their peaks join the queries' in the cache."""
     found = [_match_group(group, cache, space, search) for group in groups if len(group.queries)]
-    candidates = pa.concat_tables([CANDIDATES.empty_table(), *(each.candidates for each in found)]).sort_by("query")
+    candidates = pa.concat_tables([schema_of(search).empty_table(), *(each.candidates for each in found)]).sort_by(
+        "query"
+    )
     return Matched(candidates, summed([present_among(candidates), *(each.census for each in found)]))
 
 
 def _match_group(group: Group, cache: PeakCache, space: SearchSpace, search: str) -> Matched:
     source, queries = space.source(group.instrument_class), group.queries
-    description, kind = f"Searching {queries['run'][0]} ({search})", OpenBlock if search == OPEN else Block
+    description, kind = f"Searching {queries['run'][0]} ({search})", _BLOCKS[search]
     pairs, census = sweep(queries, cache, source, group.plan, description, kind)
     timed = group.plan.for_rescoring and np.isfinite(queries["retention_time"].to_numpy()).any()
     retention, pieces = resources.side_by_side(
@@ -68,7 +76,7 @@ def _match_group(group: Group, cache: PeakCache, space: SearchSpace, search: str
         lambda: [_described(piece, group, space.digestion, search) for piece in in_pieces(pairs, _ROWS_AT_ONCE)],
     )
     candidates = pa.concat_tables(resources.ordered_map(partial(_with_times, retention), pieces))
-    return Matched(as_declared(candidates, CANDIDATES), census)
+    return Matched(as_declared(candidates, schema_of(search)), census)
 
 
 def _described(pairs: pa.Table, group: Group, digestion: Digestion, search: str) -> pa.Table:
@@ -76,7 +84,10 @@ def _described(pairs: pa.Table, group: Group, digestion: Digestion, search: str)
     size = len(pairs)
     queries = group.queries_of(pairs)
     sequences = Peptides.parse(pairs["peptide"]).sequences()
-    columns = {name: pa.nulls(size, pa.float64()) for name in RESCORING_ONLY if name not in pairs.column_names}
+    later = [*RESCORING_ONLY, *schema_of(search).names[len(CANDIDATES) :]]
+    columns = {
+        name: pa.nulls(size, schema_of(search).field(name).type) for name in later if name not in pairs.schema.names
+    }
     columns |= {name: queries[name] for name in _OF_QUERY}
     columns |= _precursor_facts(pairs, queries, group.plan, search) | _peptide_facts(pairs, digestion)
     return with_columns(
@@ -85,7 +96,6 @@ def _described(pairs: pa.Table, group: Group, digestion: Digestion, search: str)
         sequence_key=sequence_keys(sequences),
         shift_site=pairs["shift_site"] if search == OPEN else np.zeros(size, np.int16),
         in_narrow_window=np.full(size, search == NARROW),
-        first_sequence_key=pa.nulls(size, pa.uint64()),
         **columns,
     )
 

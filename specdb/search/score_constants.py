@@ -83,3 +83,48 @@ MASS_STRAY_PSEUDOCOUNTS = 1, 20  # and 1 in 20 to be of a co-isolated precursor
 LEAST_MASS_SPREAD = 0.5  # in ppm; a spread below this says only that the errors were rounded away
 FEWEST_FOR_A_PRIOR = 10  # confident matches of a run, and decoys, to learn its mass errors or its retention from
 TREND_POINTS, TREND_STRETCHES = 40, 30  # the retention curve has a knot for each 40 matches, and at most 30
+
+# --- A peptide of a mixture: its evidence. Chosen, with the further peptides of the four human runs in view.
+MIXTURE_PEAKS = 24  # of a library spectrum; 40 identify no more
+MIXTURE_AMOUNTS, AMOUNT_STEP = (
+    12,
+    2.0,
+)  # its tallest peak is tried at the noise, and at each doubling up to 2,048 times that
+SHOWN_IF_TALL = 0.98  # the probability of a peak that is expected far above the noise
+INTENSITY_POWER = 3.5  # 1 / the logistic scale of a log intensity: a standard deviation of a factor of 1.7
+INTENSITY_FLOOR = 0.03  # added to each relative intensity, as the low ones are known least well
+# The log intensities of chance peaks are logistic, with CHANCE_SCALE times the spectrum's deviation as their scale.
+CHANCE_SCALE, LEAST_NOISE_SPREAD = 0.8, 0.4
+NOISE_DEVIATIONS = 1.0  # the noise lies this far below the mean log intensity, or at the lowest peak
+
+# --- A mixture: which peptides are taken, in units of the evidence. Chosen.
+MIXTURE_PLACES = 3  # times the shortlist of a narrow search
+MOST_PEPTIDES = 24  # of a spectrum in one sweep of the library
+LEAST_EVIDENCE = 0.0
+SURE_EVIDENCE = 15.0  # such a peptide takes the peaks of all its ions, not only those of its library spectrum
+MIXTURE_SWEEPS, CROWDED = 3, 3  # a spectrum with CROWDED sure peptides is searched again without them
+
+# --- A mixture: MS1. Chosen, but for the last.
+MS1_PPM, WIDEST_MS1_PPM = 20.0, 100.0  # a precursor tolerance that is wider, or not in ppm, is not used for MS1 peaks
+ISOTOPE_PPM = 8.0  # how far the errors of one ion's isotope peaks may differ
+DALTONS_PER_HEAVY_ATOM = 1800.0  # derived: averagine's second isotope peak is as tall as the first at this mass
+# The fits of envelopes are counted in these bins. Before any is seen, the shares of true and of wrong matches are:
+ENVELOPE_EDGES = (0.01, 0.6, 0.85)
+ENVELOPE_SHARES, ENVELOPE_PSEUDOCOUNT = ((0.15, 0.2, 0.15, 0.5), (0.65, 0.25, 0.05, 0.05)), 20
+
+# --- DIA. Chosen.
+SCANS_EACH_SIDE = 5  # methods are made to give 6 to 10 scans across a peak
+TRACED_PEAKS = 12
+APEX_SHARE = 0.7  # of a precursor's best evidence, which its tallest scan must have to be its apex
+CLAIMING_EVIDENCE = 8.0  # such a precursor takes its peaks in the scans around its apex too
+LEAKS = (-1.0, 2.0)  # and in the windows that hold these distances from its m/z: edges are soft, and it has isotopes
+FRAGMENTS_TOGETHER, FEWEST_SCANS = 2, 4  # with fewer scans of a precursor, as in an infusion, no elution is asked of it
+
+# --- The fixed score of a mixture's peptide, in log odds. Chosen.
+_DIGEST = {name: FIXED_WEIGHTS[name] for name in ("missed_cleavages", "variable_mods")}
+CHIMERIC_WEIGHTS = {"raw_score": 0.7, **_DIGEST}
+DIA_WEIGHTS = {"raw_score": 0.35, "evidence_beside": 0.4, "coelution": 3.0, **_DIGEST}
+
+# --- A mixture's peptide against a relative that differs at one residue. Chosen on simulated mixtures with those.
+AGAINST_RELATIVES = 1.0  # its log odds before the peaks are seen
+MISSING_WEIGHT = 0.3  # of the fragments that count against it: a library is often wrong about a whole series of them

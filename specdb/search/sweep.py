@@ -12,6 +12,7 @@ from specdb.arrays.tables import with_columns
 from specdb.chem import instruments
 from specdb.chem.tolerance import Tolerance
 from specdb.search import census, features, likelihood, similarity
+from specdb.search.amounts import UsualPeaks
 from specdb.search.intensities import intensity_fit
 from specdb.search.library import Entries, Predicts, Source, take, with_peaks
 from specdb.search.likelihood import LibraryPeaks, Loaded, QueryPeaks
@@ -22,7 +23,7 @@ from specdb.search.shortlist import Listed, Shortlist, first_few, narrowed
 from specdb.search.windows import Windows, covered, ion_order
 from specdb.spectra.cache import PeakCache
 from specdb.spectra.peaks import Spectra
-from specdb.spectra.preprocessing import preprocessor
+from specdb.spectra.preprocessing import MOST_PEAKS, preprocessor
 from specdb.spectra.runs import recalibrated
 from specdb.system import cluster, progress
 
@@ -43,6 +44,7 @@ class Plan:
     shortlist: int = 16
     for_rescoring: bool = False  # keep more candidates, and work out every similarity
     shipped: Predicts | None = None  # the model that has seen no library, for a feature
+    usual_peaks: UsualPeaks | None = field(default=None, compare=False)  # for a mixture
     windows: Callable[[pa.Table], Windows] | None = field(default=None, compare=False)
 
     def windows_of(self, queries: pa.Table) -> Windows:
@@ -51,8 +53,9 @@ class Plan:
         mz = ragged.numbers(queries["calibrated_mz"], np.float64)
         return Windows.around(mz, queries["charges"], self.precursor_tol, self.isotopes)
 
-    def query_spectra(self, queries: pa.Table) -> Spectra:
-        return self.preprocess(Spectra.of(queries), ragged.numbers(queries["precursor_mz"], np.float64))
+    def query_spectra(self, queries: pa.Table, most: int = MOST_PEAKS) -> Spectra:
+        precursors = ragged.numbers(queries["precursor_mz"], np.float64)
+        return preprocessor(self.preprocessing, self.fragment_tol, most)(Spectra.of(queries), precursors)
 
     def library_spectra(self, entries: pa.Table) -> Spectra:
         return self.preprocess(Spectra.of(entries), ragged.numbers(entries["calculated_mz"], np.float64))
@@ -159,7 +162,12 @@ class Block:
         listed = listed.only(kept)
         listed = listed.only(np.lexsort((listed.keys, listed.queries)))
         table, rows = narrowed(table, listed.rows)
-        table, queries = with_columns(table, confidence=self.source.confidences(table)), listed.queries
+        return self._rows(Entries(table), listed._replace(rows=rows))
+
+    def _rows(self, entries: Entries, listed: Listed) -> pa.Table:
+        """Each pair's entry, with what is known of the pair."""
+        queries, rows = listed.queries, listed.rows
+        table = with_columns(entries.table, confidence=self.source.confidences(entries.table))
         return with_columns(
             take(table.drop_columns(["ions", "levels"]), rows),
             query=self.queries["query"].take(queries),
@@ -167,7 +175,7 @@ class Block:
             predicted_met=self.met[0, queries],
             measured_met=self.met[1, queries],
             raw_score=listed.scores,
-            **self._describe(Entries(table), queries, rows),
+            **self._describe(entries, queries, rows),
         )
 
     def _scored_in_full(self, table: pa.Table, listed: Listed) -> tuple[pa.Table, Listed]:

@@ -12,6 +12,8 @@ from specdb.chem.masses import ISOTOPE_SPACING, mass_of
 from specdb.chem.tolerance import Tolerance
 
 _CHARGE_STRIDE = 1e6  # above any m/z
+_HALF_WINDOW = 1.0  # in m/z, where the run does not give its isolation window
+_ISOTOPE_REACH = 1.05  # an ion this far below the window is let in by its isotope peaks: two of them at charge 2
 _APART = 1e-8  # in m/z: two ranges this far apart share no value of `ion_order`
 
 
@@ -70,6 +72,17 @@ class Windows:
         keys = ion_order(charges, mz)
         order = np.argsort(keys, kind="stable")
         return order[covered(*self.ranges(keys[order]))]
+
+
+def isolation_windows(queries: pa.Table) -> Windows:
+    """All that was let into each of the `QUERIES`, moved as calibration or a bias test moved its precursor."""
+    mz, searched, low, high = (
+        ragged.numbers(queries[name], np.float64)
+        for name in ("precursor_mz", "calibrated_mz", "isolation_low", "isolation_high")
+    )
+    stated = high > low
+    low, high = np.where(stated, low, mz - _HALF_WINDOW), np.where(stated, high, mz + _HALF_WINDOW)
+    return Windows.between(low - _ISOTOPE_REACH + searched - mz, high + searched - mz, queries["charges"])
 
 
 def covered(firsts: NDArray[np.int64], lasts: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -16,14 +16,14 @@ from specdb.spectra.peaks import Spectra
 
 Preprocess = Callable[[Spectra, NDArray[np.float64]], Spectra]  # takes the precursors' m/z too
 
-MOST_PEAKS = 200
+MOST_PEAKS, ALL_PEAKS = 200, 2**31 - 1
 _BIBLIOSPEC = re.compile(r"(sqrt|smz|bin10)-(top[1-9]\d*|fc)-(if|nf)")
 
 
-def preprocessor(name: str, tolerance: Tolerance) -> Preprocess:
+def preprocessor(name: str, tolerance: Tolerance, most: int = MOST_PEAKS) -> Preprocess:
     """`deisotope`, `yen`, `none`, or BiblioSpec's options such as `smz-top100-nf`."""
     if name == "deisotope":
-        return partial(deisotope, low_resolution=tolerance.is_low_resolution)
+        return partial(deisotope, low_resolution=tolerance.is_low_resolution, most=most)
     if name == "yen":
         return yen_filter
     if name == "none":
@@ -36,10 +36,12 @@ def preprocessor(name: str, tolerance: Tolerance) -> Preprocess:
     )
 
 
-def deisotope(spectra: Spectra, precursors: NDArray[np.float64], *, low_resolution: bool) -> Spectra:
-    """Drop isotope peaks and the precursor (in an ion trap, its loss of water too), and keep `MOST_PEAKS`."""
+def deisotope(
+    spectra: Spectra, precursors: NDArray[np.float64], *, low_resolution: bool, most: int = MOST_PEAKS
+) -> Spectra:
+    """Drop isotope peaks and the precursor (in an ion trap, its loss of water too), and keep the `most` tallest."""
     kept = _monoisotopic(spectra.mz, spectra.intensity, spectra.offsets, ragged.frozen(precursors), low_resolution)
-    return spectra.keep(kept).top(MOST_PEAKS)
+    return spectra.keep(kept).top(most)
 
 
 def yen_filter(spectra: Spectra, precursors: NDArray[np.float64]) -> Spectra:

@@ -14,6 +14,7 @@ from specdb.chem.keys import text_keys
 from specdb.chem.masses import RESIDUES, mass_of
 from specdb.errors import SpecdbError
 from specdb.spectra.cache import PeakCache
+from specdb.spectra.dia import isolation_of
 from specdb.spectra.peaks import Spectra
 from specdb.system.progress import log
 
@@ -36,10 +37,11 @@ QUERIES = pa.schema(
         ("ion_mobility", pa.float64()),
         ("mobility_unit", pa.string()),
         ("faims_voltage", pa.float64()),
+        ("is_dia", pa.bool_()),
         ("instrument_class", pa.string()),
         ("low_resolution_fragments", pa.bool_()),
         ("low_resolution_precursor", pa.bool_()),
-        ("series", pa.int32()),  # shared by the spectra of one run that agree in the three columns above
+        ("series", pa.int32()),  # shared by the spectra of one run that agree in the four columns above
         ("fold", pa.int8()),  # for cross-validation
         ("calibrated_mz", pa.float64()),  # the precursor m/z that is searched
         ("fragment_scale", pa.float64()),  # what calibration multiplies the peaks' m/z by
@@ -50,10 +52,10 @@ QUERIES = pa.schema(
 )
 
 PEAKS_HELD = 500  # of a query, for the default preprocessing, which scores fewer
+_DIA_PEAKS = 3  # times as many, as a DIA spectrum has many peptides
 FOLDS = 5
 MASS_UNIT = 1.000495  # the masses of peptides cluster at multiples of this
 _FEWEST_PEAKS = 3
-_WIDEST_ISOLATION = 7.0  # in m/z; wider windows are those of data-independent acquisition
 _SAMPLE = 500
 _USUAL_REPEATS = 0.02
 _REPORTERS = {
@@ -75,13 +77,14 @@ def queries_of(
     """`QUERIES`, with their peaks in the cache. A spectrum with no charge is tried at each of `charges`."""
     tables = []
     for batch in batches:
-        spectra = Spectra.of(batch).top(most_peaks)
+        is_dia = isolation_of(batch).is_dia.any()
+        spectra = Spectra.of(batch).top(most_peaks * (_DIA_PEAKS if is_dia else 1))
         mz, intensity = spectra.columns()
         table = with_columns(
             pa.Table.from_batches([batch]), mz=mz, intensity=intensity, fingerprint=fingerprints(spectra)
         )
         tables.append(cache.put(table, np.argsort(ragged.numbers(batch["precursor_mz"], np.float64))))
-    table = _searchable(run, pa.concat_tables(tables))
+    table = _searchable(run, _with_isolation(run, pa.concat_tables(tables), charges))
     _warn_of_repeats(run, table)
     mz = ragged.numbers(table["precursor_mz"], np.float64)
     given, offsets = ragged.flatten(table["charges"], np.int16)
@@ -91,6 +94,7 @@ def queries_of(
         log.info("%s: %d spectra give no charge, and are tried at %s.", run, unknown.sum(), tried)
     all_charges = pc.if_else(unknown, pa.scalar(list(charges), table["charges"].type), table["charges"])
     one_charge = np.diff(offsets) == 1
+    is_dda = ~ragged.numbers(table["is_dia"], bool)
     low_resolution_fragments = _low_resolution_fragments(table, cache)
     queries = with_columns(
         table,
@@ -103,7 +107,9 @@ def queries_of(
         low_resolution_fragments=low_resolution_fragments,
         low_resolution_precursor=np.full(
             len(table),
-            _low_resolution_precursors(mz, given[offsets[:-1][one_charge]], one_charge, low_resolution_fragments),
+            _low_resolution_precursors(
+                mz, given[offsets[:-1][one_charge]], one_charge, low_resolution_fragments & is_dda
+            ),
         ),
         calibrated_mz=mz,
         fragment_scale=np.ones(len(table)),
@@ -124,7 +130,7 @@ def recalibrated(queries: pa.Table) -> pa.Table:
 
 def reporter_label(queries: pa.Table, cache: PeakCache) -> str | None:
     """The isobaric label of which many spectra have two reporter ions. Any one channel may be empty."""
-    sample = Spectra.of(_sample(queries, np.ones(len(queries), bool), cache))
+    sample = Spectra.of(sample_of(queries, cache))
     rows = ragged.row_of_value(sample.offsets)
     for label, channels in _REPORTERS.items():
         having = [np.unique(rows[np.abs(sample.mz - mz) < _REPORTER_TOLERANCE]) for mz in channels]
@@ -135,7 +141,7 @@ def reporter_label(queries: pa.Table, cache: PeakCache) -> str | None:
 
 def class_by_peaks(queries: pa.Table, cache: PeakCache, low_resolution: bool) -> str:
     """An ion trap cannot hold fragments below about a quarter of the precursor's m/z."""
-    sample = _sample(queries, np.ones(len(queries), bool), cache)
+    sample = sample_of(queries, cache)
     precursors = ragged.numbers(sample["precursor_mz"], np.float64)
     lowest = ragged.numbers(pc.list_element(sample["mz"], 0), np.float64)
     heavy = precursors > 650
@@ -170,18 +176,26 @@ def _warn_of_repeats(run: str, table: pa.Table) -> None:
         )
 
 
+def _with_isolation(run: str, table: pa.Table, charges: Sequence[int]) -> pa.Table:
+    """With `is_dia`. Such a spectrum has its window, and any of the `charges`, whatever a converter wrote for it."""
+    is_dia, low, high = isolation_of(table)
+    if not is_dia.any():
+        return with_columns(table, is_dia=is_dia)
+    log.info(f"{run}: {is_dia.sum():,} spectra are DIA, in windows of {np.median((high - low)[is_dia]):.3g} m/z.")
+    tried = pc.if_else(is_dia, pa.scalar(list(charges), table["charges"].type), table["charges"])
+    centres = pc.if_else(is_dia, (low + high) / 2, table["precursor_mz"])
+    return with_columns(
+        table, is_dia=is_dia, isolation_low=low, isolation_high=high, charges=tried, precursor_mz=centres
+    )
+
+
 def _searchable(run: str, table: pa.Table) -> pa.Table:
-    width = ragged.numbers(pc.subtract(table["isolation_high"], table["isolation_low"]), np.float64)
     mz = ragged.numbers(table["precursor_mz"], np.float64)
     faults = {
         "are profile data": (
             ragged.numbers(table["is_profile"].fill_null(False), bool),
             'Centroid them: msconvert --filter "peakPicking vendor msLevel=1-" on the vendor\'s file, or with cwt in '
             "place of vendor on a converted one.",
-        ),
-        "come from DIA windows": (
-            (width > _WIDEST_ISOLATION) | _cycles(mz),
-            "specdb searches DDA runs. For DIA, export the library to a DIA tool with `specdb export`.",
         ),
         "have no precursor m/z": (~(mz > 0), "Convert the run again, keeping its precursors."),
         f"have under {_FEWEST_PEAKS} peaks": (
@@ -199,22 +213,14 @@ def _searchable(run: str, table: pa.Table) -> pa.Table:
     return table if kept.all() else table.filter(kept)
 
 
-def _cycles(mz: NDArray[np.float64]) -> bool:
-    """Whether the same windows come round again and again, many of them evenly spaced."""
-    centres = np.unique(np.round(mz[mz > 0], 2))
-    if len(centres) < 8 or len(mz) < 10 * len(centres):
-        return False
-    steps = np.diff(centres)
-    return bool(np.mean(np.abs(steps - np.median(steps)) < 0.03) > 0.8 and np.median(steps) > 0.9)
-
-
 def _low_resolution_fragments(table: pa.Table, cache: PeakCache) -> NDArray[np.bool_]:
     """By the analyzer; or else by whether the gaps between intense peaks match residues to 0.01."""
-    low_resolution = ragged.numbers(pc.is_in(table["analyzer"], pa.array(instruments.LOW_RESOLUTION_ANALYZERS)), bool)
-    unsaid = ragged.numbers(table["analyzer"].is_null(), bool)
+    analyzers = table["analyzer"].fill_null("")
+    low_resolution = ragged.numbers(pc.is_in(analyzers, pa.array(instruments.LOW_RESOLUTION_ANALYZERS)), bool)
+    unsaid = ragged.numbers(pc.is_in(analyzers, pa.array(["", "quadrupole"])), bool)  # in a hybrid it only isolates
     if not unsaid.any():
         return low_resolution
-    top = Spectra.of(_sample(table, unsaid, cache)).top(30)
+    top = Spectra.of(sample_of(table, cache, unsaid)).top(30)
     rows = ragged.row_of_value(top.offsets)
     gaps = np.concatenate([(top.mz[lag:] - top.mz[:-lag])[rows[lag:] == rows[:-lag]] for lag in range(1, 12)])
     errors = np.abs(gaps[:, None] - _GAPS).min(axis=1)
@@ -249,7 +255,7 @@ def _classes(
     return classes.fill_null(guess)
 
 
-def _sample(queries: pa.Table, among: NDArray[np.bool_], cache: PeakCache) -> pa.Table:
-    """Some hundreds of the chosen queries, evenly spaced, with their peaks."""
-    rows = np.flatnonzero(among)
+def sample_of(queries: pa.Table, cache: PeakCache, among: NDArray[np.bool_] | None = None) -> pa.Table:
+    """Some hundreds of the queries, or of the chosen ones, evenly spaced, with their peaks."""
+    rows = np.arange(len(queries)) if among is None else np.flatnonzero(among)
     return cache.fetch(queries.take(rows[:: -(-len(rows) // _SAMPLE)]))

@@ -79,10 +79,10 @@ def conclude(
 def _peptides_and_proteins(
     found: Identified, library: HybridLibrary, controls: Controls, level: float
 ) -> tuple[pa.Table, pa.Table, pa.Table]:
-    """The matches with their proteins, and the narrow search's `PEPTIDES` and `PROTEINS`, as other scores differ."""
+    """The matches with their proteins, and `PEPTIDES` and `PROTEINS`. Open matches name no exact peptide."""
     matches = _with_proteins(found.matches, library, controls)
-    narrow = matches if found.narrow is found.matches else _with_proteins(found.narrow, library, controls)
-    peptides = proteins.peptide_table(narrow, level)
+    exact = matches if found.without_open is found.matches else _with_proteins(found.without_open, library, controls)
+    peptides = proteins.peptide_table(exact, level)
     return matches, peptides, proteins.protein_table(peptides)
 
 

@@ -24,7 +24,7 @@ CENSUS_TABLE, FINGERPRINTS_TABLE = "census", "fingerprints"
 
 class Identified(NamedTuple):
     matches: pa.Table  # `MATCHES`
-    narrow: pa.Table  # those of the narrow search, before an open one took the place of any
+    without_open: pa.Table  # as they were before an open search took the place of any
     learned: bool  # whether rescoring had enough to learn from
     decoy_check: list[dict[str, Any]]
 
@@ -64,11 +64,12 @@ class Pool:
     ) -> tuple[pa.Table, bool]:
         """`MATCHES` from the candidates, or from those `among` them, and whether rescoring had enough to learn from."""
         rows = None if among is None else np.flatnonzero(among)
-        candidates = self.candidates(search, rescoring.columns_read(settings), rows)
+        candidates = self.candidates(search, rescoring.columns_read(search, settings), rows)
         winners = rescoring.rescore(candidates, search, settings, self.shift_width)
         del candidates  # the largest thing that a search holds
         resources.release_memory()
         won = self.candidates(search, psms.COLUMNS, winners.rows if rows is None else rows[winners.rows])
+        winners = rescoring.as_log_odds(winners, ragged.numbers(won["is_decoy"], bool), search)
         return psms.with_q_values(won, winners, search, settings.fdr_method, self.shift_width), winners.learned
 
     def chance_likelihood(self, narrow: pa.Table) -> float:

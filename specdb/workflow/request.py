@@ -18,7 +18,7 @@ from specdb.workflow.runs import Run, RunRecord, preparations_of
 
 _AFTER_MATCHING = ("fdr", "formats")  # settings that the saved candidates do not depend on
 _FROM_THE_DATA = ("instrument_class", "precursor_tol", "fragment_tol", "isotope_errors")
-_OF_A_GROUP = (*_FROM_THE_DATA, "precursor_offset_ppm", "fragment_offset_ppm", *FROM_A_SAMPLE)
+_OF_A_GROUP = (*_FROM_THE_DATA, "precursor_offset_ppm", "fragment_offset_ppm", *FROM_A_SAMPLE, "is_dia")
 
 
 @dataclass(frozen=True)

@@ -21,9 +21,11 @@ from specdb.predict.interface import Measured
 from specdb.search import calibration, further
 from specdb.search.candidates import CHIMERIC, NARROW, OPEN
 from specdb.search.matching import Group
-from specdb.search.settings import SearchSettings
+from specdb.search.settings import LIKELIHOOD, SearchSettings
 from specdb.spectra.cache import CACHED, PeakCache
+from specdb.spectra.preprocessing import ALL_PEAKS
 from specdb.spectra.runs import MASS_UNIT, PEAKS_HELD, queries_of, reporter_label
+from specdb.spectra.surveys import Surveys
 from specdb.system.progress import log
 from specdb.workflow.libraries import HybridLibrary
 from specdb.workflow.probing import Probed
@@ -59,6 +61,7 @@ class GroupRecord:
     fragment_offset_ppm: int
     enzyme: str
     fixed_mods: list[str]
+    is_dia: bool
 
     @classmethod
     def of(cls, group: Group, cache: PeakCache, library: HybridLibrary) -> "GroupRecord":
@@ -78,6 +81,7 @@ class GroupRecord:
             fragment_offset_ppm=offsets[1],
             enzyme=library.digestion.enzyme,
             fixed_mods=list(library.digestion.fixed_mods),
+            is_dia=group.is_dia,
         )
 
 
@@ -127,8 +131,14 @@ def read(run: Run, cache: PeakCache, library: HybridLibrary, settings: SearchSet
                 run.path, cause, fix="Name it among the runs, from where it is now. If it has changed, add --force."
             )
         log.info(f"{run.name} has no saved candidates of this version, library and settings, so it is searched again.")
-    most = PEAKS_HELD if settings.preprocessing == "deisotope" else 2**31
-    return queries_of(run.name, read_run(run.path), library.digestion.charges, settings.instrument_class, most, cache)
+    most = PEAKS_HELD if settings.preprocessing == "deisotope" else ALL_PEAKS
+    queries = queries_of(
+        run.name, read_run(run.path), library.digestion.charges, settings.instrument_class, most, cache
+    )
+    if pc.any(queries["is_dia"]).as_py() and (settings.score != LIKELIHOOD or settings.fdr_method == "separate"):
+        fix = "Leave out --score, --preset and --fdr-method separate."
+        raise input_error(run.path, "it is DIA, which needs the default score and decoys that compete", fix=fix)
+    return queries
 
 
 def calibrate(probed: Probed, cache: PeakCache, settings: SearchSettings) -> list[Group]:
@@ -143,11 +153,10 @@ def calibrate(probed: Probed, cache: PeakCache, settings: SearchSettings) -> lis
         searched_mz = np.asarray(group.queries["calibrated_mz"]) + BIAS_SHIFT * settings.bias_test
         plan = replace(group.plan, shipped=shipped if settings.rescore else None)
         groups.append(Group(with_columns(group.queries, calibrated_mz=searched_mz), plan))
-        log.info(
-            f"{run}: searching {len(group.queries):,} {group.instrument_class} spectra with precursor "
-            f"tolerance {plan.precursor_tol}, fragment tolerance {plan.fragment_tol}, "
-            f"isotope errors {','.join(map(str, plan.isotopes))}."
-        )
+        how = f"with precursor tolerance {plan.precursor_tol}, fragment tolerance {plan.fragment_tol}, "
+        how += f"isotope errors {','.join(map(str, plan.isotopes))}"
+        how = f"in their whole isolation windows, with fragment tolerance {plan.fragment_tol}" if group.is_dia else how
+        log.info(f"{run}: searching {len(group.queries):,} {group.instrument_class} spectra {how}.")
     return groups
 
 
@@ -161,10 +170,21 @@ def _at_fitting_energy(model: FragmentNet, confident: pa.Table, cache: PeakCache
     return model.at_energy(energy)
 
 
+def read_surveys(run: Run, groups: Sequence[Group], settings: SearchSettings) -> Surveys:
+    """The MS1 scans, which only a mixture needs. That DIA does is not known until the MS2 spectra have been read."""
+    is_needed = settings.chimeric or any(group.is_dia for group in groups)
+    return Surveys(read_run(run.path, levels=(1,)) if is_needed else ())
+
+
 def match_further(
-    groups: Sequence[Group], narrow: pa.Table, cache: PeakCache, library: HybridLibrary, settings: SearchSettings
+    groups: Sequence[Group],
+    narrow: pa.Table,
+    cache: PeakCache,
+    surveys: Surveys,
+    library: HybridLibrary,
+    settings: SearchSettings,
 ) -> dict[str, pa.Table]:
-    """The `CANDIDATES` of the open and the chimeric search, where the settings ask for them."""
+    """The `CANDIDATES` of the open search and the `COMPONENTS` of the chimeric one, if the settings ask for them."""
     if not (settings.open_search or settings.chimeric):
         return {}
     winners = rescoring.rescore(narrow, NARROW, settings, shift_width=0)
@@ -176,5 +196,5 @@ def match_further(
         found[OPEN] = further.match_open(groups, cache, library, explained, Tolerance.parse(settings.open_search))
     if settings.chimeric:
         first = matches.filter(pc.field("q_value") <= _FIRST_PEPTIDE_Q)
-        found[CHIMERIC] = further.match_second_peptides(groups, cache, library, first)
+        found[CHIMERIC] = further.match_further_peptides(groups, cache, library, first, surveys)
     return found

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 
-from specdb.confidence import footing, psms, repeats
+from specdb.confidence import footing, mixtures, psms, repeats
 from specdb.results.folder import write_folder
 from specdb.results.result import SearchResult
-from specdb.search.candidates import CHIMERIC, NARROW, OPEN
+from specdb.search.candidates import CHIMERIC, DIA, NARROW, OPEN
+from specdb.search.census import summed
+from specdb.search.further import match_dia
 from specdb.search.matching import match
 from specdb.search.settings import SearchSettings
 from specdb.system import progress, resources
@@ -43,12 +45,17 @@ def search_run(run: runs.Run, library: HybridLibrary, settings: SearchSettings, 
         queries = runs.read(run, cache, library, settings)
         probed = probe(queries, cache, library, settings)
         library, groups = probed.library, runs.calibrate(probed, cache, settings)
-        narrow, census = match(groups, cache, library)
+        surveys, dda = runs.read_surveys(run, groups, settings), [group for group in groups if not group.is_dia]
+        narrow, dia = match(dda, cache, library), match_dia([g for g in groups if g.is_dia], cache, library, surveys)
+        census = summed([narrow.census, dia.census])
         footing.require_decoys(census, settings, library.remedy)
-        candidates = {NARROW: narrow} | runs.match_further(groups, narrow, cache, library, settings)
+        candidates = {NARROW: narrow.candidates, DIA: dia.candidates}
+        candidates |= runs.match_further(dda, narrow.candidates, cache, surveys, library, settings)
 
         described = [runs.GroupRecord.of(group, cache, library) for group in groups]
-        record = runs.RunRecord(run.name, described, repeats.own_spectra(narrow, cache), warnings, probed.tried)
+        record = runs.RunRecord(
+            run.name, described, repeats.own_spectra(narrow.candidates, cache), warnings, probed.tried
+        )
         facts = {CENSUS_TABLE: census, FINGERPRINTS_TABLE: queries.select(["fingerprint"])}
         return saved.save(run, cache, record, candidates | facts)
 
@@ -62,7 +69,14 @@ def identify(pool: Pool, library: HybridLibrary, settings: SearchSettings) -> Id
     if settings.open_search:
         unexplained = psms.is_unexplained(pool.candidates(OPEN, ["query"]), narrow, settings.fdr)
         matches = psms.with_open_matches(matches, pool.best_matches(OPEN, settings, unexplained)[0])
+    mixed = []
     if settings.chimeric:
-        second = psms.follows_a_match(pool.candidates(CHIMERIC, ["query", "first_sequence_key"]), matches)
-        matches = psms.with_second_peptides(matches, pool.best_matches(CHIMERIC, settings, second)[0])
+        agree = mixtures.agree_with_first(pool.candidates(CHIMERIC, ["query", "first_sequence_key"]), matches)
+        mixed.append(pool.best_matches(CHIMERIC, settings, agree)[0])
+    if any(group.is_dia for group in pool.groups):
+        precursors, has_learned = pool.best_matches(DIA, settings)
+        mixed, learned = [*mixed, precursors], learned or has_learned
+    for components in mixed:
+        matches = mixtures.with_components(matches, components, settings.fdr)
+        narrow = mixtures.with_components(narrow, components, settings.fdr) if settings.open_search else matches
     return Identified(matches, narrow, learned, decoy_check)

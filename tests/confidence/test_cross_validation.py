@@ -20,7 +20,7 @@ def simulated_candidates(spectra=3000):
     rng, size = np.random.default_rng(0), 2 * spectra
     is_decoy = np.arange(size) % 2 == np.repeat(rng.integers(2, size=spectra), 2)
     right, times = ~is_decoy & (rng.random(size) < 0.5), np.repeat(rng.uniform(0, 100, spectra), 2)
-    columns = {name: rng.normal(0, 1, size) + right for name in rescoring.columns_read(SearchSettings())}
+    columns = {name: rng.normal(0, 1, size) + right for name in rescoring.columns_read(NARROW, SearchSettings())}
     columns |= dict.fromkeys(("missed_cleavages", "variable_mods", "series"), np.zeros(size, np.int64))
     columns |= dict.fromkeys(("measured_met", "predicted_met", "mass_width", "query_peaks"), np.full(size, 20.0))
     return pa.table(

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from specdb.confidence import footing, psms
+from specdb.confidence import footing, mixtures, psms
 from specdb.search.census import CENSUS
 
 
@@ -42,8 +42,9 @@ def test_an_open_match_is_tried_only_where_the_narrow_one_does_not_stand():
     assert unexplained.tolist() == [False, False, True, True, True]
 
 
-def test_a_second_peptide_needs_the_very_first_match_that_it_was_found_behind():
+def test_a_further_peptide_must_have_been_found_without_the_peaks_of_a_good_first_match():
     keys = np.array([7, 7, 7, 7], np.uint64)
     matches = {"query": [0, 1, 2, 3], "q_value": [0.0, 0.0, 0.2, 0.0], "search": [*["narrow"] * 3, "open"]}
     candidates = pa.table({"query": [0, 1, 2, 3], "first_sequence_key": np.array([7, 8, 7, 7], np.uint64)})
-    assert psms.follows_a_match(candidates, pa.table(matches | {"sequence_key": keys})).tolist() == [True, *[False] * 3]
+    agree = mixtures.agree_with_first(candidates, pa.table(matches | {"sequence_key": keys}))
+    assert agree.tolist() == [True, False, True, False]

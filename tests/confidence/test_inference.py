@@ -96,7 +96,6 @@ def test_protein_groups_are_parsimonious_and_picked():
     ("fields", "cause"),
     [
         ({"is_profile": True}, "peakPicking"),
-        ({"isolation_low": 490.0, "isolation_high": 515.0}, "DIA"),
         ({"mz": [100.0], "intensity": [1.0]}, "under 3 peaks"),
     ],
 )

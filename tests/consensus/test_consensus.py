@@ -5,8 +5,8 @@ import pyarrow as pa
 import pytest
 
 from specdb.arrays import ragged
-from specdb.consensus.centroids import centroided
 from specdb.consensus.consensus import Replicates, represent
+from specdb.spectra.centroids import centroided
 
 
 def made(ions, method="consensus", weights=None, da=0.0, ppm=20.0):

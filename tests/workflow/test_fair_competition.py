@@ -110,12 +110,8 @@ def test_stale_decoys_are_refused(sample, tmp_path):
 
 
 def test_further_searches_heed_the_q_values_of_all_runs_together(sample, hybrid, tmp_path):
-    """Alone, a run of 30 is sure of no match. Among runs of noise, none of its matches is good enough to build on."""
+    """Alone, a run of 30 is sure of no match."""
     peptides = [p for p in sample.truth.values() if p]
     runs = [simulated.write_mgf(tmp_path / f"{i}.mgf", peptides[30 * i :][:30], random.Random(i)) for i in range(4)]
     found = hybrid.search(runs, open_search="200Da", precursor_tol="20ppm", fdr=0.05, rescore=False)
     assert [row["search"] for row in accepted(found, 0.05)] == ["narrow"] * 120
-
-    few = simulated.write_mgf(tmp_path / "few.mgf", peptides[:10], random.Random(0))
-    assert set(hybrid.search(few, chimeric=True).psms["rank"].to_pylist()) == {1}
-    assert set(hybrid.search([few, runs[3]], chimeric=True).psms["rank"].to_pylist()) == {1, 2}
