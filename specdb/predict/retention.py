@@ -30,8 +30,11 @@ class RetentionModel:
     @classmethod
     def train(cls, measured: Measured) -> Self:
         """Learn from the library's `irt`. Without enough of it, the shipped model."""
-        table = measured.table
-        ions = pa.table({"peptide": table["peptide"], "charge": np.zeros(len(table), np.int64), "value": table["irt"]})
+        return cls.fitted(measured.table["peptide"], measured.table["irt"])
+
+    @classmethod
+    def fitted(cls, peptides: pa.ChunkedArray, irts: pa.ChunkedArray | NDArray) -> Self:
+        ions = pa.table({"peptide": peptides, "charge": np.zeros(len(peptides), np.int64), "value": irts})
         return cls(Correction.fit(_shipped, ions, "iRT values"))
 
     @classmethod

@@ -41,7 +41,7 @@ CANDIDATES = pa.schema(
         ("is_decoy", pa.bool_()),
         ("confidence", pa.float32()),
         ("library_retention_time", pa.float64()),  # when it should elute, on the scale of the library's model
-        ("shipped_irt", pa.float32()),  # the same by the model that has seen no library
+        ("shipped_irt", pa.float32()),  # the same by the model that has seen no library, but perhaps this run
         ("library_peak_start", pa.int64()),
         ("library_peak_count", pa.int32()),
         ("key", pa.uint64()),  # settles ties

@@ -137,6 +137,10 @@ def _with_times(retention: Retention | None, pairs: pa.Table) -> pa.Table:
     times = shipped = np.full(len(pairs), np.nan)
     if retention:
         irts = ragged.numbers(pc.if_else(pairs["is_measured"], pairs["irt"], None), np.float64)
-        # A decoy that has its target's measured time gets its prediction too, so that the two agree as a target's do.
-        times, shipped = retention.expected(pc.if_else(np.isfinite(irts), pairs["target"], pairs["peptide"]), irts)
+        times, shipped = retention.expected(timed_peptides(pairs), irts)
     return with_columns(pairs, library_retention_time=times, shipped_irt=shipped)
+
+
+def timed_peptides(pairs: pa.Table) -> pa.ChunkedArray:
+    """Whose time each entry gets. A measured spectrum's decoy has its target's, by measurement and by any model."""
+    return pc.if_else(pairs["is_measured"], pairs["target"], pairs["peptide"])

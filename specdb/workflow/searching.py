@@ -17,6 +17,7 @@ from specdb.workflow.libraries import HybridLibrary
 from specdb.workflow.pooling import CENSUS_TABLE, FINGERPRINTS_TABLE, Identified, Pool
 from specdb.workflow.probing import probe
 from specdb.workflow.request import Request
+from specdb.workflow.run_times import with_tuned_times
 from specdb.workflow.saving import SavedRun, SavedRuns
 
 
@@ -57,7 +58,7 @@ def search_run(run: runs.Run, library: HybridLibrary, settings: SearchSettings, 
             run.name, described, repeats.own_spectra(narrow.candidates, cache), warnings, probed.tried
         )
         facts = {CENSUS_TABLE: census, FINGERPRINTS_TABLE: queries.select(["fingerprint"])}
-        return saved.save(run, cache, record, candidates | facts)
+        return saved.save(run, cache, record, with_tuned_times(candidates) | facts)
 
 
 def identify(pool: Pool, library: HybridLibrary, settings: SearchSettings) -> Identified:
