@@ -35,6 +35,7 @@ class SearchOptions(TypedDict, total=False):
     fragment_tol: str
     isotope_errors: Sequence[int]
     instrument_class: str
+    acquisition: str
     origin: str
     min_confidence: float
     score: str

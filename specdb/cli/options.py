@@ -143,7 +143,10 @@ search_options = together(
     option("--origin", "Which library spectra to search.", type=click.Choice(settings.ORIGINS)),
     option("--min-confidence", "Leave out predictions below this.", type=float),
     option("--open-search", "Then look for unknown modifications within this window, as 500Da.", metavar="TOL"),
-    option("--chimeric", "Then look for a second peptide in each identified spectrum.", is_flag=True),
+    option("--chimeric", "In DDA, find every peptide of each spectrum's isolation window.", is_flag=True),
+    option(
+        "--acquisition", "How the runs were acquired.", shown="from the data", type=click.Choice(settings.ACQUISITIONS)
+    ),
     option(
         "--entrapment", "Proteins that cannot be in the sample, to measure the true error.", type=PATH, multiple=True
     ),

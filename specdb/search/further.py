@@ -24,7 +24,7 @@ from specdb.search.mixture import KNOWN, with_known_peptides
 from specdb.search.windows import isolation_windows
 from specdb.spectra.cache import PeakCache
 from specdb.spectra.preprocessing import ALL_PEAKS
-from specdb.spectra.runs import recalibrated, sample_of
+from specdb.spectra.runs import folds_of, recalibrated, sample_of
 from specdb.spectra.surveys import Surveys
 
 
@@ -91,7 +91,8 @@ def _components(group: Group, cache: PeakCache, space: SearchSpace, known: pa.Ta
         queries = with_known_peptides(queries, pa.concat_tables([known.select(KNOWN), sure.select(KNOWN)]))
         stays = ~pc.field("query").isin(crowded) | (pc.field("raw_score") > constants.SURE_EVIDENCE)
         found = pa.concat_tables([found.filter(stays), match([Group(queries, group.plan)], cache, space, search)[0]])
-    return Matched(found.sort_by("query"), census)
+    folds = folds_of(found["calculated_mz"].to_numpy())  # a window may hold much of the run
+    return Matched(with_columns(found, fold=folds).sort_by("query"), census)
 
 
 def _in_window(candidates: pa.Table, group: Group) -> NDArray[np.bool_]:

@@ -14,6 +14,7 @@ FDR_METHODS = ("concatenated", "separate", "ji", "standard")
 DECOY_METHODS = ("shuffle", "reverse", "protein-reverse")
 ORIGINS = ("hybrid", "measured", "predicted")
 FROM_A_SAMPLE = ("enzyme", "fixed_mods")  # the rules of a digest that a run may show to be otherwise
+ACQUISITIONS = ("dda", "dia")
 RESULT_FORMATS = ("mztab", "mzid", "pepxml", "sqt", "pin")
 
 _UNMODIFIED = {"variable_mods": (), "isotope_errors": (0,), "rescore": False}
@@ -46,6 +47,7 @@ class SearchSettings:
     fragment_tol: str | None = None
     isotope_errors: Sequence[int] | None = None
     instrument_class: str | None = None
+    acquisition: str | None = None
     origin: str = "hybrid"
     min_confidence: float = 0.0
     score: str = LIKELIHOOD
@@ -67,6 +69,7 @@ class SearchSettings:
         check_choice("FDR method", self.fdr_method, FDR_METHODS)
         check_choice("origin", self.origin, ORIGINS)
         check_choice("instrument class", self.instrument_class, instruments.CLASSES)
+        check_choice("acquisition", self.acquisition, ACQUISITIONS)
         for name in self.formats:
             check_choice("result format", name, RESULT_FORMATS)
         if not 0 < self.fdr <= 1:

@@ -10,9 +10,9 @@ from specdb.arrays import ragged
 from specdb.arrays.statistics import rows_by_label
 from specdb.chem.masses import ISOTOPE_SPACING, mass_of
 from specdb.chem.tolerance import Tolerance
+from specdb.spectra.dia import stated_or_usual
 
 _CHARGE_STRIDE = 1e6  # above any m/z
-_HALF_WINDOW = 1.0  # in m/z, where the run does not give its isolation window
 _ISOTOPE_REACH = 1.05  # an ion this far below the window is let in by its isotope peaks: two of them at charge 2
 _APART = 1e-8  # in m/z: two ranges this far apart share no value of `ion_order`
 
@@ -80,8 +80,7 @@ def isolation_windows(queries: pa.Table) -> Windows:
         ragged.numbers(queries[name], np.float64)
         for name in ("precursor_mz", "calibrated_mz", "isolation_low", "isolation_high")
     )
-    stated = high > low
-    low, high = np.where(stated, low, mz - _HALF_WINDOW), np.where(stated, high, mz + _HALF_WINDOW)
+    low, high = stated_or_usual(mz, low, high)
     return Windows.between(low - _ISOTOPE_REACH + searched - mz, high + searched - mz, queries["charges"])
 
 

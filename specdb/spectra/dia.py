@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from specdb.arrays import ragged
 
+_HALF_WINDOW = 1.0  # m/z
 _STEP = 0.01  # m/z: windows whose centres round to one multiple of this are one window
 _WIDEST_GAP = 1.1  # m/z between two windows of a method that still covers its range
 _FEWEST_STEPS = 8  # of windows whose widths are unknown, or that come only once
@@ -22,14 +23,28 @@ class Isolation(NamedTuple):
     high: NDArray[np.float64]
 
 
-def isolation_of(spectra: pa.Table | pa.RecordBatch) -> Isolation:
+def isolation_of(spectra: pa.Table | pa.RecordBatch, acquisition: str | None = None) -> Isolation:
+    """By the run's own windows, unless the `acquisition` is given."""
+    mz, low, high = (
+        ragged.numbers(spectra[name], np.float64) for name in ("precursor_mz", "isolation_low", "isolation_high")
+    )
+    if acquisition == "dda":
+        return Isolation(np.zeros(len(mz), bool), low, high)
+    found = _by_windows(mz, low, high)
+    return Isolation(np.ones(len(mz), bool), *stated_or_usual(mz, found.low, found.high)) if acquisition else found
+
+
+def stated_or_usual(mz: NDArray, low: NDArray, high: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The isolation windows, with a usual one of DDA where the run gives none."""
+    is_stated = high > low
+    return np.where(is_stated, low, mz - _HALF_WINDOW), np.where(is_stated, high, mz + _HALF_WINDOW)
+
+
+def _by_windows(mz: NDArray[np.float64], low: NDArray[np.float64], high: NDArray[np.float64]) -> Isolation:
     """DIA windows come round in one order, or in even steps, and together cover a range of m/z.
 
     A PRM method repeats its windows too, but they lie apart. A wide window alone says nothing: DDA uses those as well.
     """
-    mz, low, high = (
-        ragged.numbers(spectra[name], np.float64) for name in ("precursor_mz", "isolation_low", "isolation_high")
-    )
     is_stated = high > low
     centres = np.where(is_stated, (low + high) / 2, mz)
     is_dia = np.zeros(len(mz), bool)

@@ -56,6 +56,7 @@ _DIA_PEAKS = 3  # times as many, as a DIA spectrum has many peptides
 FOLDS = 5
 MASS_UNIT = 1.000495  # the masses of peptides cluster at multiples of this
 _FEWEST_PEAKS = 3
+_WIDE = 7.0  # m/z, of an isolation window
 _SAMPLE = 500
 _USUAL_REPEATS = 0.02
 _REPORTERS = {
@@ -73,18 +74,19 @@ def queries_of(
     instrument_class: str | None,
     most_peaks: int,
     cache: PeakCache,
+    acquisition: str | None = None,
 ) -> pa.Table:
     """`QUERIES`, with their peaks in the cache. A spectrum with no charge is tried at each of `charges`."""
     tables = []
     for batch in batches:
-        is_dia = isolation_of(batch).is_dia.any()
+        is_dia = isolation_of(batch, acquisition).is_dia.any()
         spectra = Spectra.of(batch).top(most_peaks * (_DIA_PEAKS if is_dia else 1))
         mz, intensity = spectra.columns()
         table = with_columns(
             pa.Table.from_batches([batch]), mz=mz, intensity=intensity, fingerprint=fingerprints(spectra)
         )
         tables.append(cache.put(table, np.argsort(ragged.numbers(batch["precursor_mz"], np.float64))))
-    table = _searchable(run, _with_isolation(run, pa.concat_tables(tables), charges))
+    table = _searchable(run, _with_isolation(run, pa.concat_tables(tables), charges, acquisition))
     _warn_of_repeats(run, table)
     mz = ragged.numbers(table["precursor_mz"], np.float64)
     given, offsets = ragged.flatten(table["charges"], np.int16)
@@ -113,10 +115,14 @@ def queries_of(
         ),
         calibrated_mz=mz,
         fragment_scale=np.ones(len(table)),
-        # Spectra of one precursor share a fold, so nothing that is learned has seen a repeat of what it scores.
-        fold=(text_keys(pa.repeat("", len(table)), np.round(mz * 2 / MASS_UNIT)) % FOLDS),
+        fold=folds_of(mz),
     )
     return as_declared(queries, QUERIES)
+
+
+def folds_of(mz: NDArray[np.float64]) -> NDArray[np.uint64]:
+    """Spectra of one precursor share a fold, so nothing that is learned has seen a repeat of what it scores."""
+    return text_keys(pa.repeat("", len(mz)), np.round(mz * 2 / MASS_UNIT)) % FOLDS
 
 
 def recalibrated(queries: pa.Table) -> pa.Table:
@@ -176,12 +182,20 @@ def _warn_of_repeats(run: str, table: pa.Table) -> None:
         )
 
 
-def _with_isolation(run: str, table: pa.Table, charges: Sequence[int]) -> pa.Table:
+def _with_isolation(run: str, table: pa.Table, charges: Sequence[int], acquisition: str | None) -> pa.Table:
     """With `is_dia`. Such a spectrum has its window, and any of the `charges`, whatever a converter wrote for it."""
-    is_dia, low, high = isolation_of(table)
+    is_dia, low, high = isolation_of(table, acquisition)
     if not is_dia.any():
+        if (
+            not acquisition
+            and np.mean((high - low > _WIDE) & (pc.list_value_length(table["charges"]).to_numpy() == 0)) > 0.5
+        ):
+            log.warning(
+                f"{run} has wide isolation windows and no charges, but the windows do not repeat as DIA's do, so it is "
+                "searched as DDA. If it is DIA, give --acquisition dia."
+            )
         return with_columns(table, is_dia=is_dia)
-    log.info(f"{run}: {is_dia.sum():,} spectra are DIA, in windows of {np.median((high - low)[is_dia]):.3g} m/z.")
+    log.info(f"{run}: {is_dia.sum():,} spectra are DIA, in windows of {np.nanmedian((high - low)[is_dia]):.3g} m/z.")
     tried = pc.if_else(is_dia, pa.scalar(list(charges), table["charges"].type), table["charges"])
     centres = pc.if_else(is_dia, (low + high) / 2, table["precursor_mz"])
     return with_columns(

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from specdb.arrays import ragged
 from specdb.arrays.tables import with_columns
 from specdb.chem.rules import Digestion
 from specdb.chem.tolerance import Tolerance
@@ -31,6 +32,7 @@ from specdb.workflow.libraries import HybridLibrary
 from specdb.workflow.probing import Probed
 
 BIAS_SHIFT = 11 * MASS_UNIT  # in m/z: masses still look like peptides', and no common modification has this one
+_WINDOW_EDGES = 3.0  # in m/z: ions come in from beside a window too
 # A run alone decides which of its spectra are searched further. It errs toward searching, and all runs together then
 # decide which of those matches count.
 _EXPLAINED_PEP, _FIRST_PEPTIDE_Q = 0.02, 0.15
@@ -66,7 +68,7 @@ class GroupRecord:
     @classmethod
     def of(cls, group: Group, cache: PeakCache, library: HybridLibrary) -> "GroupRecord":
         queries, plan = group.queries, group.plan
-        offsets = calibration.large_offsets(queries, BIAS_SHIFT * library.settings.bias_test)
+        offsets = calibration.large_offsets(queries, _bias_shift(queries, library.settings))
         return cls(
             spectra=len(queries),
             instrument_class=group.instrument_class,
@@ -132,13 +134,26 @@ def read(run: Run, cache: PeakCache, library: HybridLibrary, settings: SearchSet
             )
         log.info(f"{run.name} has no saved candidates of this version, library and settings, so it is searched again.")
     most = PEAKS_HELD if settings.preprocessing == "deisotope" else ALL_PEAKS
-    queries = queries_of(
-        run.name, read_run(run.path), library.digestion.charges, settings.instrument_class, most, cache
-    )
-    if pc.any(queries["is_dia"]).as_py() and (settings.score != LIKELIHOOD or settings.fdr_method == "separate"):
-        fix = "Leave out --score, --preset and --fdr-method separate."
-        raise input_error(run.path, "it is DIA, which needs the default score and decoys that compete", fix=fix)
+    charges, acquisition = library.digestion.charges, settings.acquisition
+    queries = queries_of(run.name, read_run(run.path), charges, settings.instrument_class, most, cache, acquisition)
+    if pc.any(queries["is_dia"]).as_py():
+        _require_dia_settings(run, settings)
     return queries
+
+
+def _require_dia_settings(run: Run, settings: SearchSettings) -> None:
+    if settings.score != LIKELIHOOD or settings.fdr_method == "separate":
+        fix = "Leave out --score, --preset and --fdr-method separate, or give --acquisition dda."
+        raise input_error(run.path, "it is DIA, which needs the default score and decoys that compete", fix=fix)
+    if settings.open_search:
+        log.warning("--open-search needs a precursor's mass, so it leaves out the DIA spectra.")
+
+
+def _bias_shift(queries: pa.Table, settings: SearchSettings) -> float:
+    """What a bias test adds to each m/z: enough to leave the isolation window behind, where all of that is searched."""
+    widths = np.nan_to_num(ragged.numbers(pc.subtract(queries["isolation_high"], queries["isolation_low"]), np.float64))
+    is_mixed = settings.chimeric or queries["is_dia"][0].as_py()
+    return settings.bias_test * BIAS_SHIFT * float(1 + is_mixed * (widths.max() + _WINDOW_EDGES) // BIAS_SHIFT)
 
 
 def calibrate(probed: Probed, cache: PeakCache, settings: SearchSettings) -> list[Group]:
@@ -150,7 +165,7 @@ def calibrate(probed: Probed, cache: PeakCache, settings: SearchSettings) -> lis
         shipped = _at_fitting_energy(FragmentNet.shipped(group.instrument_class), first.confident, cache, group)
         for line in first.surprises():
             log.info(f"{run}: {line}")
-        searched_mz = np.asarray(group.queries["calibrated_mz"]) + BIAS_SHIFT * settings.bias_test
+        searched_mz = np.asarray(group.queries["calibrated_mz"]) + _bias_shift(group.queries, settings)
         plan = replace(group.plan, shipped=shipped if settings.rescore else None)
         groups.append(Group(with_columns(group.queries, calibrated_mz=searched_mz), plan))
         how = f"with precursor tolerance {plan.precursor_tol}, fragment tolerance {plan.fragment_tol}, "

@@ -137,8 +137,9 @@ def test_a_dia_run_joins_a_search_of_dda_runs(sample, dia, tmp_path):
     assert {row["run"] for row in accepted(both.peptides, 0.01)} == set(both.psms["run"].to_pylist())
 
 
-def test_dia_with_shifted_windows_gives_targets_no_edge(dia):
-    found = specdb.run(dia.runs, fasta=dia.fasta, bias_test=True)
+def test_a_bias_test_moves_wide_windows_past_their_own_precursors(tmp_path):
+    made = simulate(tmp_path, "dia", 300, mz_range=(500, 600), width=25, related=0)
+    found = specdb.run(made.runs, fasta=made.fasta, bias_test=True)
     assert found.summary["target_share"]["predicted"]["share"] == pytest.approx(0.5, abs=0.1)
     assert not accepted(found.psms, 0.01)
 
@@ -152,3 +153,12 @@ def test_dia_without_rescoring(dia):
 def test_dia_refuses_a_score_that_knows_no_mixtures(dia):
     with pytest.raises(specdb.SpecdbError, match="DIA, which needs the default score"):
         specdb.run(dia.runs, fasta=dia.fasta, score="dp")
+
+
+def test_the_acquisition_can_be_given(dia, sample, tmp_path):
+    assert set(specdb.run(dia.runs, fasta=dia.fasta, acquisition="dda").psms["search"].to_pylist()) == {"narrow"}
+    peptides = simulated.peptides_of(sample.proteins)[:40]
+    run = simulated.write_mgf(tmp_path / "run.mgf", peptides, random.Random(0), charge="")
+    found = accepted(specdb.run(run, fasta=sample.fasta, acquisition="dia").psms, 0.05)
+    assert {row["search"] for row in found} == {"dia"}
+    assert len({row["sequence"] for row in found} & set(peptides)) >= 36
