@@ -8,6 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
+from specdb.chem.masses import ISOTOPE_SPACING
 from specdb.confidence.qvalues import q_values
 from specdb.consensus.workspace import Workspace
 from specdb.errors import SpecdbError, input_error
@@ -25,18 +26,24 @@ _FILES = """
 """
 # The files of a separate target and decoy search share a contest. A name such as run.35.35.2 ends in the charge.
 # Matches of one spectrum are rivals unless a gap in their observed m/z shows them to be of different precursors.
-_CANDIDATES = r"""
+# A gap of whole isotopes shows none: MyriMatch moves one precursor so for each charge that it tries.
+_IS_ISOTOPES = f"""list_bool_or([
+    abs(gap - {ISOTOPE_SPACING} * ((n // 5 - 2) / charge - (n % 5 - 2) / last_charge)) < 0.008 FOR n IN range(25)
+])"""
+_CANDIDATES = rf"""
     CREATE TABLE candidates AS
     WITH gaps AS (
         SELECT *, coalesce(
             regexp_replace(native_id, '(\.\d+\.\d+)\.\d+$', '\1'), scan::VARCHAR, "index"::VARCHAR,
             concat_ws(' ', retention_time, observed_mz)
         ) AS spectrum,
-        observed_mz - lag(observed_mz) OVER (PARTITION BY contest, run, spectrum ORDER BY observed_mz) AS gap
+        observed_mz - lag(observed_mz) OVER by_mz AS gap, lag(charge) OVER by_mz AS last_charge
         FROM matches JOIN plans USING (file)
+        WINDOW by_mz AS (PARTITION BY contest, run, spectrum ORDER BY observed_mz, id)
     ), precursors AS (
         SELECT *,
-            count(*) FILTER (gap > 0.1) OVER (PARTITION BY contest, run, spectrum ORDER BY observed_mz) AS precursor
+            count(*) FILTER (CASE WHEN gap > 0.1 THEN {_IS_ISOTOPES} IS NOT true END)
+                OVER (PARTITION BY contest, run, spectrum ORDER BY observed_mz) AS precursor
         FROM gaps
     )
     SELECT id, file, pool, is_decoy, flaw, score, score_name, q_value, error_probability,

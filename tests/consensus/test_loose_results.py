@@ -130,6 +130,16 @@ def test_the_only_score_ranks_the_way_that_the_file_shows(library, tmp_path, cap
     assert re.search(why, caplog.text)
 
 
+def test_one_precursor_moved_by_isotopes_for_each_charge_has_one_winner(library, tmp_path, caplog):
+    def query(i):
+        charge, isotopes = 2 + i % 4, (0, 1, -1, 2, 1, -1, 0)[i]
+        neutral = (mz(PEPTIDES[0]) - 1.007276) * charge + 1.008665 * isotopes
+        return f'start_scan="101" assumed_charge="{charge}" precursor_neutral_mass="{neutral}"'
+
+    library.build(pepxml(tmp_path, lambda i: [("P", {"mvh": 50 - i})], query), run_file(tmp_path, "a"), fdr=1)
+    assert "skipped 6 of 7 matches that a better match of their spectrum outranks" in caplog.text
+
+
 def test_a_probability_above_one_still_ranks_but_gives_no_fdr(library, tmp_path):
     ids = pepxml(tmp_path, lambda i: [("P", {"peptideprophet probability": 10 + i})])
     with pytest.raises(SpecdbError, match="FDR is unknown"):
