@@ -21,6 +21,7 @@ from specdb.consensus.own_peaks import FEWEST_IONS, Accuracy, Claims
 from specdb.consensus.workspace import Workspace
 from specdb.formats.identifications.batches import MATCHES
 from specdb.formats.libraries.inference import infer_class
+from specdb.spectra.dia import isolation_of
 from specdb.spectra.peaks import Spectra
 from specdb.system.progress import task
 
@@ -77,10 +78,14 @@ Kind = tuple[bool, str | None, str | None]  # is DIA, fragmentation and analyzer
 
 
 def mark_windows(work: Workspace) -> None:
-    """Add `is_dia` to the loaded `spectra`: a DIA run comes back to the same windows again and again."""
+    """Add `is_dia` to the loaded `spectra`, and give a DIA scan its window where the run does not."""
+    spectra = work.run("SELECT * EXCLUDE (mz, intensity) FROM spectra ORDER BY entry")
     work.run("ALTER TABLE spectra ADD COLUMN is_dia BOOLEAN DEFAULT false")
-    repeats = "SELECT count(isolation_low) >= 4 * count(DISTINCT round(isolation_low, 2)) FROM spectra"
-    work.run(f"UPDATE spectra SET is_dia = true WHERE isolation_high > isolation_low AND ({repeats})")
+    is_dia, low, high = isolation_of(spectra)
+    sql = (
+        "UPDATE spectra s SET is_dia = true, isolation_low = low, isolation_high = high FROM w WHERE w.entry = s.entry"
+    )
+    work.run(sql, w=pa.table({"entry": spectra["entry"], "low": low, "high": high}).filter(is_dia))
 
 
 def separate(work: Workspace, run: str, instrument_class: str | None) -> None:

@@ -2,9 +2,11 @@
 
 import logging
 
+import numpy as np
 import pyarrow as pa
 import pytest
 from pyteomics import mass
+from simulated_mixtures import simulate
 
 import specdb
 from specdb.formats.results import RESULT_FORMATS, write_results
@@ -148,3 +150,63 @@ def test_another_engines_matches_of_a_scan_are_rivals_only_at_one_precursor(
     library.build(tmp_path / "a.pep.xml", mixture, instrument_class="hcd", fdr=1)
     rows = stored(library)
     assert set(rows) == expected and (1500.5 in rows[FIRST]["mz"]) == (len(expected) == 1)
+
+
+def dia_run(path, contents):
+    """15 cycles of ten windows of 20 m/z. FIRST is in the fifth, at 590, which has `contents(cycle)`."""
+    centres = range(510, 700, 20)
+    return write_run(path, [(c, summed(NOISE, contents(i) if c == 590 else {})) for i in range(15) for c in centres])
+
+
+def test_dia_keeps_the_fragments_that_elute_together(library, tmp_path):
+    ladder = list(y_ions(FIRST, 1))
+    true = {position: 100.0 * (n + 1) for n, position in enumerate(ladder[:-2])}
+
+    def contents(cycle):
+        def peak(apex):
+            return np.exp(-0.5 * ((cycle - apex) / 1.5) ** 2)
+
+        steady, later, spike = {ladder[-1]: 500}, {ladder[-2]: 9000 * peak(10)}, {ladder[4]: 250 * (cycle == 8)}
+        return summed({position: height * peak(7) for position, height in true.items()}, steady, later, spike)
+
+    library.build(write_ids(tmp_path / "a.tsv", (75, 590, FIRST, 0, 1)), dia_run(tmp_path / "a.mgf", contents))
+    row = stored(library)[FIRST]
+    assert_peaks(row, true, rel=0.14)
+    assert (row["retention_time"], row["reported_mz"], row["instrument_class"]) == (75 / 60, None, "hcd")
+
+
+def test_an_infusion_keeps_steady_fragments_and_no_time(library, tmp_path):
+    *steady, fleeting = y_ions(FIRST, 1)
+    true = dict.fromkeys(steady, 400)
+    run = dia_run(tmp_path / "a.mgf", lambda cycle: true | {fleeting: 400 * (cycle == 7)})
+    library.build(write_ids(tmp_path / "a.tsv", (75, 590, FIRST, 0, 1)), run)
+    row = stored(library)[FIRST]
+    assert_peaks(row, true)
+    assert row["retention_time"] is None
+
+
+def test_a_peptide_outside_its_window_is_refused(library, tmp_path, caplog):
+    run = dia_run(tmp_path / "a.mgf", lambda cycle: y_ions(FIRST, 400))
+    library.build(write_ids(tmp_path / "a.tsv", (75, 590, FIRST, 0, 1), (76, 610, SECOND, 0, 1)), run)
+    assert list(stored(library)) == [FIRST] and "whose precursor disagrees with their peptide" in caplog.text
+
+
+def test_a_library_from_dia_runs_searches_their_sibling_and_exports_as_an_assay(library, tmp_path):
+    made = simulate(tmp_path, "dia", 400, mz_range=(500, 560), width=10, layout="staggered", runs=3)
+    specdb.run(made.runs[:2], fasta=made.fasta, out=tmp_path / "results")
+    library.build(tmp_path / "results/psms.parquet", made.runs[:2])
+    true = {(row["peptide"], row["charge"]): row for row in made.samples[0].table().to_pylist()}
+    rows = [
+        row
+        for row in library.sql("FROM consensus_spectra").arrow().to_pylist()
+        if (row["peptide"], row["charge"]) in true
+    ]
+    assert sum(row["replicates"] == 2 for row in rows) > 100
+    ions = [true[row["peptide"], row["charge"]] for row in rows]
+    pairs = list(zip(rows, ions, strict=True))
+    errors = np.concatenate([abs(np.divide.outer(row["mz"], ion["mz"]) - 1).min(axis=1) for row, ion in pairs])
+    assert np.mean(errors < 20e-6) > 0.95
+    assert np.median([abs(row["retention_time"] - ion["retention_time"]) for row, ion in pairs]) < 3 / 60
+    found = specdb.run(made.runs[2], library=tmp_path / "lib").peptides.to_pylist()
+    assert sum(row["q_value"] <= 0.01 and not row["is_decoy"] for row in found) > 0.8 * len(rows)
+    assert library.export(tmp_path / "assay.tsv", assay=True) > 0.8 * len(rows)
