@@ -7,6 +7,7 @@ Counts are of target PSMs at (decoys + 1) / targets <= 5%. Times are CPU seconds
 
 import argparse
 import logging
+import re
 import tempfile
 import time
 from collections.abc import Iterator
@@ -16,12 +17,15 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from simulated_runs import Run
 
 import specdb
 from specdb.arrays import ragged
+from specdb.chem.peptides import Peptides
 from specdb.chem.preparations import ALKYLATIONS, ENZYMES
 from specdb.chem.rules import Digestion
+from specdb.decoys.reposition import reposition
 from specdb.formats.runs import read_run
 from specdb.spectra.peaks import Spectra
 from specdb.workflow.proteome import Precursors, Proteome, read_proteins
@@ -107,6 +111,12 @@ SIMULATED = [
     (rules("trypsin", "Carboxymethyl"), TRAP),
     (rules("asp-n"), TRAP),
 ]  # fmt: skip
+RELABELLED = {
+    "hek293-hcd-a.mzML": [rules("trypsin", ""), rules("trypsin", CAM, "Dimethyl")],
+    "ups1-iontrap.mgf.gz": [rules("trypsin", "Nethylmaleimide"), rules("trypsin", "Methylthio", "iTRAQ4plex")],
+    "bsa-iontrap-1.mzML.gz": [rules("trypsin", "Propionamide"), rules("trypsin", CAM, "TMTpro")],
+    "ecoli-iontrap.mzML": [rules("trypsin", "Carboxymethyl"), rules("trypsin", CAM, "TMT6plex")],
+}
 REPORTERS = {
     "TMT": [126.1277, 127.1311, 128.1344, 129.1378, 130.1411, 131.1382],
     "iTRAQ": [114.1112, 115.1083, 116.1116, 117.1150],
@@ -132,6 +142,21 @@ class Bench:
                 if self.match in (label := f"{name.split('.')[0]} {errors}"):
                     path = self._written(errors.added_to(read(self.data / "runs" / name)))
                     yield [label, "", *self._search(path, REAL[name][0])]
+
+    def relabelled(self) -> Iterator[list[Any]]:
+        yield ["Real spectra whose ions are moved to other modifications", "flags", "no flag", "seconds", "settings"]
+        for name, digestions in RELABELLED.items():
+            run, fasta = read(self.data / "runs" / name), REAL[name][0]
+            labels = {f"{name.split('.')[0]} {prepared(each.enzyme, each.fixed_mods)}": each for each in digestions}
+            wanted = {label: digestion for label, digestion in labels.items() if self.match in label}
+            found = specdb.run(self._written(run), fasta=self.data / f"fasta/{fasta}.fasta.gz") if wanted else None
+            for label, digestion in wanted.items():
+                moved = self._written(relabel(run, found, digestion))
+                yield [
+                    label,
+                    self._search(moved, fasta, fixed_mods=digestion.fixed_mods)[0],
+                    *self._search(moved, fasta),
+                ]
 
     def simulated(self) -> Iterator[list[Any]]:
         yield ["Simulated E. coli runs of 600 spectra", "flags", "no flag", "seconds", "settings"]
@@ -178,6 +203,25 @@ def read(path: Path) -> Run:
     )
 
 
+def relabel(run: Run, found: specdb.SearchResult, digestion: Digestion) -> Run:
+    """The identified spectra move, with no reporter ions. The others stay as they are."""
+    psms = found.psms.filter((pc.field("q_value") <= FDR) & ~pc.field("is_decoy"))
+    tags = {site: f"[{name}]" for name, site in (rule.split("@") for rule in digestion.fixed_mods)}
+    texts = [
+        f"{tags.get('N-term', '')}-".lstrip("-") + re.sub("[CK]", lambda m: m[0] + tags.get(m[0], ""), text)
+        for text in pc.replace_substring(psms["peptide"], f"[{CAM}]", "").to_pylist()
+    ]
+    rows, old = psms["spectrum_index"].to_numpy(), Precursors.of(psms)
+    new, own = Precursors(Peptides.parse(pa.array(texts)), old.charges), run.spectra.take(rows)
+    precursors, mz, intensity = run.precursor_mz.copy(), run.spectra.mz.copy(), run.spectra.intensity.copy()
+    peaks, instrument_class = ragged.gather(run.spectra.offsets, rows)[0], found.settings["instrument_class"]
+    mz[peaks], intensity[peaks] = reposition(
+        old.peptides, new.peptides, old.charges, own.mz, own.intensity, own.offsets, instrument_class
+    )
+    precursors[rows] += new.mz - old.mz
+    return replace(run, precursor_mz=precursors, spectra=Spectra(mz, intensity, run.spectra.offsets))
+
+
 def simulate(proteins: pa.ChunkedArray, digestion: Digestion, count: int) -> Run:
     rng = np.random.default_rng(0)
     forms = Proteome(proteins, replace(digestion, missed_cleavages=1, max_length=25)).forms
@@ -191,7 +235,7 @@ def simulate(proteins: pa.ChunkedArray, digestion: Digestion, count: int) -> Run
 
 
 def main() -> None:
-    parts = ["real", "spoiled", "simulated", "foreign"]
+    parts = ["real", "spoiled", "relabelled", "simulated", "foreign"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--data", type=Path, default="../shared/data")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)

@@ -111,7 +111,8 @@ general_options = together(
 digest_options = together(
     option(
         "--enzyme",
-        "The enzyme, or a cleavage rule as X!Tandem writes it: '[KR]|{P}'. Repeat it to cut at the sites of each.",
+        "The enzyme, or a cleavage rule as X!Tandem writes it: '[KR]|{P}'. Repeat it to cut at the sites of each. "
+        "Without it, `run` takes another that the data clearly show.",
         type=_Enzyme(list(ENZYMES), case_sensitive=False),
         multiple=True,
     ),
@@ -122,7 +123,14 @@ digest_options = together(
     option("--min-mass", "The lowest mass in Da.", type=float),
     option("--max-mass", "The highest mass in Da.", type=float),
     option("--charges", "Charges to predict, and to try where a spectrum gives none.", type=Numbers(), multiple=True),
-    option("--fixed-mod", "As TMT6plex@K, or none. May be repeated.", "fixed_mods", metavar="NAME@SITE", multiple=True),
+    option(
+        "--fixed-mod",
+        "As TMT6plex@K, or none. May be repeated. "
+        "Without it, `run` takes a label or an alkylation that the data clearly show.",
+        "fixed_mods",
+        metavar="NAME@SITE",
+        multiple=True,
+    ),
     option(
         "--variable-mod",
         "As Phospho@STY, or none. May be repeated.",
