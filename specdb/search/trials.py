@@ -1,7 +1,7 @@
 """The rule by which one way of searching a sample of spectra clearly beats another."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -64,15 +64,9 @@ class Trial:
         as_extreme = sum(math.comb(wins + losses, count) for count in range(losses + 1))
         return as_extreme / 2 ** (wins + losses) <= _LEVEL
 
-    def joined(self, other: "Trial") -> "Trial":
-        """The trial of the candidates of both."""
-        own = self.scores >= other.scores
-        return Trial(
-            np.maximum(self.scores, other.scores),
-            np.where(own, self.is_decoy, other.is_decoy),
-            np.where(own, self.sequences, other.sequences),
-            self.met + other.met,
-        )
+    def beyond(self, other: "Trial") -> "Trial":
+        """Without the matches, target or decoy, that do not clearly lead the best of some other candidates."""
+        return replace(self, scores=np.where(self.scores > other.scores + _MARGIN, self.scores, -np.inf))
 
     def of_rows(self, rows: NDArray[np.int64]) -> "Trial":
         return Trial(self.scores[rows], self.is_decoy[rows], self.sequences[rows], self.met[rows])

@@ -79,7 +79,7 @@ def _first_change(
             found = None if cause == MASS_WINDOW else suspects.tried(cause)
         if any(wider):
             return cause, [new or each for new, each in zip(wider, passes, strict=True)]
-        if found and not _is_adopted(run, found, main):
+        if found and not _is_adopted(run, cause, found, main):
             tried.clear()  # it was not in vain
             return cause, None
         if found:
@@ -89,10 +89,11 @@ def _first_change(
     return "", None
 
 
-def _is_adopted(run: str, found: Finding, first: FirstPass) -> bool:
+def _is_adopted(run: str, cause: str, found: Finding, first: FirstPass) -> bool:
     """Say what won. A rule that the user, a preset or stored predictions have fixed stays."""
     library = first.library
-    counts = f"{found.peptides} peptides in a sample of its spectra, against {found.peptides_before}"
+    peptides = "peptides with cysteine" if cause == ALKYLATION else "peptides"
+    counts = f"{found.peptides} {peptides} in a sample of its spectra, against {found.peptides_before}"
     changed = [name for name in FROM_A_SAMPLE if getattr(found.digestion, name) != getattr(library.digestion, name)]
     if not changed:
         log.warning(f"{run} is searched with --instrument-class {found.instrument_class}, which identifies {counts}.")

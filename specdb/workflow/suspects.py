@@ -134,7 +134,7 @@ class Suspects:
         )
 
     def _other_alkylation(self) -> Finding | None:
-        """Peptides without cysteine must compete too. They are the most, so they are searched only to confirm a win."""
+        """Among peptides with cysteine. The rest must not fit their spectra as well; only a win needs that check."""
         search, whole = self._ladder_search(_SAMPLE_FOR_CYSTEINE), self._cut(self._digestion)
         has_cysteine = pc.match_substring(whole.sequences, "C").to_numpy(zero_copy_only=False)
 
@@ -151,8 +151,8 @@ class Suspects:
         ):
             return None
         rest = trials(self._digestion, ~has_cysteine)
-        joined = {each: _best(list(map(Trial.joined, rest, found))) for each, found in others.items()}
-        return self._chosen(joined, _best(list(map(Trial.joined, rest, own))))
+        left = {each: _best(list(map(Trial.beyond, found, rest))) for each, found in others.items()}
+        return self._chosen(left, _best(list(map(Trial.beyond, own, rest))))
 
     def _chosen(self, trials: dict[Digestion, Trial], own: Trial, *, if_as_good: bool = False) -> Finding | None:
         """Of those that beat `own`, the commonest that the best of them does not beat.

@@ -75,3 +75,7 @@ def test_the_quick_search_finds_what_scoring_every_ladder_does(tmp_path, monkeyp
         score, is_target, key = max(scored)
         assert (found.scores[query], found.met[query]) == (pytest.approx(score), len(scored))
         assert score < 0 or (found.is_decoy[query], found.sequences[query]) == (not is_target, key)
+
+
+def test_a_spectrum_that_other_candidates_explain_as_well_does_not_count():
+    assert trial([50, 50, 50]).beyond(trial([60, 49, 10])).identified.tolist() == [False, False, True]
