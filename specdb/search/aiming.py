@@ -48,6 +48,11 @@ class Aim:
             is_dia=is_dia,
         )
 
+    @property
+    def is_nominal(self) -> bool:
+        """Whether a precursor window spans whole mass units, as an ion trap's and that of DIA do."""
+        return self.is_dia or self.precursor_tol.is_low_resolution
+
     def applied(self, queries: pa.Table) -> pa.Table:
         """`QUERIES` without the offsets."""
         return with_columns(

@@ -22,13 +22,13 @@ from specdb.workflow.first_pass import FirstPass
 REPORTED_LABEL, LABEL = "isobaric label", "label"
 FRAGMENTATION, ENZYME, ALKYLATION = "fragmentation method", "enzyme", "alkylation"
 
-# By whether the precursors are of low resolution. Few peptides hold cysteine, so the alkylation takes more spectra.
+# By `Aim.is_nominal`, which makes a trial costly. Few peptides hold cysteine, so the alkylation takes more spectra.
 _SAMPLE, _SAMPLE_FOR_CYSTEINE = {False: 200, True: 80}, {False: 1000, True: 300}
 _FEW_CYSTEINES = 0.04  # of the identified peptides; about a tenth hold one
 _CYSTEINES_BY_CHANCE = 2
 _FEW_PROLINES, _ENOUGH_FOR_PROLINES = 0.01, 70  # about one peptide in fifteen has one after K or R
 _NEARLY_ALL = 0.9
-_WITHIN_AN_ION_TRAP_WINDOW = 8.0  # in Da
+_WITHIN_A_NOMINAL_WINDOW = 8.0  # in Da
 _LONGEST = 30
 
 
@@ -115,7 +115,7 @@ class Suspects:
         with_cysteine = pc.sum(pc.match_substring(self._sequences, "C"), min_count=0).as_py()
         if with_cysteine <= max(_FEW_CYSTEINES * len(self._sequences), _CYSTEINES_BY_CHANCE):
             return others
-        reach = _WITHIN_AN_ION_TRAP_WINDOW * self._first.aim.precursor_tol.is_low_resolution
+        reach = _WITHIN_A_NOMINAL_WINDOW * self._first.aim.is_nominal
         return [each for each in others if abs(mass(each) - mass(digestion)) < reach]
 
     def _winner(self, digestions: Sequence[Digestion], *, if_as_good: bool = False) -> Finding | None:
@@ -184,7 +184,7 @@ class Suspects:
         windows = [plan.fragment_tol]
         if first.finds_little and not (first.settings.fragment_tol or plan.fragment_tol.is_low_resolution):
             windows.append(instruments.LOW_RESOLUTION)
-        sample = sampling.most_promising(group.queries, sizes[plan.precursor_tol.is_low_resolution], first.cache)
+        sample = sampling.most_promising(group.queries, sizes[first.aim.is_nominal], first.cache)
         return LadderSearch(first.cache.fetch(sample), plan, windows)
 
     def _trial(self, digestion: Digestion, electron: bool | None = None) -> Trial:
