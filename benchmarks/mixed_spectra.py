@@ -194,16 +194,18 @@ class Bench:
         print("homologue or of a modified form that is there")
         for name in self.arguments.methods:
             method, share, acquisition = SIMULATIONS[name]
-            ions, seed = round(share * self.arguments.ions), self.arguments.seed
-            made = simulate(self.scratch / name, method, ions, fasta=self.fasta, seed=seed, **acquisition)
-            result, truth = specdb.run(made.runs, fasta=made.fasta, chimeric=method == "dda"), Truth.of(made)
-            print(f"  {name}: {ions:,} ions, {(made.samples[0].kind == 'present').sum():,} of them in the FASTA")
-            for fdr in FDRS:
-                for level, rows in levels(result, fdr).items():
-                    wrong = [row for row in rows if not truth.holds(row)]
-                    close = sum(truth.holds(row, "parent") for row in wrong)
-                    rate = share_text(len(wrong), len(rows))
-                    print(f"    {fdr:.0%}, {level:<17}{len(rows):>7,}{len(wrong):>6}  {rate:<26}{close:>4}", flush=True)
+            ions, counts = round(share * self.arguments.ions), defaultdict(lambda: np.zeros(3, int))
+            for seed in self.arguments.seeds:
+                made = simulate(self.scratch / name, method, ions, fasta=self.fasta, seed=seed, **acquisition)
+                result, truth = specdb.run(made.runs, fasta=made.fasta, chimeric=method == "dda"), Truth.of(made)
+                for fdr in FDRS:
+                    for level, rows in levels(result, fdr).items():
+                        wrong = [row for row in rows if not truth.holds(row)]
+                        counts[fdr, level] += len(rows), len(wrong), sum(truth.holds(row, "parent") for row in wrong)
+            print(f"  {name}: {len(self.arguments.seeds)} x {ions:,} ions")
+            for (fdr, level), (total, wrong, close) in counts.items():
+                rate = share_text(wrong, total)
+                print(f"    {fdr:.0%}, {level:<17}{total:>7,}{wrong:>6}  {rate:<26}{close:>4}", flush=True)
 
     def building(self) -> None:
         print("Libraries built from two simulated runs: the median cosine with the true spectrum, on square roots, and")
@@ -211,7 +213,7 @@ class Bench:
         for name in ("dda", "plain-25"):
             method, share, acquisition = SIMULATIONS[name]
             ions, folder = round(share * self.arguments.ions / 5), self.scratch / f"building-{name}"
-            made = simulate(folder, method, ions, fasta=self.fasta, runs=3, seed=self.arguments.seed, **acquisition)
+            made = simulate(folder, method, ions, fasta=self.fasta, runs=3, seed=self.arguments.seeds[0], **acquisition)
             *two, third = made.runs
             specdb.run(two, fasta=made.fasta, chimeric=method == "dda", out=folder / "results")
             whole = {(run.stem, row["scan"]): row for run in two for b in read_run(run) for row in b.to_pylist()}
@@ -297,7 +299,7 @@ def main() -> None:
     parser.add_argument("--zodiaq", type=Path, metavar="FOLDER")
     parser.add_argument("--methods", nargs="+", choices=SIMULATIONS, default=list(SIMULATIONS))
     parser.add_argument("--ions", type=int, default=20_000, help="in the simulated DDA run; the others have fewer")
-    parser.add_argument("--seed", type=int, default=0, help="of the simulations")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0], help="of the simulations, whose counts are added")
     arguments = parser.parse_args()
     logging.getLogger("specdb").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:
