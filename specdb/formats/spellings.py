@@ -156,6 +156,14 @@ class Spellings:
                 found.append(self.placed(sequence, written, termini=False))
         return found
 
+    def any_of(self, texts: Iterable[str]) -> list[Peptide]:
+        """As `peptide`, for each of a record's further fields that makes a peptide."""
+        found = []
+        for text in texts:
+            with suppress(SpecdbError):
+                found.append(self.peptide(text))
+        return found
+
     def shifted(self, sequence: str, shifts: Iterable[tuple[int, float]]) -> Peptide:
         """Bare residues, and the mass added to each of some residues, counted from 1."""
         return self.placed(sequence, [(site, f"{mass:+f}") for site, mass in shifts], termini=False)

@@ -4,7 +4,7 @@ import sqlite3
 import time
 import zlib
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import pyarrow as pa
@@ -161,8 +161,9 @@ def _identify(entry: Entry, record: Record, spelling: spellings.Spellings) -> No
     shifts = [(fields.number(position), fields.number(mass)) for position, _, mass in listed]
     if any(position is None or mass is None for position, mass in shifts):
         raise SpecdbError("one of its modifications has no position or no mass")
-    if shifts and bare and len(shifts) >= modified.count("["):
-        entry.peptide = spelling.shifted(bare.upper(), [(int(site or 0), mass or 0.0) for site, mass in shifts])
+    if shifts and bare:
+        table = sorted((int(site or 0), f"{mass:+f}") for site, mass in shifts)
+        _place(entry, bare.upper(), table, modified, spelling)
     else:
         entry.peptide = spelling.placed(*spellings.split(modified or bare), termini=False)
     record.pop("id")
@@ -174,6 +175,26 @@ def _identify(entry: Entry, record: Record, spelling: spellings.Spellings) -> No
     entry.ion_mobility = fields.number(record.pop("ionmobility", None)) or None
     if minutes := fields.number(record.pop("retentiontime", None)):
         entry.retention_time, entry.rt_scale = minutes, "minutes"
+
+
+def _place(entry: Entry, bare: str, table: list[tuple[int, str]], modified: str, spelling: spellings.Spellings) -> None:
+    """The table of modifications has the exact masses, but some versions of Skyline put them on the wrong residues."""
+    try:
+        sequence, inline = spellings.split(modified)
+    except SpecdbError:
+        sequence, inline = "", []
+    ways = [table]
+    if sequence == bare and inline:
+        sites, their_sites = ({min(max(site, 1), len(bare)) for site, _ in way} for way in (table, inline))
+        entry.is_disputed = sites != their_sites
+        if len(table) < len(inline) or table[-1][0] > len(bare) + 1:
+            ways = [inline, table]
+        elif entry.is_disputed and len(table) == len(inline):
+            ways = [[(site, mass) for (site, _), (_, mass) in zip(inline, table, strict=True)], table, inline]
+        else:
+            ways = [table, inline]
+        entry.rivals = partial(spelling.readable, bare, ways[1:])
+    entry.peptide = spelling.placed(bare, ways[0], termini=False)
 
 
 def write(batches: Batches, writing: Writing) -> None:

@@ -151,7 +151,7 @@ class Reading:
                 mass = mass_of(mz, entry.charge) if 2 < mz < 1e6 else math.nan
                 claims[row] = Claim(entry.peptide, entry.charge, mass, peaks.mz, row, entry.rivals, entry.is_disputed)
         self.settler.settle([claim for row, claim in claims.items() if not entries[row].is_decoy])
-        self.settler.follow(claim for row, claim in claims.items() if entries[row].is_decoy)
+        self.settler.follow([claim for row, claim in claims.items() if entries[row].is_decoy])
         kept = [row for row, claim in claims.items() if self._take(entries[row], claim, problems)]
         for row, cause in sorted(problems.items()):
             self._rejects.add(entries[row].source_record, entries[row].name[:80], cause)

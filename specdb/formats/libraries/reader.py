@@ -49,6 +49,7 @@ def read_spectra(
         place = batch.schema.get_field_index("instrument_class")
         batch = batch.set_column(place, "instrument_class", classes.fill_null(inferred or ""))
         off = disagreeing(batch)
+        off = off.filter(pc.invert(off["is_decoy"]))
         if len(off) and not off_count:
             example = "{source_record} ({peptide}/{charge}) gives {reported_mz:.4f} for {precursor_mz:.4f}".format(
                 **off.slice(0, 1).to_pylist()[0]

@@ -1,10 +1,12 @@
 """Transition lists, a row a fragment: DIA-NN, Spectronaut, OpenSWATH, FragPipe and PeakView."""
 
 import itertools
+import re
 import tempfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +58,9 @@ _NUMBERS = ("precursor", "mz", "intensity", "irt", "time", "mobility", "energy")
 _OF_FRAGMENTS = ("mz", "intensity", "type", "number", "fragment_charge", "loss", "annotation", "detecting")
 # These say again what the other columns do, or only number the rows.
 _RESTATED = {*_ROLES["peptide"], "intlabeledpeptide", "transitionname", "transitionid"} - {"labeledpeptide"}
+# A list may give the modified peptide in several columns, which need not agree.
+_MODIFIED = [key for key in _ROLES["peptide"] if re.search("mod|full", key)]
+_FURTHER = ("second peptide", "third peptide")
 _INTERPRETED = ("labeledpeptide", "rtscale", "instrumentclass")
 _ATTRIBUTE = "attribute "
 _OF_IDENTITY = ("peptide", f"{_ATTRIBUTE}labeledpeptide", "charge", "decoy", "group")
@@ -125,9 +130,11 @@ def _columns(names: list[str]) -> dict[str, int]:
     for role, wanted in _ROLES.items():
         if found := next((key for key in wanted if key in keys), None):
             columns[role] = keys.index(found)
+    further = [keys.index(key) for key in _MODIFIED if key in keys and keys.index(key) != columns.get("peptide")]
+    columns |= dict(zip(_FURTHER, further, strict=False))
     # Our own lists give the proteins twice, for the sake of other readers.
     restated = _RESTATED.union(_ROLES["proteins"]) if "rtscale" in keys else _RESTATED
-    taken = {at for role, at in columns.items() if role != "detecting"}
+    taken = {at for role, at in columns.items() if role not in ("detecting", *_FURTHER)}
     others = (at for at, key in enumerate(keys) if key and key not in restated and at not in taken)
     return columns | {_ATTRIBUTE + (keys[at] if keys[at] in _INTERPRETED else names[at]): at for at in others}
 
@@ -238,7 +245,10 @@ def _describe(entry: Entry, record: dict[str, Any], reading: Reading, evidence: 
         entry.name = compound
         raise SpecdbError(SMALL_MOLECULE)
     taken = entry.take("labeledpeptide", "rtscale")
-    entry.peptide = reading.spellings.peptide(taken.get("labeledpeptide") or entry.name)
+    text = taken.get("labeledpeptide") or entry.name
+    entry.peptide = reading.spellings.peptide(text)
+    if others := {record.get(role) for role in ("peptide", *_FURTHER)} - {text, None, ""}:
+        entry.rivals = partial(reading.spellings.any_of, sorted(others))
     entry.reported_mz = fields.number(record.get("precursor"))
     if record.get("charge"):
         fields.set_charge(entry, [record["charge"]])

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from specdb.chem.proforma import Peptide
 from specdb.formats import implied, modifications
 from specdb.formats.modifications import Spelling, UnknownModification
 from specdb.formats.safe_text import printable
@@ -50,16 +51,14 @@ class Settler:
         mend_all(file, claims, are_computed=are_computed, is_strict=self._is_strict)
         file.calibrate(claims)
         self._is_strict = not (file.precision.is_low and file.precision.records >= ENOUGH_RECORDS)
-        for claim in claims:
-            if claim.rules:
-                self.added.update({rule for _, _, rule in implied.additions(claim.written, claim.rules)})
-            self.overruled += claim.is_rival
+        self._count(claims)
 
-    def follow(self, claims: Iterable[Claim]) -> None:
+    def follow(self, claims: Sequence[Claim]) -> None:
         """As `settle`, for records whose masses prove nothing: those of a decoy are often its target's."""
         for claim in claims:
             if self._read_again(claim):
                 mend(self._file, claim)
+        self._count([claim for claim in claims if not claim.unknown])
 
     def contradicts(self, claim: Claim, rough: float, *, is_computed: bool = False) -> bool:
         """Whether the spectrum is not of the settled peptide. A mass within `rough` Da of it may be merely inexact.
@@ -94,8 +93,14 @@ class Settler:
         listed = "; ".join(sorted(said)[:_LISTED]) + f"; and {len(said) - _LISTED:,} more" * (len(said) > _LISTED)
         return f"read {printable(listed)}. If that is wrong, give --mod." if said else None
 
+    def _count(self, claims: Sequence[Claim]) -> None:
+        for claim in claims:
+            if claim.rules:
+                self.added.update({rule for _, _, rule in implied.additions(claim.written, claim.rules)})
+            self.overruled += claim.is_rival
+
     def _read_again(self, claim: Claim) -> bool:
-        """With the meanings that are settled by now. False if one is unknown, though another field may stand in."""
+        """With the meanings that are settled by now. False if one is unknown, and no other field stands in."""
         if not isinstance(claim.written, Spelled):
             return True
         claim.written = self._file.meant(claim.written)
@@ -103,8 +108,8 @@ class Settler:
         unknown = [spelling.text for spelling in claim.spellings if self._file.meaning(spelling).is_unknown]
         for rival in rivals_of(self._file, claim) if unknown else ():
             if abs(isotope_gap(claim.mass - rival.peptide.mass)) < SAME_MZ * claim.charge:
+                claim.written, claim.spellings, claim.rivals = Peptide(rival.peptide.sequence, rival.peptide.modifications), (), None
                 claim.take(rival)
-                self.overruled += 1
-                return False
+                return True
         claim.unknown = unknown
         return not unknown
