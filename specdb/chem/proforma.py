@@ -30,23 +30,15 @@ class Peptide:
     @classmethod
     def of(cls, sequence: str, modifications: Iterable[tuple[int, Modification]] = ()) -> "Peptide":
         """A checked peptide, with its modifications in the order that gives it one spelling."""
-        if not sequence:
-            raise SpecdbError("the peptide has no residues")
-        if len(sequence) > limits.PEPTIDE_LENGTH:
-            raise SpecdbError(f"the peptide has {len(sequence)} residues, above the limit of {limits.PEPTIDE_LENGTH}")
-        if sequence.strip(_LETTERS):
-            unknown = set(sequence) - RESIDUES.keys()
-            raise SpecdbError(f'"{min(unknown)}" in {sequence} is not a residue of known mass')
-        ordered = tuple(sorted(modifications, key=lambda placed: (placed[0], placed[1].name)))
-        for site, modification in ordered:
-            if not 0 <= site <= len(sequence) + 1:
-                raise SpecdbError(f"{modification.name} at position {site} lies outside {sequence}")
-        return cls(sequence, ordered)
+        return cls(sequence, checked(sequence, modifications))
 
     @property
     def mass(self) -> float:
         """The neutral monoisotopic mass."""
-        return sum(map(RESIDUES.__getitem__, self.sequence)) + sum(m.mass for _, m in self.modifications) + WATER
+        added = 0.0
+        for _, modification in self.modifications:
+            added += modification.mass
+        return sum(map(RESIDUES.__getitem__, self.sequence)) + added + WATER
 
     def mz(self, charge: int) -> float:
         return mz_of(self.mass, charge)
@@ -58,6 +50,22 @@ class Peptide:
         for site, modification in self.modifications:
             parts[site] += f"[{modification.name}]"
         return (parts[0] and parts[0] + "-") + "".join(parts[1:-1]) + (parts[-1] and "-" + parts[-1])
+
+
+def checked(sequence: str, modifications: Iterable[tuple[int, Modification]]) -> tuple[tuple[int, Modification], ...]:
+    """The modifications of a valid peptide, in the order that gives it one spelling."""
+    if not sequence:
+        raise SpecdbError("the peptide has no residues")
+    if len(sequence) > limits.PEPTIDE_LENGTH:
+        raise SpecdbError(f"the peptide has {len(sequence)} residues, above the limit of {limits.PEPTIDE_LENGTH}")
+    if sequence.strip(_LETTERS):
+        unknown = set(sequence) - RESIDUES.keys()
+        raise SpecdbError(f'"{min(unknown)}" in {sequence} is not a residue of known mass')
+    ordered = tuple(sorted(modifications, key=lambda placed: (placed[0], placed[1].name)))
+    for site, modification in ordered:
+        if not 0 <= site <= len(sequence) + 1:
+            raise SpecdbError(f"{modification.name} at position {site} lies outside {sequence}")
+    return ordered
 
 
 def parse(text: str) -> Peptide:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from specdb.chem import unimod
 from specdb.chem.proforma import Peptide
 from specdb.chem.unimod import Modification
-from specdb.formats.modifications import ONLY_AT_THE_START
+from specdb.formats.modifications import NITROGEN_15, ONLY_AT_THE_START
 
 
 class Fixed(NamedTuple):
@@ -48,6 +48,7 @@ LABELS: tuple[Rules, ...] = (
     (Fixed(_SIX, "K"),),
     (Fixed(_R10, "R"),),
     (Fixed(_K8, "K", "C"), Fixed(_R10, "R", "C")),  # a synthetic standard
+    tuple(Fixed(name, residues) for name, residues in NITROGEN_15.items()),
 )
 # The sets that labs use, the commoner first.
 USUAL_FIXED: tuple[Rules, ...] = tuple((*cysteine, *label) for label in LABELS for cysteine in CYSTEINES)

@@ -62,6 +62,7 @@ _USUAL = {
 }  # fmt: skip
 ONLY_AT_THE_START = ("Gln->pyro-Glu", "Glu->pyro-Glu", "Pyro-carbamidomethyl", "Ammonia-loss")
 _SITE_NOTE = re.compile(r"\s+on\s+\S+$|\s*\([A-Za-z -]+\)$|\[[A-Za-z_ -]+\]$|@.*$")
+NITROGEN_15 = {"Label:15N(1)": "ACDEFGILMPSTVY", "Label:15N(2)": "KNQW", "Label:15N(3)": "H", "Label:15N(4)": "R"}
 # These are common in some labs, so that they may share a written mass with another. Unimod hides most of them.
 _KNOWN = {
     "Propionyl": "nK", "Trimethyl": "K", "Butyryl": "K", "Crotonyl": "K", "Succinyl": "nK", "Malonyl": "K",
@@ -69,7 +70,7 @@ _KNOWN = {
     "Nethylmaleimide": "C", "HexNAc": "NST", "Biotin": "nK", "Acetyl:2H(3)": "nK", "Dimethyl:2H(4)": "nK",
     "Dimethyl:2H(6)13C(2)": "nK", "Dimethyl:2H(4)13C(2)": "nK", "mTRAQ": "nK", "mTRAQ:13C(3)15N(1)": "nK",
     "mTRAQ:13C(6)15N(2)": "nK", "TMT": "nK", "TMT2plex": "nK", "TMTpro_zero": "nK", "Label:13C(6)15N(1)": "LI",
-    "Label:13C(5)15N(1)": "VP", "Label:13C(9)15N(1)": "F", "Label:13C(3)15N(1)": "A",
+    "Label:13C(5)15N(1)": "VP", "Label:13C(9)15N(1)": "F", "Label:13C(3)15N(1)": "A", **NITROGEN_15,
 }  # fmt: skip
 # A tool may write one name for all channels of a label, the unlabelled one too.
 _LABEL = re.compile(r"(?i)silac|label|heavy|medium|light|channel|plex|tmt|traq|icat|dimethyl|^tag|^(lys|arg)[0-9]*$")
@@ -328,7 +329,7 @@ def _allowed(place: Spelling) -> tuple[list[float], list[tuple[float, tuple[Modi
     offer(_KNOWN_COST, zip(_listed(_KNOWN, letters, is_first)))
     if not place.terminus:
         usual, known = (_listed(table, place.residue, is_first) for table in (_USUAL, _KNOWN))
-        labels = [m for m in usual if m.name.startswith("Label:")]
+        labels = [m for m in usual + known if m.name.startswith("Label:")]
         offer(_RARE_PAIR, product(labels, [m for m in usual + known if m not in labels]))
         if is_first:
             offer(_USUAL_PAIR, product(_listed(_USUAL, "n", True), usual))

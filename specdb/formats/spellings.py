@@ -23,6 +23,9 @@ from specdb.errors import SpecdbError
 from specdb.formats import modifications
 from specdb.formats.modifications import Meaning, Spelling
 
+Placed = tuple[tuple[int, Modification], ...]
+Doubts = tuple[tuple[int, Spelling], ...]  # each with the site at which it is written
+
 _FLANKED = re.compile(r"[A-Za-z_*-]\.(.*[^.])\.[A-Za-z_*-]")
 _AFTER_THE_END = re.compile(r"([A-Z)\]])_(?=[(\[])")  # MaxQuant's and Spectronaut's _PEPTIDE_(am)
 _PIECE = re.compile(
@@ -42,15 +45,19 @@ _LONGEST_TEXT = 100 * limits.PEPTIDE_LENGTH
 class Spelled(Peptide):
     """A peptide with spellings that have other meanings, or none yet."""
 
-    sure: tuple[tuple[int, Modification], ...] = ()
-    doubts: tuple[tuple[int, Spelling], ...] = ()  # each with the site at which it is written
+    sure: Placed = ()
+    doubts: Doubts = ()
+
+    @classmethod
+    def read(cls, sequence: str, sure: Placed, doubts: Doubts, meaning_of: Callable[[Spelling], Meaning]) -> "Spelled":
+        placed, last = list(sure), len(sequence)
+        for site, spelling in doubts:
+            _put(placed, meaning_of(spelling), site, last, spelling.is_verbatim)
+        return cls(sequence, proforma.checked(sequence, placed), sure, doubts)
 
     def meant(self, meaning_of: Callable[[Spelling], Meaning]) -> "Spelled":
         """The peptide with these meanings."""
-        placed = list(self.sure)
-        for site, spelling in self.doubts:
-            _put(placed, meaning_of(spelling), site, len(self.sequence), spelling.is_verbatim)
-        return Spelled(self.sequence, Peptide.of(self.sequence, placed).modifications, self.sure, self.doubts)
+        return self.read(self.sequence, self.sure, self.doubts, meaning_of)
 
 
 class Spellings:
@@ -61,7 +68,8 @@ class Spellings:
 
     def __init__(self, aliases: Mapping[str, str] | None = None) -> None:
         self._aliases: dict[str, Modification] = {}
-        self._within: dict[tuple[str, str], Modification] = {}  # a text's only meaning on a residue away from the ends
+        # For a text on a residue away from the ends: its only meaning, or else its spelling.
+        self._within: dict[tuple[str, str], Modification | Spelling] = {}
         self._meaning: Callable[[Spelling], Meaning] | None = None
         for name, meaning in (aliases or {}).items():
             is_mass = modifications.NUMBER.fullmatch(meaning)
@@ -126,27 +134,32 @@ class Spellings:
         for site, text in written:
             is_inner = 1 < site < last
             if is_inner and not is_verbatim and (known := self._within.get((text, sequence[site - 1]))):
-                placed.append((site, known))
+                if isinstance(known, Modification):
+                    placed.append((site, known))
+                else:
+                    doubts.append((site, known))
                 continue
             if not 0 <= site <= last + 1 or not sequence:
                 raise SpecdbError(f'the modification "{text[:80]}" lies outside {sequence[:80]}')
             residue, terminus = sequence[min(max(site, 1), last) - 1], N_TERM if site == 0 else C_TERM * (site > last)
             spelling = Spelling(text, residue, terminus, site <= 1, site >= last, termini or is_inner, is_verbatim)
-            found: tuple[Meaning, ...]
-            if self._aliases and (alias := self._aliases.get(_alias_key(text))):
-                found = (modifications.meaning_of(spelling, *[alias] * bool(alias.mass), is_named=is_verbatim),)
+            only = self._only_meaning(spelling)
+            if only:
+                _put(placed, only, site, last, is_verbatim)
             else:
-                found = modifications.meanings(spelling)
-                if len(found) > 1 or found[0].is_unknown or modifications.is_unnamed(spelling):
-                    doubts.append((site, spelling))
-                    continue
-            if is_inner and not is_verbatim and len(found[0].placed) == 1 and len(self._within) < 4096:
-                self._within[text, residue] = found[0].placed[0][1]
-            _put(placed, found[0], site, last, is_verbatim)
+                doubts.append((site, spelling))
+            if is_inner and not is_verbatim and (not only or len(only.placed) == 1) and len(self._within) < 4096:
+                self._within[text, residue] = only.placed[0][1] if only else spelling
         if not doubts:
             return Peptide.of(sequence, placed)
-        spelled = Spelled(sequence, (), tuple(placed), tuple(doubts)).meant(self._meaning or _likeliest)
+        spelled = Spelled.read(sequence, tuple(placed), tuple(doubts), self._meaning or _likeliest)
         return spelled if self._meaning else Peptide(sequence, spelled.modifications)
+
+    def _only_meaning(self, spelling: Spelling) -> Meaning | None:
+        if self._aliases and (alias := self._aliases.get(_alias_key(spelling.text))):
+            return modifications.meaning_of(spelling, *[alias] * bool(alias.mass), is_named=spelling.is_verbatim)
+        found = modifications.meanings(spelling)
+        return None if len(found) > 1 or found[0].is_unknown or modifications.is_unnamed(spelling) else found[0]
 
     def readable(self, sequence: str, ways: Iterable[Iterable[tuple[int, str]]]) -> list[Peptide]:
         """As `placed` without `termini`, for each of a record's further fields that makes a peptide."""

@@ -15,6 +15,7 @@ from specdb.chem.keys import KeySet, text_keys
 from specdb.formats.fasta import is_decoy_accession
 from specdb.formats.libraries.entries import Reading
 from specdb.formats.libraries.registry import format_of
+from specdb.formats.libraries.units import with_true_units
 from specdb.store.exporting import Selection
 from specdb.store.measured import add_measured
 from specdb.store.store import Store
@@ -52,7 +53,7 @@ def further_spectra(
     """What an import has kept out of the selection, read from its file again: the decoys, and perhaps the `repeats`."""
     written = KeySet(text_keys(selection.query("SELECT source_record FROM targets")[0]))
     decoys, others, usual_class = 0, 0, commonest_class(selection)
-    for batch in format_of(reading.path).module.read(reading):
+    for batch in with_true_units(reading, format_of(reading.path).module.read):
         is_decoy = ragged.numbers(batch["is_decoy"], bool)
         is_repeat = ~(is_decoy | written.holds(text_keys(batch["source_record"])))
         decoys, others = decoys + int(is_decoy.sum()), others + int(is_repeat.sum())

@@ -73,7 +73,7 @@ def read(reading: Reading) -> Iterator[pa.RecordBatch]:
         if seconds and entry.origin == "predicted" and "sourcefile" in entry.attributes:
             entry.retention_time, entry.rt_scale = seconds, "unknown"
         elif seconds:
-            entry.retention_time, entry.rt_scale = seconds / 60, "minutes"
+            entry.retention_time, entry.rt_scale, entry.is_in_seconds = seconds / 60, "minutes", True
 
     with sqlite.opened(reading.path) as database:
         if "metadata" in database.tables:

@@ -65,6 +65,7 @@ class Entry:
     proteins: list[str] | None = None
     retention_time: float | None = None
     rt_scale: str | None = None
+    is_in_seconds: bool = False  # as the file gave the time
     fragmentation: str | None = None
     analyzer: str | None = None
     collision_energy: float | None = None
@@ -108,6 +109,7 @@ class Reading:
     unidentified: int = 0
     contradicted: int = 0  # by their masses; with `on_invalid` they count as invalid instead
     contradiction: str = ""  # the first such spectrum
+    has_seconds: bool = False  # whether it states times in seconds
     attributes: dict[str, str] = field(default_factory=dict)  # of the file as a whole
     remarks: Counter[str] = field(default_factory=Counter)  # what to tell the user, and of how many spectra
     not_kept: set[str] = field(default_factory=set)  # what the file holds and a library has no place for
@@ -117,6 +119,10 @@ class Reading:
         self.settler = Settler(self.spellings)
         self.spellings = self.settler.spellings
         self._rejects = Rejects(self._reject)
+
+    def again(self) -> "Reading":
+        """For another pass over the file, which passes over bad records."""
+        return Reading(self.path, self.spellings, lambda reject: None)
 
     def finish(self) -> None:
         """After the last batch, reject the records with an unknown modification."""
@@ -156,6 +162,7 @@ class Reading:
         for row, cause in sorted(problems.items()):
             self._rejects.add(entries[row].source_record, entries[row].name[:80], cause)
         self.read += len(entries)
+        self.has_seconds = self.has_seconds or any(entry.is_in_seconds for entry in entries)
         return _gather([entries[row] for row in kept], peaks, np.array(kept, np.int64))
 
     def _take(self, entry: Entry, claim: Claim, problems: dict[int, str | SpecdbError]) -> bool:
@@ -219,8 +226,13 @@ def _gather(entries: list[Entry], peaks: Peaks, rows: NDArray[np.int64]) -> pa.R
         ),
     }
     names = LIBRARY_SPECTRA.names
-    arrays = [columns[name] if name in columns else list(map(attrgetter(name), entries)) for name in names]
+    arrays = [columns[name] if name in columns else _column(entries, name) for name in names]
     return pa.record_batch(arrays, schema=LIBRARY_SPECTRA)
+
+
+def _column(entries: list[Entry], name: str) -> list[Any] | pa.Array:
+    values = list(map(attrgetter(name), entries))
+    return pa.nulls(len(values), LIBRARY_SPECTRA.field(name).type) if values.count(None) == len(values) else values
 
 
 def _annotations(labels: pa.ListArray | None, rows: NDArray[np.int64]) -> pa.Array:

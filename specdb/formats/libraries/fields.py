@@ -120,7 +120,7 @@ def _time(scale: str, divisor: float = 1) -> _Reader:
     def read(entry: Entry, text: str) -> bool:
         if entry.retention_time is not None or (value := number(text)) is None:
             return False
-        entry.retention_time, entry.rt_scale = value / divisor, scale
+        entry.retention_time, entry.rt_scale, entry.is_in_seconds = value / divisor, scale, divisor == 60
         return True
 
     return read

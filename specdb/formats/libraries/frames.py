@@ -1,7 +1,7 @@
 """A library that is a table in memory: Arrow, pandas or Polars. It is read as a Parquet file of it would be."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,8 @@ import pyarrow.compute as pc
 from specdb.arrays import ragged
 from specdb.errors import SpecdbError
 from specdb.formats.libraries import parquet
+from specdb.formats.libraries.column_types import cause_of, with_plain_types
 from specdb.formats.libraries.entries import BATCH_SPECTRA, Reading
-from specdb.formats.records import LIBRARY_SPECTRA
-
-_PANDAS_INDEX = "__index_level_"
 
 
 def is_frame(thing: object) -> bool:
@@ -27,11 +25,10 @@ def table_of(frame: Any) -> pa.Table:
         table = pa.table(frame)
         table.validate(full=True)
     except (TypeError, ValueError, pa.ArrowException) as error:
-        raise SpecdbError(f"cannot read the {type(frame).__name__} as a table: {_cause(error)}.") from error
+        raise SpecdbError(f"cannot read the {type(frame).__name__} as a table: {cause_of(error)}.") from error
     if len(set(table.column_names)) < table.num_columns:
         raise SpecdbError("two columns of the table have the same name. Rename one.")
-    names = [name for name in table.column_names if not name.startswith(_PANDAS_INDEX)]
-    return pa.table({name: _plain(name, table[name]) for name in names})
+    return with_plain_types(table)
 
 
 def sha256(table: pa.Table) -> str:
@@ -49,34 +46,7 @@ def read(reading: Reading, table: pa.Table) -> Iterator[pa.RecordBatch]:
     try:
         yield from parquet.read_table(reading, table.column_names, table.to_batches(BATCH_SPECTRA), table.nbytes)
     except pa.ArrowException as error:
-        raise reading.error(f"a column cannot be read ({_cause(error)})") from error
-
-
-def _plain(name: str, column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
-    if pa.types.is_dictionary(column.type):
-        column = pa.chunked_array([chunk.dictionary.cast(pa.string()).take(chunk.indices) for chunk in column.chunks])
-    if name not in LIBRARY_SPECTRA.names or (name == "genes" and not pa.types.is_nested(column.type)):
-        return column.cast(pa.string()) if pa.types.is_string_view(column.type) else column
-    wanted = LIBRARY_SPECTRA.field(name).type
-    try:
-        if column.null_count == len(column):
-            return pa.nulls(len(column), wanted)
-        if name == "attributes" and not pa.types.is_map(column.type):
-            return pa.array(map(_entries, column.to_pylist()), wanted)
-        if name == "proteins" and not pa.types.is_nested(column.type):
-            return pc.split_pattern(column.cast(pa.string()), ";")
-        # A whole number past 2^24 is as good an intensity as its nearest float.
-        return column.cast(wanted, safe=name != "intensity")
-    except (TypeError, ValueError, pa.ArrowException) as error:
-        raise SpecdbError(f"the column {name} of the table cannot be read as {wanted}: {_cause(error)}.") from error
-
-
-def _entries(cell: Any) -> list[tuple[str, str]] | None:
-    """Attributes from a dict, or from pairs, which is how pandas and Polars may hold a map."""
-    if cell is None:
-        return None
-    pairs = cell.items() if isinstance(cell, Mapping) else (e.values() if isinstance(e, Mapping) else e for e in cell)
-    return [(key, str(value)) for key, value in pairs if value is not None]
+        raise reading.error(f"a column cannot be read ({cause_of(error)})") from error
 
 
 def _content(column: pa.Array) -> Iterator[np.ndarray]:
@@ -94,7 +64,3 @@ def _content(column: pa.Array) -> Iterator[np.ndarray]:
         yield ragged.numbers(column, np.float64)
     else:
         yield from ragged.text_bytes(column)
-
-
-def _cause(error: Exception) -> str:
-    return " ".join(str(error).split())[:120].rstrip(".")

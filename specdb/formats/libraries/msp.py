@@ -127,7 +127,12 @@ def _read_header(entry: Entry, lines: list[str]) -> str:
             raise SpecdbError(f'"{line[:60]}" is neither a header line nor a peak')
     words = []
     attributes = entry.attributes
-    for key, value, word in _FIELD.findall(MOD_STRING.sub("ModString= ", comment) if "@" in comment else comment):
+    found = _FIELD.findall(MOD_STRING.sub("ModString= ", comment) if "@" in comment else comment)
+    keyed = {key: value.strip('"') for key, value, _ in found}
+    if len(keyed) == len(found) and "" not in keyed and keyed.keys().isdisjoint(attributes):
+        attributes |= keyed  # as in nearly every comment
+        return comment
+    for key, value, word in found:
         if word:
             key, equals, value = word.strip('"').partition("=")
             if not (equals and key):

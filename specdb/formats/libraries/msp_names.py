@@ -2,12 +2,15 @@
 
 import re
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 from specdb.chem.unimod import C_TERM, N_TERM
 from specdb.errors import SpecdbError
 from specdb.formats import modifications, spellings
 from specdb.formats.libraries import fields
 from specdb.formats.libraries.entries import SMALL_MOLECULE, Entry, Reading
+
+Written = list[tuple[int, str]]
 
 LONGEST_NAME = 8000
 _NAME = re.compile(r"(.+?)/\+?([0-9]{1,4})\+?(?:_([0-9]+(?:\(.*\))?)(?:_(.*))?|[ _]+(.*))?")
@@ -44,9 +47,9 @@ def identify(entry: Entry, restated: dict[str, str], comment: str, keys: set[str
         entry.peptide = spelling.exact(restated["proforma"])
         return
     sequence, inline = spellings.split(match[1] if match else name)
-    mods = restated.get("mods") or (match and match[3]) or "0"
-    listed = stated = _listed(sequence, mods)
-    if _GARBLED.search(mods):
+    mods = _mods(restated.get("mods") or (match and match[3]) or "0")
+    listed = stated = mods.ways_in(sequence)
+    if mods.is_garbled:
         reading.remarks["have no residue where Mods= should give one; the position alone was read"] += 1
     if "modstring" in restated and (string := MOD_STRING.search(comment)) and string[1]:
         # Prosit's Mods= can hold a wrong position, and leaves out labels that ModString= has.
@@ -58,41 +61,49 @@ def identify(entry: Entry, restated: dict[str, str], comment: str, keys: set[str
     if inline:
         covered = {site for site, _ in (*listed[0], *entry.peptide.modifications)}
         if extra := [(site, text) for site, text in inline if max(site, 1) not in covered and site not in covered]:
-            entry.peptide = spelling.placed(sequence, listed[0] + extra, termini=False)
+            entry.peptide = spelling.placed(sequence, [*listed[0], *extra], termini=False)
     if inline or stated is not listed or len(listed) > 1:
         others = [*listed, *stated * (stated is not listed), *[inline] * bool(inline)]
         entry.rivals = partial(spelling.readable, sequence, others)
         entry.is_disputed = len(listed) > 1
 
 
-def _listed(sequence: str, text: str) -> list[list[tuple[int, str]]]:
-    """The ways to read `2/3,C,CAM/7,M,Oxidation` or `2(3,C,CAM)(7,M,Oxidation)`. -1 and -2 are the termini.
+class _Mods(NamedTuple):
+    """`2/3,C,CAM/7,M,Oxidation` or `2(3,C,CAM)(7,M,Oxidation)`. -1 and -2 are the termini."""
 
-    Positions count from 0 or from 1, as the residue letters show. Where a letter is garbled, the name may show it.
-    """
+    text: str
+    listed: tuple[tuple[int, str, str], ...]  # the position, the residue and the name
+    is_lettered: bool  # each position has its residue
+    is_garbled: bool
+
+    def ways_in(self, sequence: str) -> list[Written]:
+        """Positions count from 0 or from 1, as the residues show. Where one is garbled, the name may show it."""
+        ways: list[Written] = []
+        for base in (0, 1):
+            for at, letter, _ in self.listed:
+                if at >= base and not sequence.startswith(letter, at - base):
+                    break
+            else:
+                way = [(len(sequence) + 1 if at == -2 else max(at + 1 - base, 0), name) for at, _, name in self.listed]
+                if self.is_lettered:
+                    return [way]
+                ways += [way] * all(site <= len(sequence) + 1 for site, _ in way)
+        if not ways:
+            cause = f"names a residue that {sequence[:80]} does not have at that position"
+            raise SpecdbError(f'"Mods={self.text[:80]}" {cause}')
+        return [way for way in ways if all(_may_sit(sequence, *mod) for mod in way)] or ways
+
+
+@lru_cache(maxsize=2**14)
+def _mods(text: str) -> _Mods:
     if text == "0":
-        return [[]]
+        return _Mods(text, (), True, False)
     count, *parts = _BETWEEN_MODS.split(text.removesuffix(")") if text.lstrip("0123456789")[:1] == "(" else text)
-    mods = list(filter(None, map(_mod, parts)))
-    if count.rstrip("/") != str(len(mods)) or len(mods) != len(parts):
+    listed = tuple(filter(None, map(_mod, parts)))
+    if count.rstrip("/") != str(len(listed)) or len(listed) != len(parts):
         raise SpecdbError(f'"Mods={text[:80]}" is not a count and that many modifications, as in 1/3,C,Carbamidomethyl')
-    ways: list[list[tuple[int, str]]] = []
-    doubtful: list[list[tuple[int, str]]] = []
-    for base in (0, 1):
-        is_sure = True
-        for at, letter, _ in mods:
-            if at >= base and letter.isalpha() and not sequence.startswith(letter, at - base):
-                break
-            is_sure &= at < 0 or letter.isalpha()
-        else:
-            way = [(len(sequence) + 1 if at == -2 else max(at + 1 - base, 0), name) for at, _, name in mods]
-            if is_sure:
-                return [way]
-            if all(at - base < len(sequence) + (letter in "$_-") for at, letter, _ in mods):
-                (ways if all(_may_sit(sequence, *mod) for mod in way) else doubtful).append(way)
-    if ways or doubtful:
-        return ways or doubtful
-    raise SpecdbError(f'"Mods={text[:80]}" names a residue that {sequence[:80]} does not have at that position')
+    is_lettered = all(letter or at < 0 for at, letter, _ in listed)
+    return _Mods(text, listed, is_lettered, not is_lettered and bool(_GARBLED.search(text)))
 
 
 def _may_sit(sequence: str, site: int, name: str) -> bool:
@@ -103,7 +114,7 @@ def _may_sit(sequence: str, site: int, name: str) -> bool:
 
 @lru_cache(maxsize=2**14)
 def _mod(text: str) -> tuple[int, str, str] | None:
-    return (int(mod[1]), mod[2].upper(), mod[3]) if (mod := _MOD.fullmatch(text)) else None
+    return (int(mod[1]), mod[2].upper() * mod[2].isalpha(), mod[3]) if (mod := _MOD.fullmatch(text)) else None
 
 
 def _at_residue(sequence: str, text: str) -> tuple[int, str]:

@@ -19,6 +19,7 @@ from specdb.chem import instruments, mobility
 from specdb.errors import SpecdbError
 from specdb.formats import source, tables
 from specdb.formats.libraries import fields, transitions
+from specdb.formats.libraries.column_types import with_plain_types
 from specdb.formats.libraries.entries import BATCH_SPECTRA, Entry, Reading
 from specdb.formats.libraries.labels import flat_labels
 from specdb.formats.libraries.mirrored import fill_columns
@@ -51,7 +52,19 @@ def matches(path: Path, head: str) -> bool:
 
 def read(reading: Reading) -> Iterator[pa.RecordBatch]:
     with opened(reading) as (file, values):
-        yield from read_table(reading, file.schema_arrow.names, checked(file.iter_batches(BATCH_SPECTRA)), values * 8)
+        names, batches = file.schema_arrow.names, checked(file.iter_batches(BATCH_SPECTRA))
+        yield from read_table(
+            reading, names, _plain(reading, batches) if set(_NEEDED) <= set(names) else batches, values * 8
+        )
+
+
+def _plain(reading: Reading, batches: Batches) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        try:
+            table = with_plain_types(pa.table(batch))
+        except SpecdbError as error:
+            raise reading.error(str(error).rstrip(".")) from error
+        yield from table.combine_chunks().to_batches()
 
 
 def read_table(reading: Reading, names: list[str], batches: Batches, size: int) -> Iterator[pa.RecordBatch]:

@@ -1,6 +1,7 @@
 """Read a library in any format, complete its spectra, and tell the user what was guessed or looks wrong."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from specdb.formats.libraries import frames
 from specdb.formats.libraries.entries import ROUGH_MZ, Reading
 from specdb.formats.libraries.inference import infer_class
 from specdb.formats.libraries.registry import format_of
+from specdb.formats.libraries.units import with_true_units
 from specdb.formats.settling import SAME_MZ
 from specdb.formats.spellings import Spellings
 from specdb.system.progress import log
@@ -33,13 +35,11 @@ def read_spectra(
     """`read_library` for a caller that wants the account, or the bad records. A `table` stands in for the file."""
     path, inferred = reading.path, None
     off_count, example, decoys = 0, "", 0
-    for batch in format_of(path).module.read(reading) if table is None else frames.read(reading, table):
+    read = format_of(path).module.read if table is None else partial(frames.read, table=table)
+    for batch in with_true_units(reading, read):
         if not len(batch):
             continue
-        words = zip(
-            *(batch[name].to_pylist() for name in ("instrument_class", "fragmentation", "analyzer")), strict=True
-        )
-        classes = pa.array([instrument_class or said or instruments.class_of(*rest) for said, *rest in words], "string")
+        classes = pa.repeat(instrument_class, len(batch)) if instrument_class else _stated_classes(batch)
         if classes.null_count and not inferred:
             inferred, reason = infer_class(batch.filter(classes.is_null()))
             log.info(
@@ -73,6 +73,16 @@ def read_spectra(
         )
     if "decoy" in path.name.lower() and not decoys:
         log.warning(f"{path.name} is named like a decoy library, but marks no spectrum as a decoy: all are targets.")
+
+
+def _stated_classes(batch: pa.RecordBatch) -> pa.Array:
+    """Null where a spectrum does not say. A file has few distinct instruments."""
+    words = (batch[name].fill_null("") for name in ("fragmentation", "analyzer"))
+    kinds = pc.binary_join_element_wise(*words, "\n").dictionary_encode()
+    found = [
+        instruments.class_of(*(word or None for word in kind.split("\n"))) for kind in kinds.dictionary.to_pylist()
+    ]
+    return pc.coalesce(batch["instrument_class"], pa.array(found, pa.string()).take(kinds.indices))
 
 
 def _report_modifications(reading: Reading) -> None:

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
-from specdb.chem.mobility import INVERSE_MOBILITY, unit_by_size
+from specdb.chem.mobility import FAIMS_VOLTAGE, INVERSE_MOBILITY, unit_by_size
 from specdb.errors import SpecdbError
 from specdb.formats import tables
 from specdb.formats.libraries import fields, predictors
@@ -57,7 +57,8 @@ _ROLES = {
 _NUMBERS = ("precursor", "mz", "intensity", "irt", "time", "mobility", "energy")
 _OF_FRAGMENTS = ("mz", "intensity", "type", "number", "fragment_charge", "loss", "annotation", "detecting")
 # These say again what the other columns do, or only number the rows.
-_RESTATED = {*_ROLES["peptide"], "intlabeledpeptide", "transitionname", "transitionid"} - {"labeledpeptide"}
+_RESTATED = {*_ROLES["peptide"], "intlabeledpeptide", "transitionname", "transitionid", "indexlevel0"}
+_RESTATED.remove("labeledpeptide")
 # A list may give the modified peptide in several columns, which need not agree.
 _MODIFIED = [key for key in _ROLES["peptide"] if re.search("mod|full", key)]
 _FURTHER = ("second peptide", "third peptide")
@@ -245,7 +246,8 @@ def _describe(entry: Entry, record: dict[str, Any], reading: Reading, evidence: 
         entry.name = compound
         raise SpecdbError(SMALL_MOLECULE)
     taken = entry.take("labeledpeptide", "rtscale")
-    text = taken.get("labeledpeptide") or entry.name
+    if not (text := taken.get("labeledpeptide") or entry.name):
+        raise SpecdbError("it names no peptide, and a library holds peptides only")
     entry.peptide = reading.spellings.peptide(text)
     if others := {record.get(role) for role in ("peptide", *_FURTHER)} - {text, None, ""}:
         entry.rivals = partial(reading.spellings.any_of, sorted(others))
@@ -271,6 +273,8 @@ def _describe(entry: Entry, record: dict[str, Any], reading: Reading, evidence: 
     # These lists write 0 or -1 for what they do not know.
     mobility, energy = (fields.number(record.get(role)) or 0 for role in ("mobility", "energy"))
     entry.ion_mobility, entry.collision_energy = mobility if mobility > 0 else None, energy if energy > 0 else None
+    if mobility < -1:
+        entry.ion_mobility, entry.mobility_unit = mobility, FAIMS_VOLTAGE
     predictors.settle_origin(entry, reading, evidence)
     fields.interpret(entry)
     # OpenSWATH's column may hold a drift time instead.

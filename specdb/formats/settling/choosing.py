@@ -115,10 +115,14 @@ def _mass_by_precursor(file: Conventions, spelling: Spelling, claim: Claim) -> t
     """The mass that a precursor leaves for each occurrence of the text, and their number."""
     assert isinstance(claim.written, Spelled)
     alike = [each for _, each in claim.written.doubts if each.text == spelling.text and each not in file.settled]
-    if not claim.mass > 0 or any(file.meaning(each).is_unknown for each in claim.spellings if each not in alike):
+    if not claim.mass > 0 or any(_is_vague(file, each) for each in claim.spellings if each not in alike):
         return None
     rest = file.meant(claim.written, dict.fromkeys(alike, modifications.UNKNOWN)).mass
     return (claim.mass * (1 - file.precision.drift) - rest) / len(alike), len(alike)
+
+
+def _is_vague(file: Conventions, spelling: Spelling) -> bool:
+    return spelling not in file.settled and (file.meaning(spelling).is_unknown or modifications.is_unnamed(spelling))
 
 
 def _measured_mass(

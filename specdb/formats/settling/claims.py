@@ -59,7 +59,7 @@ class Claim:
         self.charge, self.mass, self._spectra, self.row = charge, mass, spectra, row
         self.rivals, self.is_disputed = rivals, is_disputed
         if isinstance(written, Spelled):
-            self.spellings = list({spelling: None for _, spelling in written.doubts})
+            self.spellings = tuple({spelling: None for _, spelling in written.doubts})
 
     @property
     def peaks(self) -> NDArray:

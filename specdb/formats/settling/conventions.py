@@ -57,7 +57,6 @@ class Conventions:
             same = [meaning for meaning in offered if abs(meaning.mass - earlier.mass) < 1e-5]
             if not same and len(earlier.placed) == 1 and not earlier.placed[0][1].accession:
                 same = [modifications.unnamed(spelling, earlier.mass)]
-                offered = (*offered, *same)
             if same and (residue == spelling.residue or not is_number or modifications.is_unnamed(spelling)):
                 first = same[0]._replace(cost=min(offered[0].cost, 0) - 0.5 * (same[0] != offered[0]))
                 offered = (first, *(meaning for meaning in offered if meaning != same[0]))

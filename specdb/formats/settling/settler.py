@@ -108,7 +108,11 @@ class Settler:
         unknown = [spelling.text for spelling in claim.spellings if self._file.meaning(spelling).is_unknown]
         for rival in rivals_of(self._file, claim) if unknown else ():
             if abs(isotope_gap(claim.mass - rival.peptide.mass)) < SAME_MZ * claim.charge:
-                claim.written, claim.spellings, claim.rivals = Peptide(rival.peptide.sequence, rival.peptide.modifications), (), None
+                claim.written, claim.spellings, claim.rivals = (
+                    Peptide(rival.peptide.sequence, rival.peptide.modifications),
+                    (),
+                    None,
+                )
                 claim.take(rival)
                 return True
         claim.unknown = unknown
