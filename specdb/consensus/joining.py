@@ -17,12 +17,12 @@ from specdb import limits
 from specdb.arrays import ragged
 from specdb.chem.masses import ISOTOPE_SPACING, PROTON, mz_of
 from specdb.chem.mobility import FAIMS_VOLTAGE
-from specdb.consensus import mixtures
+from specdb.consensus import massless, mixtures
 from specdb.consensus.workspace import Workspace
 from specdb.formats import records, source
 from specdb.formats.identifications import diann
-from specdb.formats.identifications.match import Fixed, run_in
-from specdb.formats.identifications.peptides import USUAL_FIXED, PeptideReader
+from specdb.formats.identifications.match import run_in
+from specdb.formats.identifications.peptides import PeptideReader
 from specdb.formats.notes import Notes
 from specdb.formats.runs import read_run
 from specdb.spectra.centroids import centroided
@@ -36,8 +36,6 @@ _SAME_MZ = 0.01
 _SAME_TIME, _EXACT_TIME = 0.6 / 60, 0.06 / 60
 BELOW_WINDOW = 1.1  # m/z; a peptide this far below an isolation window gets in by its heavier isotopes
 _HALF_WINDOW = 1.5  # m/z, for a further peptide of a spectrum whose run gives no window
-_FIXED_SAMPLE = 100
-_FIXED_EVIDENCE = 5
 
 # The way's name, the match's value and the spectrum's, in order of trust. `place` counts MS2 spectra only, from 0.
 # A spectrum with several precursors has one `place`, and an `entry` for each.
@@ -183,8 +181,7 @@ def _offer(work: Workspace, group: _Group, path: Path, peptides: PeptideReader) 
     """Join the group to the loaded run, if it is of that run."""
     where = (group.file, group.run)
     pairs = work.run(f"WITH offered AS (FROM waiting WHERE {_IN_GROUP}) FROM ({_PAIRS}) ORDER BY way, id", *where)
-    fixed = _unwritten_fixed(pairs, peptides)
-    pairs = _with_fixed(pairs, fixed, peptides)
+    pairs, peptides = massless.settled(work, pairs, peptides, _agrees)
     agrees, ways = _agrees(pairs), ragged.numbers(pairs["way"], np.int64)
     way = int(np.bincount(ways[agrees], minlength=1).argmax()) if agrees.any() else int(ways.min(initial=len(_WAYS)))
     found, agreed = int((ways == way).sum()), int((agrees & (ways == way)).sum())
@@ -196,7 +193,7 @@ def _offer(work: Workspace, group: _Group, path: Path, peptides: PeptideReader) 
             if group.is_named(path):
                 group.failure = f"{path.name} ({found:,} are in it, {agreed:,} with the same precursor)"
             return
-        way, agreed, fixed = len(_WAYS), len(pairs), ()
+        way, agreed = len(_WAYS), len(pairs)
         agrees, ways = np.ones(agreed, bool), np.full(agreed, way)
     group.done = True
     name = work.files[group.file].path.name
@@ -205,11 +202,7 @@ def _offer(work: Workspace, group: _Group, path: Path, peptides: PeptideReader) 
         work.notes.add("{file}: run {run}, where its precursors agree.", file=name, run=taken)
     message = "{file}: {count} matches joined to {run} by {way}."
     work.notes.add(message, file=name, count=agreed, run=path.name, way=_WAY_NAMES[way])
-    if fixed:
-        listed = ", ".join(f"{rule.text}@{rule.residues or rule.terminus + '-term'}" for rule in fixed)
-        work.notes.add(
-            "{file}: added {mods}, which the file leaves out and the precursors show.", file=name, mods=listed
-        )
+    peptides.report(name, work.notes)
     work.run(_JOINED, source.run_name(path), pairs=pairs.filter(agrees & (ways == way)))
     work.run("DELETE FROM waiting WHERE id IN (SELECT id FROM joined)")
     unpeaked = f"{_IN_GROUP} AND len(mz) = 0"
@@ -234,48 +227,14 @@ def _settle_rest(work: Workspace, group: _Group, runs_given: bool) -> None:
         work.notes.add(message, file=work.files[group.file].path.name, count=carried, run=run, warn=True)
 
 
-def _agrees(pairs: pa.Table, masses: NDArray | None = None) -> NDArray[np.bool_]:
+def _agrees(pairs: pa.Table) -> NDArray[np.bool_]:
     """Whether the spectrum's precursor is the one in the results or, if they give none, that of the peptide."""
     observed, spectrum, charge, low, high, mass = (
         ragged.numbers(pairs[name], float)
         for name in ("observed_mz", "precursor_mz", "charge", "isolation_low", "isolation_high", "mass")
     )
-    expected = np.where(np.isnan(observed), mz_of(mass if masses is None else masses, charge), observed)
+    expected = np.where(np.isnan(observed), mz_of(mass, charge), observed)
     gap = (expected - spectrum) * charge
     isotopes = np.rint(gap / ISOTOPE_SPACING).clip(-ISOTOPES, ISOTOPES) * ISOTOPE_SPACING
     near = np.where(np.isnan(observed), abs(gap) <= PEPTIDE_DA, abs(gap - isotopes) / charge <= SAME_PRECURSOR_MZ)
     return near | ((low - BELOW_WINDOW <= expected) & (expected <= high))  # it was isolated with the selected one
-
-
-def _unwritten_fixed(pairs: pa.Table, peptides: PeptideReader) -> tuple[Fixed, ...]:
-    """The usual fixed modifications that make clearly more peptides fit their spectra, for results without masses."""
-    pairs = pairs.filter(pairs["observed_mz"].is_null())
-    ids = ragged.numbers(pairs["id"], np.int64)
-    distinct = np.unique(ids)
-    sample = pairs.filter(np.isin(ids, distinct[:: len(distinct) // _FIXED_SAMPLE + 1]))
-    ways, texts = ragged.numbers(sample["way"], np.int64), sample["peptide"].to_pylist()
-    spectrum, charge = (ragged.numbers(sample[name], float) for name in ("precursor_mz", "charge"))
-
-    def support(fixed: tuple[Fixed, ...]) -> tuple[int, int]:
-        """How many agree and, to tell alike masses apart, how many agree closely."""
-        mass_of = {text: peptides.with_fixed(text, fixed).mass for text in set(texts)}
-        masses = np.array([mass_of[text] for text in texts])
-        close = abs(mz_of(masses, charge) - spectrum) < 0.01
-        return int(np.bincount(ways, _agrees(sample, masses)).max()), int(np.bincount(ways, close).max())
-
-    if not texts or (plain := support(()))[0] == np.bincount(ways).max():
-        return ()
-    supports = {fixed: support(fixed) for fixed in USUAL_FIXED}
-    # Among so many sets, one may gain a match or two by chance. Only the commonest is believed on so little.
-    credible = [f for f in USUAL_FIXED if supports[f][0] >= plain[0] + (1 if f == USUAL_FIXED[1] else _FIXED_EVIDENCE)]
-    return max(credible, key=lambda fixed: sum(supports[fixed]), default=())
-
-
-def _with_fixed(pairs: pa.Table, fixed: tuple[Fixed, ...], peptides: PeptideReader) -> pa.Table:
-    if not fixed:
-        return pairs
-    encoded = ragged.whole(pairs["peptide"]).dictionary_encode()
-    modified = [peptides.with_fixed(text, fixed) for text in encoded.dictionary.to_pylist()]
-    pairs = pairs.drop_columns(["peptide", "mass"])
-    pairs = pairs.append_column("peptide", pa.array(map(str, modified), pa.string()).take(encoded.indices))
-    return pairs.append_column("mass", pa.array([peptide.mass for peptide in modified]).take(encoded.indices))

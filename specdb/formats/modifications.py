@@ -228,7 +228,7 @@ def _of_number(spelling: Spelling) -> Iterator[Meaning]:
             elif cost > _USUAL_PAIR and off > (0.003 if len(meaning.placed) == 1 else 0.001):
                 continue
             else:
-                cost, is_named = min(cost, _BARE) + (off / 0.002) ** 2, True
+                cost, is_named = min(cost, _BARE) + (off / 0.002) ** 2 + 1.5 * (off > half + 0.0007), True
             # Masses that are computed from the number cannot refute a meaning. A rare one must be borne out, though.
             as_written = shift if meaning.cost < _RARE else meaning.mass
             yield meaning._replace(as_written=as_written, cost=cost + 0.4 * rank)
@@ -239,8 +239,9 @@ def _of_number(spelling: Spelling) -> Iterator[Meaning]:
     if spelling.text.isdecimal():
         yield UNKNOWN._replace(cost=_BARE)
     elif not is_named:
+        bare = _BARE + (decimals == 2)  # so many decimals seldom meet a known entry by chance
         for rank, shift in enumerate(shifts):
-            yield unnamed(spelling, round(shift, decimals) if rank else shift)._replace(cost=_BARE + rank)
+            yield unnamed(spelling, round(shift, decimals) if rank else shift)._replace(cost=bare + rank)
 
 
 def _of_name(spelling: Spelling) -> Iterator[Meaning]:
@@ -250,7 +251,7 @@ def _of_name(spelling: Spelling) -> Iterator[Meaning]:
         if "pyro-Glu" in named.name and spelling.residue in "QE" and not spelling.is_verbatim:
             named = _entry("Gln->pyro-Glu" if spelling.residue == "Q" else "Glu->pyro-Glu")
         # MaxQuant keeps the first two letters of any name.
-        is_astray = len(text) == 2 and not named.sites & spelling.sites
+        is_astray = len(text) == 2 and named not in _listed(_USUAL, _letters(spelling), spelling.is_first)
         yield meaning_of(spelling, named, cost=(GUESS + 1) * is_astray, is_named=True)
     else:
         yield from list(_of_formula(spelling)) or list(_of_term(spelling)) or [UNKNOWN]

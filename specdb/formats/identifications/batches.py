@@ -19,7 +19,18 @@ from specdb.formats.notes import Notes
 from specdb.formats.peaks import checked_peaks
 from specdb.formats.settling import Rejects
 
-_TEXTS = ("record", "run", "native_id", "title", "peptide", "score_name", "fragmentation", "analyzer", "flaw")
+_TEXTS = (
+    "record",
+    "run",
+    "native_id",
+    "title",
+    "peptide",
+    "score_name",
+    "fragmentation",
+    "analyzer",
+    "flaw",
+    "written",
+)
 _NUMBERS = ("mass", "observed_mz", "score", "q_value", "error_probability", "retention_time", "ion_mobility")
 _FIELDS = [
     *(pa.field(name, pa.string()) for name in _TEXTS),

@@ -61,6 +61,7 @@ class Match:
     analyzer: str | None = None
     peaks: CarriedPeaks | None = None
     flaw: str | None = None  # why a sound record cannot go into a library; reads after "matches"
+    written: str | None = None  # the peptide before it was settled, where only its spectrum can give a mass
     record: str = ""
     fault: str | None = None  # why the record is invalid
 

@@ -1,6 +1,7 @@
 """The peptides of matches, as the masses in their file settle them."""
 
 import copy
+import json
 import math
 import re
 from collections.abc import Iterable, Sequence
@@ -8,18 +9,16 @@ from functools import partial
 
 import pyarrow as pa
 
-from specdb.chem import proforma
+from specdb.arrays import ragged
 from specdb.chem.masses import PROTON, mass_of
 from specdb.chem.proforma import Peptide
 from specdb.chem.rules import ModRule
 from specdb.errors import SpecdbError
-from specdb.formats import implied, spellings
+from specdb.formats import spellings
 from specdb.formats.identifications.match import Match, Written
-from specdb.formats.implied import USUAL_FIXED, Fixed
+from specdb.formats.implied import Fixed
 from specdb.formats.notes import Notes
 from specdb.formats.settling import Claim, Settler, isotope_gap, rough_gap
-
-__all__ = ["USUAL_FIXED", "PeptideReader"]
 
 _SAME_DA, _PROTONS_OFF = 0.1, 0.002
 _ISOTOPES_DA = 4.5  # between a peptide and its precursor: wide enough for isotope errors and ion traps
@@ -35,11 +34,12 @@ class PeptideReader:
         rules = map(ModRule.parse, fixed_mods)
         self._fixed = tuple(Fixed(rule.modification.name, rule.residues, rule.terminus) for rule in rules)
         self.settler = Settler(names)
+        self._has_decided = False  # rather than left it to the spectra
 
     def of_file(self) -> "PeptideReader":
         """A reader that has settled nothing yet."""
         reader = copy.copy(self)
-        reader.settler = Settler(self._names)
+        reader.settler, reader._has_decided = Settler(self._names), False
         return reader
 
     def settle(self, matches: Sequence[tuple[int, Match]], peaks: pa.ListArray) -> dict[int, SpecdbError]:
@@ -76,20 +76,31 @@ class PeptideReader:
             elif abs(claim.mass - claim.weight) > _SAME_DA and self._is_contradicted(match, claim):
                 match.flaw = _CONTRADICTED
             else:
+                if math.isnan(claim.mass) and not match.peaks:
+                    match.written = json.dumps([match.peptide, match.modifications, match.fixed])
+                self._has_decided |= not match.written
                 match.peptide, match.mass = str(claim.peptide), claim.weight
         return faults
 
+    def settle_written(
+        self, written: list[str], charges: list[int], precursors: list[float], peaks: pa.ChunkedArray
+    ) -> dict[int, Match]:
+        """Settle the `written` of matches anew, by their spectra. Gives those that have a peptide, by their place."""
+        matches = []
+        for text, charge, precursor in zip(written, charges, precursors, strict=True):
+            peptide, placed, fixed = json.loads(text)
+            rules = tuple(Fixed(*rule) for rule in fixed)
+            matches.append(Match(peptide, tuple(map(tuple, placed or ())), rules, charge=charge, observed_mz=precursor))
+        faults = self.settle(list(enumerate(matches)), ragged.whole(peaks))
+        return {row: match for row, match in enumerate(matches) if row not in faults and not match.flaw}
+
     def report(self, name: str, notes: Notes) -> None:
         """Note what was decided in the file of this name."""
-        if decisions := self.settler.decisions():
+        if self._has_decided and (decisions := self.settler.decisions()):
             notes.add("{file}: {decisions}", file=name, decisions=decisions)
         for rule, count in sorted(self.settler.added.items()):
             message = "{file}: {count} matches leave out {rule}, which their masses show, so that was added."
             notes.add(message, file=name, count=count, rule=str(rule))
-
-    def with_fixed(self, text: str, fixed: tuple[Fixed, ...]) -> Peptide:
-        """A settled peptide with one of USUAL_FIXED."""
-        return implied.with_fixed(proforma.parse(text), fixed)
 
     def _is_contradicted(self, match: Match, claim: Claim) -> bool:
         """By the mass that the search computed. The precursor is checked at the join."""

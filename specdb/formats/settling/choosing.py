@@ -16,6 +16,7 @@ from specdb.formats.spellings import Spelled
 
 _WITNESSES = 4  # records count as so many at most, since their errors are not independent
 _CLOSE_SHARE = 1e-5  # of the mass
+_SAME_DA, _DRIFT_SHARE = 0.002, 3e-6  # a measured mass this near to an entry is no other mass
 
 
 def choose(file: Conventions, waiting: Mapping[Spelling, list[Claim]], sure: Sequence[Claim]) -> None:
@@ -69,10 +70,14 @@ def _weighed(file: Conventions, spelling: Spelling, listed: Sequence[Meaning], s
     """The best meaning, and after it those that single records clearly prefer."""
     rounding = modifications.rounding(spelling)
     measured = _measured_mass(file, spelling, sample, *rounding) if rounding else None
+    weight = sum(abs(claim.weight) for claim in sample) / len(sample)
+    named = [meaning.mass for meaning in listed if all(found.accession for _, found in meaning.placed)]
+    if measured is not None and any(abs(measured - mass) < _SAME_DA + _DRIFT_SHARE * weight for mass in named):
+        measured = None
     offered = listed if measured is None else [*listed, modifications.unnamed(spelling, measured)]
     fits = np.stack([_fit_by_meaning(file, claim, spelling, offered) for claim in sample])
     costs = np.array([[meaning.cost] * fits.shape[2] for meaning in offered])
-    spreads = weighing.spreads(sum(abs(claim.weight) for claim in sample) / len(sample))
+    spreads = weighing.spreads(weight)
     if rounding and measured is not None:
         # A mass that is read off the precursors fits them of itself, so it pays for all that it could have been.
         costs[-1] += 0.5 + np.log1p(rounding[1] / spreads)
@@ -88,19 +93,21 @@ def _weighed(file: Conventions, spelling: Spelling, listed: Sequence[Meaning], s
 
 def _fit_by_meaning(file: Conventions, claim: Claim, spelling: Spelling, offered: Sequence[Meaning]) -> Floats:
     """By meaning and by grade, each with the best that the record's other doubts allow."""
-    others = {
-        each: file.adopted(each) if each in file.settled else file.offered(each)
-        for each in claim.spellings
-        if each != spelling
-    }
+    others = {each: _possible(file, each) for each in claim.spellings if each != spelling}
     ways = Ways(claim, {spelling: offered, **others})
     unwritten, costs = _unwritten(file, claim)
     fit = (ways.precursor_fit(unwritten, file.precision.drift) - costs[:, None]).max(axis=1)
     fragments = ways.fragment_fit()
     fit += np.maximum(fragments - fragments.max(), -FRAGMENT_CAP)[:, None]
     for each in others:
-        fit -= ways.of(each, "cost")[:, None]
+        fit -= ways.of(each, "cost")[:, None] - others[each][0].cost
     return fit.reshape(len(offered), -1, fit.shape[1]).max(axis=1)
+
+
+def _possible(file: Conventions, spelling: Spelling) -> list[Meaning]:
+    """That another spelling stays unknown would explain any mass, and so spare this one its test."""
+    offered = file.adopted(spelling) if spelling in file.settled else list(file.offered(spelling))
+    return [meaning for meaning in offered if not meaning.is_unknown] or offered
 
 
 def _unwritten(file: Conventions, claim: Claim) -> tuple[Floats, Floats]:

@@ -20,6 +20,7 @@ from specdb.formats.spellings import Spelled
 _LESSONS = 12  # from one batch
 _MOST_COMBINATIONS = 64
 _SECOND_MEANING_COST = 2.0
+_LIGHTEST_LABEL = 2.0  # Da, less the error of an ion trap
 _LEAST_SHARE = 0.25  # of the records that it would change, for something unwritten that only measured precursors show
 
 
@@ -93,6 +94,10 @@ def _misfits(file: Conventions, claim: Claim, is_strict: bool) -> bool:
 
 def _learn(file: Conventions, misfits: list[Claim], claims: Sequence[Claim], are_computed: bool) -> bool:
     """Take up the one lesson that explains a sample of the misfits best, if it is worth its cost."""
+    # Nothing unwritten weighs as little as a precursor's error.
+    misfits = [claim for claim in misfits if claim.spellings or claim.mass - claim.weight > _LIGHTEST_LABEL]
+    if not misfits:
+        return False
     sample = spread(misfits, SAMPLE)
     present = _fit_now(file, sample)
     gains: dict[_Lesson, Floats] = defaultdict(lambda: np.zeros_like(present))  # by record and grade

@@ -66,8 +66,10 @@ class Settler:
         A precursor that misfits is held against the fragments: they may show the peptide, or the missing mass in it.
         """
         precision, gap = self._file.precision, claim.mass - claim.weight
-        gaps = gap, gap - self._file.rounded_off(claim)
-        if not min(abs(each if is_computed else isotope_gap(each)) for each in gaps) > SAME_MZ * claim.charge:
+        if not min(abs(gap), abs(gap - self._file.rounded_off(claim))) > SAME_MZ * claim.charge:
+            return False
+        # The fragments of a heavier isotope are heavier too, so they cannot tell it from a deamidation.
+        if not is_computed and gap > 0 and abs(isotope_gap(gap)) <= SAME_MZ * claim.charge:
             return False
         is_rough = abs(gap) <= rough
         if precision.records >= ENOUGH_RECORDS:

@@ -117,3 +117,11 @@ def test_an_export_ending_in_gz_is_gzipped(tmp_path):
     write_library([pa.RecordBatch.from_pylist(made.spectra(2), LIBRARY_SPECTRA)], path, format_for(path))
     assert gzip.decompress(path.read_bytes()).startswith(b"Name: ")
     assert format_of(path).name == "msp"
+
+
+def test_parquet_that_pandas_saved_again_reads_the_same(tmp_path):
+    pandas = pytest.importorskip("pandas")
+    path = made.write(made.spectra(6), tmp_path, "parquet")
+    pandas.read_parquet(path).iloc[[0, 1, 4]].to_parquet(tmp_path / "again.parquet")
+    rows, again = made.read(path), made.read(tmp_path / "again.parquet")
+    assert again == [rows[0], rows[1], rows[4] | {"source_record": "row 3"}]
