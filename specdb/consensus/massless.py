@@ -46,7 +46,8 @@ def settled(
 
 def _weighed(work: Workspace, pairs: pa.Table, reader: PeptideReader) -> pa.Table:
     evidence = work.run(_EVIDENCE, chosen=pairs)
-    matches = reader.settle_written(*(evidence[name].to_pylist() for name in evidence.column_names[:3]), evidence["mz"])
+    written, charges, precursors = (evidence[name].to_pylist() for name in ("written", "charge", "precursor_mz"))
+    matches = reader.settle_written(written, charges, precursors, evidence["mz"])
     texts, masses = pairs["peptide"].to_pylist(), pairs["mass"].to_pylist()
     for row, match in matches.items():
         texts[row], masses[row] = match.peptide, match.mass

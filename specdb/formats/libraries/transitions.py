@@ -249,7 +249,7 @@ def _describe(entry: Entry, record: dict[str, Any], reading: Reading, evidence: 
     if not (text := taken.get("labeledpeptide") or entry.name):
         raise SpecdbError("it names no peptide, and a library holds peptides only")
     entry.peptide = reading.spellings.peptide(text)
-    if others := {record.get(role) for role in ("peptide", *_FURTHER)} - {text, None, ""}:
+    if others := {record.get(role) or text for role in ("peptide", *_FURTHER)} - {text}:
         entry.rivals = partial(reading.spellings.any_of, sorted(others))
     entry.reported_mz = fields.number(record.get("precursor"))
     if record.get("charge"):
