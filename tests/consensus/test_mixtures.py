@@ -191,6 +191,16 @@ def test_a_peptide_outside_its_window_is_refused(library, tmp_path, caplog):
     assert list(stored(library)) == [FIRST] and "whose precursor disagrees with their peptide" in caplog.text
 
 
+def test_a_distance_from_the_precursor_is_not_taken_for_a_label(library, tmp_path):
+    """Each precursor lies where a heavy lysine would put it, but our own table says what the peptide weighs."""
+    peptides = [FIRST[:n] + "GA" + FIRST[n + 1 :] for n in range(9)]
+    run = write_run(tmp_path / "a.mgf", [(mz(peptide) + 4.0071, y_ions(peptide, 400)) for peptide in peptides])
+    rows = (f"a\t{n}\t2\t{mz(p) + 4.0071}\t{p}\t1\t0\t1\t{mz(p)}\n" for n, p in enumerate(peptides, 1))
+    (tmp_path / "a.tsv").write_text(HEADER.replace("\n", "\tcalculated_mz\n") + "".join(rows), encoding="utf-8")
+    with pytest.raises(specdb.SpecdbError, match="disagrees with their peptide"):
+        library.build(tmp_path / "a.tsv", run, instrument_class="hcd")
+
+
 def test_a_library_from_dia_runs_searches_their_sibling_and_exports_as_an_assay(library, tmp_path):
     made = simulate(tmp_path, "dia", 400, mz_range=(500, 560), width=10, layout="staggered", runs=3)
     specdb.run(made.runs[:2], fasta=made.fasta, out=tmp_path / "results")
