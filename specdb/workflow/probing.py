@@ -80,7 +80,9 @@ def _first_change(
         if any(wider):
             return cause, [new or each for new, each in zip(wider, passes, strict=True)]
         if found and not _is_adopted(run, cause, found, main):
-            tried.clear()  # it was not in vain
+            if not main.finds_little:
+                continue
+            tried.clear()  # this explains it, so nothing else is tried
             return cause, None
         if found:
             library = main.library.digested_by(found.digestion)

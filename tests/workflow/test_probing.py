@@ -201,3 +201,10 @@ def test_entrapment_counts_the_peptides_of_the_enzyme_that_was_found(sample, run
     rows = accepted(result)
     assert [row["is_entrapment"] for row in rows] == [any(row["sequence"] in s for s in foreign) for row in rows]
     assert sum(row["is_entrapment"] for row in rows) > 15
+
+
+def test_a_given_enzyme_that_finds_much_leaves_the_alkylation_to_the_data(sample, run):
+    write_run(run, sample.proteins, cut=r"K(?=[^P])", shifts={})
+    result = specdb.run(run, fasta=sample.fasta, enzyme="trypsin")
+    assert "the data contradict --enzyme trypsin" in warnings(result)
+    assert (result.settings["enzyme"], list(result.settings["fixed_mods"])) == ("trypsin", [])
