@@ -12,7 +12,9 @@ _HALF_WINDOW = 1.0  # m/z
 _STEP = 0.01  # m/z: windows whose centres round to one multiple of this are one window
 _WIDEST_GAP = 1.1  # m/z between two windows of a method that still covers its range
 _FEWEST_STEPS = 8  # of windows whose widths are unknown, or that come only once
+_FEWEST_TILES = 4  # windows in even steps. Three may be the light, medium and heavy form of one target
 _FEWEST_VISITS = 3
+_WIDEST_SELECTION = 4.0  # m/z, of a window that is usual for one precursor
 _MOST = 0.8
 _ALL_IONS = 50.0  # m/z: a lone window this wide selects no precursor
 
@@ -41,6 +43,18 @@ def stated_or_usual(mz: NDArray, low: NDArray, high: NDArray) -> tuple[NDArray[n
 
 
 def _by_windows(mz: NDArray[np.float64], low: NDArray[np.float64], high: NDArray[np.float64]) -> Isolation:
+    """DDA or PRM scans beside DIA's can hide the pattern, so it is also looked for without the narrowest windows."""
+    found = _by_pattern(mz, low, high)
+    widths = np.round(np.where(high > low, high - low, 0), 1)
+    for narrow in np.unique(widths)[:-1]:
+        if found.is_dia.any() or narrow > _WIDEST_SELECTION:
+            break
+        wider = widths > narrow
+        found.is_dia[wider] = _by_pattern(mz[wider], low[wider], high[wider]).is_dia
+    return found
+
+
+def _by_pattern(mz: NDArray[np.float64], low: NDArray[np.float64], high: NDArray[np.float64]) -> Isolation:
     """DIA windows come round in one order, or in even steps, and together cover a range of m/z.
 
     A PRM method repeats its windows too, but they lie apart. A wide window alone says nothing: DDA uses those as well.
@@ -51,7 +65,9 @@ def _by_windows(mz: NDArray[np.float64], low: NDArray[np.float64], high: NDArray
     if not len(rows := np.flatnonzero(centres > 0)):
         return Isolation(is_dia, low, high)
     steps, window = np.unique(np.rint(centres[rows] / _STEP), return_inverse=True)
-    is_planned = _in_a_cycle(window) | _in_even_steps(centres[rows])
+    is_planned = _in_a_cycle(window)
+    if not is_planned.any():
+        is_planned = _in_even_steps(centres[rows])
     # A window belongs to the method or does not, whatever came before one of its scans.
     planned = np.bincount(window, is_planned) >= np.bincount(window) / 2
     planned |= _evenly_visited(window) & is_stated.all()
@@ -107,9 +123,10 @@ def _spacing(centres: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _covers_a_range(centres: NDArray[np.float64], widths: NDArray[np.float64]) -> bool:
-    if len(centres) < _FEWEST_STEPS and widths.max() < _ALL_IONS / len(centres):
-        return False
     gaps = np.diff(centres) - (widths[1:] + widths[:-1]) / 2
+    is_tiled = len(centres) >= _FEWEST_TILES and np.ptp(gaps) < 3 * _STEP
+    if len(centres) < _FEWEST_STEPS and widths.max() < _ALL_IONS / len(centres) and not is_tiled:
+        return False
     if not widths.all() or (len(gaps) and np.mean(gaps <= _WIDEST_GAP) < _MOST):
         return False
     # A long list of targets covers a range too, but unevenly.

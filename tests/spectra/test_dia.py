@@ -32,8 +32,12 @@ def multiplexed():
         scans(multiplexed(), 4),
         scans(np.full(30, 1000), 1200),
         scans(np.tile(np.arange(412.5, 1200, 25), 4)),
+        scans(np.tile(np.arange(502, 524, 4), 20), 4),
     ],
-    ids=["swath", "staggered", "narrow", "variable", "cut short", "one pass", "multiplexed", "all ions", "no widths"],
+    ids=[
+        *("swath", "staggered", "narrow", "variable", "cut short", "one pass", "multiplexed", "all ions"),
+        *("no widths", "six windows"),
+    ],
 )
 def test_dia(run):
     assert isolation_of(run).is_dia.all()
@@ -63,7 +67,13 @@ def test_windows_that_are_not_stated_are_taken_to_touch():
     assert (found.low[:2].tolist(), found.high[:2].tolist()) == ([400, 420], [420, 440])
 
 
-def test_dda_scans_between_the_cycles_stay_dda():
-    cycles = [np.r_[np.arange(410, 800, 20), RNG.uniform(400, 800, 4)] for _ in range(10)]
-    widths = np.tile([20] * 20 + [1.6] * 4, 10)
+@pytest.mark.parametrize(("between", "is_prm"), [(1, False), (4, False), (120, False), (5, True)])
+def test_narrow_scans_between_the_cycles_are_not_dia(between, is_prm):
+    picked = np.random.default_rng(1).permutation(np.arange(400.05, 800, 0.1))[: 30 * between].reshape(30, -1)
+    cycles = [np.r_[np.arange(410, 800, 20), picked[0 if is_prm else cycle]] for cycle in range(30)]
+    widths = np.tile([20] * 20 + [1.6] * between, 30)
     assert isolation_of(scans(np.concatenate(cycles), widths)).is_dia.tolist() == (widths == 20).tolist()
+
+
+def test_a_light_a_medium_and_a_heavy_target_are_not_dia():
+    assert not isolation_of(scans(np.tile([500.3, 504.3, 508.3], 50), 4)).is_dia.any()
