@@ -7,10 +7,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
-from specdb.arrays.jit import kernel
 from specdb.chem.tolerance import Tolerance
 from specdb.consensus.own_peaks import Claims
 from specdb.spectra.peaks import Spectra
+from specdb.spectra.traces import Traces, held_by, scans_around
 
 # The scans of a precursor that are read on each side of its apex. They thin out, as a peak may span 3 scans or 60.
 _STEPS = np.array([1, 2, 3, 4, 6, 9, 13, 18, 25, 34])
@@ -21,18 +21,9 @@ _EXCESS = 1.3  # a fragment's intensity above this multiple of its fit is anothe
 _ROUNDS = 3
 
 
-def scans_around(windows: pa.Table, apexes: NDArray, precursor_mz: NDArray) -> NDArray[np.int64]:
-    """For each precursor, the scans that isolate it at its apex's FAIMS voltage; -1 where the run ends.
-
-    `windows` has a row for each scan of the run, and scans are given by row. The middle column is the apex.
-    """
-    is_dia = ragged.numbers(windows["is_dia"], bool)
-    low, high = (ragged.numbers(windows[name], np.float64) for name in ("isolation_low", "isolation_high"))
-    voltage = ragged.numbers(windows["faims_voltage"].fill_null(0), np.float64)
-    apexes = ragged.frozen(apexes, np.int64)
-    # A precursor just below its window is there by its heavier isotopes, as it will be in that window's other scans.
-    inside = np.clip(precursor_mz, low[apexes] + 0.01, high[apexes] - 0.01)
-    return _walk(np.where(is_dia, low, np.nan), high, voltage, apexes, inside, _STEPS)
+def scans_of_peaks(windows: pa.Table, apexes: NDArray, precursor_mz: NDArray) -> NDArray[np.int64]:
+    """The scans that are read of each precursor, as rows of `windows`. The middle column is the apex."""
+    return scans_around(windows, apexes, held_by(windows, apexes, precursor_mz), _STEPS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +33,9 @@ class Elution:
 
     @classmethod
     def of(cls, claims: Claims, scans: Spectra, around: NDArray, tolerance: Tolerance) -> "Elution":
-        """`claims` are those of the apex scans, and `around` is `scans_around` as rows of `scans`."""
+        """`claims` are those of the apex scans, and `around` is `scans_of_peaks` as rows of `scans`."""
         peaks, row = claims.peaks, ragged.row_of_value(claims.peaks.offsets)
-        widths = tolerance.da + tolerance.ppm * 1e-6 * peaks.mz.astype(np.float64)
-        traces = _trace(peaks.mz, widths, row, around, scans.mz, scans.intensity, scans.offsets)
+        traces = Traces.of(scans, around[row], peaks.mz[:, None], tolerance).intensity[:, 0].astype(np.float64)
         profile, extent = _profiles(traces, row, claims.is_main, around >= 0)
         has_peak = (extent & (profile < 0.5 * profile.max(axis=1, keepdims=True))).any(axis=1)
         traces, shape = traces * extent[row], profile[row]
@@ -97,39 +87,3 @@ def _cosine(a: NDArray, b: NDArray) -> NDArray:
 
 def _ratio(a: NDArray, b: NDArray) -> NDArray:
     return a / np.where(b > 0, b, np.inf)
-
-
-@kernel
-def _walk(low: NDArray, high: NDArray, voltage: NDArray, apexes: NDArray, mz: NDArray, steps: NDArray) -> NDArray:
-    around = np.full((len(apexes), 2 * len(steps) + 1), -1, np.int64)
-    for row, apex in enumerate(apexes):
-        around[row, len(steps)] = apex
-        for direction in (-1, 1):
-            scan, seen, taken = apex + direction, 0, 0
-            while 0 <= scan < len(low) and taken < len(steps):
-                if low[scan] <= mz[row] <= high[scan] and voltage[scan] == voltage[apex]:
-                    seen += 1
-                    if seen == steps[taken]:
-                        taken += 1
-                        around[row, len(steps) + direction * taken] = scan
-                scan += direction
-    return around
-
-
-@kernel
-def _trace(
-    targets: NDArray, widths: NDArray, row: NDArray, around: NDArray, mz: NDArray, intensity: NDArray, offsets: NDArray
-) -> NDArray:
-    """The height of the tallest peak near each target, in each scan of its row."""
-    heights = np.zeros((len(targets), around.shape[1]))
-    for target in range(len(targets)):
-        for column in range(around.shape[1]):
-            scan = around[row[target], column]
-            if scan < 0:
-                continue
-            start, stop = offsets[scan], offsets[scan + 1]
-            peak = start + np.searchsorted(mz[start:stop], targets[target] - widths[target])
-            while peak < stop and mz[peak] <= targets[target] + widths[target]:
-                heights[target, column] = max(heights[target, column], intensity[peak])
-                peak += 1
-    return heights

@@ -16,7 +16,7 @@ from specdb.chem import instruments
 from specdb.chem.labelling import kinds_of
 from specdb.chem.masses import ISOTOPE_SPACING, PROTON
 from specdb.chem.peptides import Peptides
-from specdb.consensus.elution import Elution, scans_around
+from specdb.consensus.elution import Elution, scans_of_peaks
 from specdb.consensus.own_peaks import FEWEST_IONS, Accuracy, Claims
 from specdb.consensus.workspace import Workspace
 from specdb.formats.identifications.batches import MATCHES
@@ -129,7 +129,7 @@ def _own_peaks(work: Workspace, run: str, kind: Kind, instrument_class: str | No
         for rows in work.groups(f"{_ROWS} {_OF_KIND} {_BEST_FIRST}", "spectrum", _BLOCK, *kind):
             claims = Claims.of(*_identified(rows), kinds, accuracy)
             if is_dia:
-                around = scans_around(windows, rows["entry"].to_numpy(), rows["precursor_mz"].to_numpy())
+                around = scans_of_peaks(windows, rows["entry"].to_numpy(), rows["precursor_mz"].to_numpy())
                 entries = np.unique(around[around >= 0])
                 scans = work.run(_SCANS, int(entries[0]), int(entries[-1]), needed=pa.table({"entry": entries}))
                 around = np.where(around < 0, -1, entries.searchsorted(around))

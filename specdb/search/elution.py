@@ -6,8 +6,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from specdb.arrays import ragged
-from specdb.arrays.statistics import places_within, rows_by_label
+from specdb.arrays.statistics import places_within
 from specdb.arrays.tables import with_columns
 from specdb.chem.labelling import kinds_of
 from specdb.chem.peptides import Peptides
@@ -19,13 +18,13 @@ from specdb.spectra.cache import CACHED, PeakCache
 from specdb.spectra.peaks import Spectra
 from specdb.spectra.preprocessing import ALL_PEAKS
 from specdb.spectra.runs import recalibrated
-from specdb.spectra.surveys import Surveys, renumbered, voltages
-from specdb.spectra.traces import Traces, nearest_peaks
+from specdb.spectra.surveys import Surveys, renumbered
+from specdb.spectra.traces import Traces, held_by, nearest_peaks, scans_around
 from specdb.system import resources
 
 _SCANS_AT_ONCE = 2048
-_INSIDE = 0.011  # m/z: window edges are rounded to 0.01
 _APEX = constants.SCANS_EACH_SIDE  # its place among a precursor's scans
+_STEPS = np.arange(1, _APEX + 1)
 
 
 class Seen(NamedTuple):
@@ -45,12 +44,11 @@ def joined(components: pa.Table, group: Group, cache: PeakCache, surveys: Survey
     places = np.searchsorted(group.queries["query"].to_numpy(), components["query"].to_numpy())
     is_apex, standing = _apexes(components)
     mz, indexes = components["calculated_mz"].to_numpy(), group.queries["spectrum_index"].to_numpy()
-    low, high = (group.queries[name].to_numpy()[places] for name in ("isolation_low", "isolation_high"))
-    inside = np.clip(mz, low + _INSIDE, high - _INSIDE)  # one that its isotope peaks brought in
+    inside = held_by(group.queries, places, mz)
     # By row, then the scans that isolate it and those that it leaks into, and then time.
     scans = np.full((len(components), 1 + len(constants.LEAKS), 2 * _APEX + 1), -1, np.int32)
     for way, at in enumerate([inside, *(mz + leak for leak in constants.LEAKS)]):
-        scans[is_apex, way] = neighbors(group.queries, places[is_apex], at[is_apex])
+        scans[is_apex, way] = scans_around(group.queries, places[is_apex], at[is_apex], _STEPS)
     scans[:, 0, _APEX] = places
     scans = np.r_[np.searchsorted(indexes, indexes), -1].astype(np.int32)[scans]  # a multiplexed scan's queries are one
 
@@ -69,22 +67,6 @@ def joined(components: pa.Table, group: Group, cache: PeakCache, surveys: Survey
 
     firsts = np.unique(places[is_apex] // _SCANS_AT_ONCE) * _SCANS_AT_ONCE
     return pa.concat_tables(resources.ordered_map(describe, firsts.tolist()))
-
-
-def neighbors(queries: pa.Table, places: NDArray[np.int64], mz: NDArray[np.float64]) -> NDArray[np.int64]:
-    """For each `mz` and the place of a query: the places of the scans before and after it that isolate that m/z.
-
-    They have that query's FAIMS voltage. The first that is not before the query is in the middle, and -1 is no scan.
-    """
-    low, high = (np.round(ragged.numbers(queries[name], np.float64), 2) for name in ("isolation_low", "isolation_high"))
-    edges, voltage = np.union1d(low, high), np.unique(voltages(queries), return_inverse=True)[1]
-    found, steps = np.full((len(places), 2 * _APEX + 1), -1), np.arange(2 * _APEX + 1)
-    for rows in rows_by_label(np.searchsorted(edges, mz, "right") * (voltage.max() + 1) + voltage[places]):
-        inside, own = mz[rows[0]], voltage[places[rows[0]]]
-        scans = np.flatnonzero((low <= inside) & (inside < high) & (voltage == own))
-        padded = np.pad(scans, (_APEX, _APEX + 1), constant_values=-1)
-        found[rows] = padded[np.searchsorted(scans, places[rows])[:, None] + steps]
-    return found
 
 
 def _apexes(components: pa.Table) -> tuple[NDArray[np.bool_], NDArray[np.float64]]:

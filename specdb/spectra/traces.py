@@ -3,12 +3,41 @@
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from specdb.arrays import ragged
 from specdb.arrays.jit import kernel
+from specdb.arrays.statistics import rows_by_label
 from specdb.chem.tolerance import Tolerance
 from specdb.spectra.peaks import Spectra
+from specdb.spectra.surveys import voltages
+
+_INSIDE = 0.011  # m/z: the edges of windows are rounded to 0.01
+
+
+def held_by(windows: pa.Table, places: NDArray[np.int64], mz: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Each m/z, moved into the window at its place: a precursor just below one is there by its heavier isotopes."""
+    low, high = (ragged.numbers(windows[name], np.float64)[places] for name in ("isolation_low", "isolation_high"))
+    return np.clip(mz, low + _INSIDE, high - _INSIDE)
+
+
+def scans_around(windows: pa.Table, places: NDArray[np.int64], mz: NDArray, steps: NDArray) -> NDArray[np.int64]:
+    """The DIA scans that isolate each m/z, so many `steps` before and after a place, at that place's FAIMS voltage.
+
+    `windows` has a row for each scan, in order of time. The middle column is the first such scan that is not before the
+    place, and -1 is no scan.
+    """
+    low, high = (np.round(ragged.numbers(windows[name], np.float64), 2) for name in ("isolation_low", "isolation_high"))
+    is_dia, voltage = ragged.numbers(windows["is_dia"], bool), np.unique(voltages(windows), return_inverse=True)[1]
+    edges, distances = np.union1d(low[is_dia], high[is_dia]), np.r_[-steps[::-1], 0, steps]
+    found = np.full((len(places), len(distances)), -1)
+    for rows in rows_by_label(np.searchsorted(edges, mz, "right") * (voltage.max() + 1) + voltage[places]):
+        inside, own = mz[rows[0]], voltage[places[rows[0]]]
+        scans = np.flatnonzero(is_dia & (low <= inside) & (inside < high) & (voltage == own))
+        wanted = np.searchsorted(scans, places[rows])[:, None] + distances
+        found[rows] = np.r_[scans, -1][np.clip(wanted, -1, len(scans))]
+    return found
 
 
 class Traces(NamedTuple):

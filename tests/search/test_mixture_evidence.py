@@ -9,10 +9,10 @@ from scipy.stats import logistic
 from specdb.chem.fragments import COMMON_KINDS
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
-from specdb.search import amounts, elution
+from specdb.search import amounts
 from specdb.search import score_constants as constants
 from specdb.spectra.peaks import Spectra
-from specdb.spectra.traces import Traces
+from specdb.spectra.traces import Traces, scans_around
 
 TOLERANCE = Tolerance(da=0.4)
 
@@ -73,10 +73,10 @@ def test_specificity_is_what_the_fragments_that_hold_each_residue_say():
 def test_a_precursors_scans_are_those_that_isolate_it_at_its_faims_voltage():
     rng = np.random.default_rng(2)
     low, voltage = np.tile([500.0, 504, 508, 502, 506], 30), np.repeat(np.tile([-45.0, -65], 15), 5)
-    queries = pa.table({"isolation_low": low, "isolation_high": low + 4, "faims_voltage": voltage})
+    queries = pa.table({"isolation_low": low, "isolation_high": low + 4, "faims_voltage": voltage, "is_dia": low > 0})
     places = rng.integers(0, len(low), 40)
     mz = low[places] + rng.uniform(0.1, 3.9, 40)
-    for found, place, own in zip(elution.neighbors(queries, places, mz), places, mz, strict=True):
+    for found, place, own in zip(scans_around(queries, places, mz, np.arange(1, 6)), places, mz, strict=True):
         scans = [i for i in range(len(low)) if low[i] <= own < low[i] + 4 and voltage[i] == voltage[place]]
         at = scans.index(place)
         assert found.tolist() == [scans[i] if 0 <= i < len(scans) else -1 for i in range(at - 5, at + 6)]
