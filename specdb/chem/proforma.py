@@ -20,7 +20,7 @@ _TAGS = re.compile(_TAG)
 _LETTERS = "".join(RESIDUES)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Peptide:
     """Residues and their modifications. Site 0 is the N-terminus, 1 to n a residue, and n + 1 the C-terminus."""
 
@@ -61,7 +61,12 @@ def checked(sequence: str, modifications: Iterable[tuple[int, Modification]]) ->
     if sequence.strip(_LETTERS):
         unknown = set(sequence) - RESIDUES.keys()
         raise SpecdbError(f'"{min(unknown)}" in {sequence} is not a residue of known mass')
-    ordered = tuple(sorted(modifications, key=lambda placed: (placed[0], placed[1].name)))
+    ordered, previous = tuple(modifications), -1
+    for site, _ in ordered:
+        if site <= previous:
+            ordered = tuple(sorted(ordered, key=lambda placed: (placed[0], placed[1].name)))
+            break
+        previous = site
     for site, modification in ordered:
         if not 0 <= site <= len(sequence) + 1:
             raise SpecdbError(f"{modification.name} at position {site} lies outside {sequence}")

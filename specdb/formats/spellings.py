@@ -14,6 +14,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import accumulate
 
 from specdb import limits
 from specdb.chem import proforma, unimod
@@ -28,6 +29,7 @@ Doubts = tuple[tuple[int, Spelling], ...]  # each with the site at which it is w
 
 _FLANKED = re.compile(r"[A-Za-z_*-]\.(.*[^.])\.[A-Za-z_*-]")
 _AFTER_THE_END = re.compile(r"([A-Z)\]])_(?=[(\[])")  # MaxQuant's and Spectronaut's _PEPTIDE_(am)
+_IN_BRACKETS, _IN_PARENTHESES = re.compile(r"\[([^\[\]]*)\]"), re.compile(r"\(([^()]*)\)")
 _PIECE = re.compile(
     r"([A-Za-z]+)"
     r"|\[((?:[^\[\]]|\[[^\[\]]*\])*)\]|\(((?:[^()]|\((?:[^()]|\([^()]*\))*\))*)\)|\{([^{}]*)\}"
@@ -41,7 +43,7 @@ _UNPLACED = re.compile(r"^[<{]|\]\^?[0-9]*\?|\(\?|//|\[[^\[\]#]*+#")
 _LONGEST_TEXT = 100 * limits.PEPTIDE_LENGTH
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Spelled(Peptide):
     """A peptide with spellings that have other meanings, or none yet."""
 
@@ -70,6 +72,7 @@ class Spellings:
         self._aliases: dict[str, Modification] = {}
         # For a text on a residue away from the ends: its only meaning, or else its spelling.
         self._within: dict[tuple[str, str], Modification | Spelling] = {}
+        self._anywhere: dict[tuple[str, str, bool, int, int], tuple[Spelling, Meaning | None]] = {}
         self._meaning: Callable[[Spelling], Meaning] | None = None
         for name, meaning in (aliases or {}).items():
             is_mass = modifications.NUMBER.fullmatch(meaning)
@@ -141,9 +144,15 @@ class Spellings:
                 continue
             if not 0 <= site <= last + 1 or not sequence:
                 raise SpecdbError(f'the modification "{text[:80]}" lies outside {sequence[:80]}')
-            residue, terminus = sequence[min(max(site, 1), last) - 1], N_TERM if site == 0 else C_TERM * (site > last)
-            spelling = Spelling(text, residue, terminus, site <= 1, site >= last, termini or is_inner, is_verbatim)
-            only = self._only_meaning(spelling)
+            residue = sequence[(last if site > last else site or 1) - 1]
+            key = text, residue, termini, min(site, 2), min(last + 1 - site, 2)
+            if is_verbatim or not (found := self._anywhere.get(key)):
+                terminus = N_TERM if site == 0 else C_TERM * (site > last)
+                spelling = Spelling(text, residue, terminus, site <= 1, site >= last, termini or is_inner, is_verbatim)
+                found = spelling, self._only_meaning(spelling)
+                if not is_verbatim and len(self._anywhere) < 4096:
+                    self._anywhere[key] = found
+            spelling, only = found
             if only:
                 _put(placed, only, site, last, is_verbatim)
             else:
@@ -197,7 +206,7 @@ def _likeliest(spelling: Spelling) -> Meaning:
 
 def _put(placed: list[tuple[int, Modification]], meaning: Meaning, site: int, last: int, stays: bool) -> None:
     for side, modification in meaning.placed:
-        at = min(max(site, 1), last) if side == 0 else 0 if side < 0 else last + 1
+        at = (last if site > last else site or 1) if side == 0 else 0 if side < 0 else last + 1
         # A label on both the N-terminus and a first lysine is written twice at one position.
         if at == 1 and not stays and (1, modification) in placed and N_TERM in modification.sites:
             at = 0
@@ -246,6 +255,9 @@ def split(text: str) -> tuple[str, list[tuple[int, str]]]:
     body = (flanked[1] if (flanked := _FLANKED.fullmatch(text)) else text).strip("_")
     if "_" in body:
         body = _AFTER_THE_END.sub(r"\1-", body, 1)
+    parts = (_IN_PARENTHESES if "(" in body else _IN_BRACKETS).split(body)
+    if (sequence := "".join(parts[::2])).isalpha() and sequence.isupper() and sequence.isascii():  # as most are
+        return sequence, list(zip(accumulate(map(len, parts[::2])), map(str.strip, parts[1::2]), strict=False))
     pieces = list(_PIECE.finditer(body))
     if sum(len(piece[0]) for piece in pieces) != len(body):
         raise SpecdbError(f'"{text[:80]}" is not a peptide')

@@ -174,7 +174,8 @@ class Reading:
             problems[claim.row] = "its modifications leave the peptide no mass"
             return False
         entry.peptide, entry.precursor_mz = claim.peptide, mz_of(claim.weight, entry.charge)
-        if not abs(claim.mass - claim.weight) > SAME_MZ * entry.charge or entry.is_decoy:
+        tolerance = ROUGH_MZ if self.settler.is_rough else SAME_MZ
+        if not abs(claim.mass - claim.weight) > tolerance * entry.charge or entry.is_decoy:
             return True
         reported = mz_of(claim.mass, entry.charge)
         # A precursor that fits one charge may as well be an M+H.

@@ -52,8 +52,8 @@ class Conventions:
     def offered(self, spelling: Spelling) -> Sequence[Meaning]:
         """Its meanings, the cheapest first. That is what the same text means elsewhere, if a number on that residue."""
         offered = modifications.meanings(spelling)
-        is_number = modifications.NUMBER.fullmatch(spelling.text)
         for residue, earlier in self._by_text.get(spelling.text, ()):
+            is_number = modifications.NUMBER.fullmatch(spelling.text)
             same = [meaning for meaning in offered if abs(meaning.mass - earlier.mass) < 1e-5]
             if not same and len(earlier.placed) == 1 and not earlier.placed[0][1].accession:
                 same = [modifications.unnamed(spelling, earlier.mass)]

@@ -26,7 +26,7 @@ class Settler:
 
     def __init__(self, spellings: Spellings) -> None:
         self._file = Conventions()
-        self._is_strict = True
+        self.is_rough = False  # whether enough precursors have shown themselves to be of low resolution
         self.spellings = spellings.of_file(self._file.meaning)
         self.added: Counter[implied.Fixed] = Counter()  # what was unwritten, and in how many records
         self.overruled = 0  # records in which another field was believed
@@ -44,13 +44,18 @@ class Settler:
         if file.precision.records < ENOUGH_RECORDS:
             file.calibrate(sure)
         if doubted:
+            assumed = {spelling: file.meaning(spelling) for spelling in waiting}
             choose(file, waiting, sure)
-            unread = {claim for claim in doubted if not self._read_again(claim)}
+            changed = (
+                each for each, was in assumed.items() if was.is_unknown or was.placed != file.meaning(each).placed
+            )
+            stale = dict.fromkeys(claim for spelling in changed for claim in waiting[spelling])
+            unread = {claim for claim in stale if not self._read_again(claim)}
             claims = [claim for claim in claims if claim not in unread]
             file.calibrate(claims)
-        mend_all(file, claims, are_computed=are_computed, is_strict=self._is_strict)
+        mend_all(file, claims, are_computed=are_computed, is_strict=not self.is_rough)
         file.calibrate(claims)
-        self._is_strict = not (file.precision.is_low and file.precision.records >= ENOUGH_RECORDS)
+        self.is_rough = file.precision.is_low and file.precision.records >= ENOUGH_RECORDS
         self._count(claims)
 
     def follow(self, claims: Sequence[Claim]) -> None:
@@ -66,16 +71,15 @@ class Settler:
         A precursor that misfits is held against the fragments: they may show the peptide, or the missing mass in it.
         """
         precision, gap = self._file.precision, claim.mass - claim.weight
+        is_rough, is_known = abs(gap) <= rough, precision.records >= ENOUGH_RECORDS
+        if is_rough and self.is_rough:
+            return False
         if not min(abs(gap), abs(gap - self._file.rounded_off(claim))) > SAME_MZ * claim.charge:
             return False
         # The fragments of a heavier isotope are heavier too, so they cannot tell it from a deamidation.
         if not is_computed and gap > 0 and abs(isotope_gap(gap)) <= SAME_MZ * claim.charge:
             return False
-        is_rough = abs(gap) <= rough
-        if precision.records >= ENOUGH_RECORDS:
-            if is_rough and precision.is_low:
-                return False
-            is_rough &= not is_computed
+        is_rough &= not (is_computed and is_known)
         residues = weighing.residue_masses(claim.peptide)
         rows = np.vstack([residues, residues + gap * np.eye(len(residues))])
         fit = weighing.fragment_fit(rows, claim.charge, claim.peaks)
