@@ -17,6 +17,7 @@ from specdb.system.progress import log
 
 _SAMPLE = 400
 _LOW_RESOLUTION_ERROR = 0.02  # m/z
+_OWN_MZ = 0.01
 
 # Searches that name different peptides for one precursor cannot both be right. A peptide that two give stands,
 # and so does one of a mixture.
@@ -38,8 +39,9 @@ _FRESH = rf"""
         CASE WHEN len(annotations) > 0 THEN annotations END AS annotations,
         nullif(j.proteins, []) AS proteins, nullif(j.proteins, []) AS reported_proteins,
         nullif(j.genes, []) AS genes, nullif(j.genes, []) AS reported_genes,
-        CASE WHEN NOT (is_coisolated IS true AND abs(coalesce(observed_mz, spectrum_mz) - spectrum_mz) < 1e-4)
-            THEN coalesce(observed_mz, spectrum_mz) END AS reported_mz,  -- that of the window is not this peptide's
+        -- The m/z of a window, or of the precursor that it was set for, is not a co-isolated peptide's.
+        CASE WHEN is_coisolated IS NOT true OR abs(observed_mz - mass / charge - {PROTON}) < {_OWN_MZ}
+            THEN coalesce(observed_mz, spectrum_mz) END AS reported_mz,
         j.fragmentation, j.analyzer, collision_energy,
         retention_time, CASE WHEN retention_time IS NOT NULL THEN 'minutes' END AS rt_scale, ion_mobility, score,
         mobility_unit, NULL::DOUBLE AS ccs, 1 AS replicates, q_value,
