@@ -18,8 +18,8 @@ _ANY_SCORE = "^(?!.*(delta|next|reverse|decoy)).*(?<!sp)score"
 _SCORES = (
     "interprophetprobability", "peptideprophetprobability", "percolatorscore", "mokapotscore", "discriminantscore",
     "(?<!ln)specevalue", "expect(score)?", "expectationvalue", "(?<!ln)(?<!lnspec)evalue", "hyperscore",
-    "mvh", "xcorr(score)?", "^fval", "rawscore", "ionscore", "^smscore", "10lgp", "^score", _ANY_SCORE, "probability",
-    "pvalue", "qvalue", _ERROR.pattern,
+    "mvh", "xcorr(score)?", "^fval", "^likelihood", "rawscore", "ionscore", "^smscore", "10lgp", "^score", _ANY_SCORE,
+    "probability", "pvalue", "qvalue", _ERROR.pattern,
 )  # fmt: skip
 _Q_VALUE = re.compile(r"(?!.*(pepq|peptide|protein)).*qvalue(score)?$")
 _LOWER_IS_BETTER = re.compile(rf"expect|[epq]value|fdr|spectrumq|^finalscore$|{_ERROR.pattern}")

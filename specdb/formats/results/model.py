@@ -19,6 +19,7 @@ from specdb.errors import SpecdbError
 from specdb.formats import kinds, source
 from specdb.formats.safe_text import one_line
 
+MIXTURES = ("chimeric", "dia")  # the searches whose PSMs have a window's m/z for their precursor's
 _NO_PROTEIN = "unknown"  # for a library's peptide that names none, in the formats that must have one
 
 Term = tuple[str, str]  # a PSI-MS accession and its name
@@ -51,6 +52,7 @@ class Psm(NamedTuple):
     scan: int
     spectrum_index: int
     native_id: str | None
+    search: str
     rank: int
     charge: int
     precursor_mz: float
@@ -142,10 +144,17 @@ class Results:
         for batch in table.to_batches(8192):
             yield from map(Psm._make, zip(*(column.to_pylist() for column in batch.columns), strict=True))
 
+    def spectra(self, run: str | None = None) -> Iterator[list[Psm]]:
+        """The PSMs of each spectrum, by rank."""
+        return (list(psms) for _, psms in groupby(self.psms(run), lambda psm: (psm.run, psm.spectrum_index)))
+
     def queries(self, run: str | None = None) -> Iterator[list[Psm]]:
-        """The PSMs of each precursor. The second peptide of a chimeric spectrum may have one of its own."""
-        for _, psms in groupby(self.psms(run), lambda psm: (psm.run, psm.spectrum_index, psm.charge, psm.precursor_mz)):
-            yield list(psms)
+        """The PSMs of each precursor m/z and charge. A mixed spectrum has peptides of several charges, in any order."""
+        for psms in self.spectra(run):
+            alike: dict[tuple[int, float], list[Psm]] = {}
+            for psm in psms:
+                alike.setdefault((psm.charge, psm.precursor_mz), []).append(psm)
+            yield from alike.values()
 
     @cached_property
     def peptides(self) -> dict[str, proforma.Peptide]:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from datetime import datetime
-from itertools import groupby
 
 from specdb.chem.enzymes import Cleavage
 from specdb.chem.rules import ModRule
@@ -82,8 +81,8 @@ def lines(results: Results) -> Iterator[str]:
     yield "<DataCollection>"
     yield from _inputs(results)
     yield '<AnalysisData>\n<SpectrumIdentificationList id="matches">'
-    for number, (_, psms) in enumerate(groupby(results.psms(), lambda psm: (psm.run, psm.spectrum_index))):
-        yield "\n".join(_spectrum(results, number, list(psms), peptides, evidence))
+    for number, psms in enumerate(results.spectra()):
+        yield "\n".join(_spectrum(results, number, psms, peptides, evidence))
     yield "</SpectrumIdentificationList>\n</AnalysisData>\n</DataCollection>\n</MzIdentML>"
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from specdb.arrays import ragged
 from specdb.chem.masses import PROTON
-from specdb.formats.results.model import Results
+from specdb.formats.results.model import MIXTURES, Psm, Results
 from specdb.formats.safe_text import one_line
 from specdb.system.progress import log
 
@@ -20,16 +20,33 @@ def lines(results: Results) -> Iterator[str]:
     # Readers take the charge from these columns, so they are there whatever the features are.
     flags = [charge for charge in charges if f"charge{charge}" not in map(str.lower, names)]
     header = ["SpecId", "Label", "ScanNr", "ExpMass", "CalcMass", *names, *(f"Charge{charge}" for charge in flags)]
-    yield "\t".join([*header, "Peptide", "Proteins"])
+    # Each kind of search has features that the others lack, so a model has to know the kind.
+    searches = set(results.table["search"].unique().to_pylist())
+    kinds = [name for name in MIXTURES if name in searches and len(searches) > 1]
+    yield "\t".join([*header, *(f"is_{name}" for name in kinds), "Peptide", "Proteins"])
     ones = {charge: "".join(f"\t{int(charge == flag)}" for flag in flags) for charge in charges}
     layout = "\t".join(["%.7g"] * len(columns))
-    for psm, features in zip(results.psms(), _features(results, columns), strict=True):
+    for (name, psm), features in zip(_named(results), _features(results, columns), strict=True):
+        # Percolator keeps one row for a scan and a mass, and the peptides of a mixture are no rivals.
+        mass = psm.calculated_mass if psm.search in MIXTURES else psm.observed_mass
+        kind = "".join(f"\t{int(psm.search == each)}" for each in kinds)
         yield (
-            f"{one_line(psm.run)}_{psm.scan}_{psm.charge}_{psm.rank}\t{-1 if psm.is_decoy else 1}\t"
-            f"{psm.scan}\t{psm.observed_mass + PROTON:.6f}\t{psm.calculated_mass + PROTON:.6f}\t"
-            f"{layout % tuple(features.tolist())}{ones[psm.charge]}\t{results.bracketed(psm.peptide)}\t"
+            f"{name}\t{-1 if psm.is_decoy else 1}\t"
+            f"{psm.scan}\t{mass + PROTON:.6f}\t{psm.calculated_mass + PROTON:.6f}\t"
+            f"{layout % tuple(features.tolist())}{ones[psm.charge]}{kind}\t{results.bracketed(psm.peptide)}\t"
             + "\t".join(map(one_line, psm.accessions))
         )
+
+
+def _named(results: Results) -> Iterator[tuple[str, Psm]]:
+    """Each PSM with its SpecId. Two precursors of one scan may agree in charge and rank, so the later counts on."""
+    for psms in results.spectra():
+        precursors: dict[tuple[int, int], float] = {}
+        for psm in psms:
+            rank = psm.rank
+            while precursors.setdefault((psm.charge, rank), psm.precursor_mz) != psm.precursor_mz:
+                rank += 1
+            yield f"{one_line(psm.run)}_{psm.scan}_{psm.charge}_{rank}", psm
 
 
 def _features(results: Results, columns: list[str]) -> np.ndarray:

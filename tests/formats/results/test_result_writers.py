@@ -53,7 +53,7 @@ def psm(run, index, peptide, charge, proteins, score, q_value, **more):
         **{"charge": charge, "precursor_mz": mz + 0.001, "calculated_mz": mz, "retention_time": 1.5 + index},
         **{"peptide": peptide, "sequence": PEPTIDES[peptide][0], "proteins": proteins, "origin": "measured"},
         **{"is_decoy": False, "confidence": 1.0, "score": score, "q_value": q_value, "pep": q_value * 2},
-        **{"isotope_error": 0, "mass_shift": 0.0, "matched_peaks": 7, "library_peaks": 20},
+        **{"search": "narrow", "isotope_error": 0, "mass_shift": 0.0, "matched_peaks": 7, "library_peaks": 20},
         **{"feature_cosine": score / 100, "feature_time_error": 2.0 * index},
         **more,
     }
@@ -204,6 +204,35 @@ def test_pin(written):
     assert [psm.rescoring_features["cosine"] for psm in psms] == column("feature_cosine")
     assert [psm.rescoring_features["time_error"] for psm in psms] == [6, 6, 16, 6]  # the last is the median
     assert [psm.rescoring_features["calcmass"] for psm in psms] == pytest.approx([m + PROTON for m in masses], abs=1e-5)
+
+
+MIXED = [
+    psm("one", 3, PLAIN, 2, ["P1"], 50.0, 0.001, precursor_mz=500.0),
+    psm("one", 3, ACETYL, 3, ["P2"], 20.0, 0.005, precursor_mz=500.0, rank=2, search="chimeric"),
+    psm("one", 3, AMIDE, 2, ["P3"], 10.0, 0.005, precursor_mz=500.0, rank=3, search="chimeric"),
+]
+
+
+def pin_rows(path):
+    header, *rows = (line.split("\t") for line in Path(path).read_text(encoding="utf-8").splitlines())
+    return [dict(zip(header, row, strict=True)) for row in rows]
+
+
+def test_a_mixed_spectrum_is_one_pepxml_query_for_each_charge(written):
+    with pepxml.read(written("pepxml", MIXED), use_index=False) as reader:
+        found = [(query["spectrum"], [hit["hit_rank"] for hit in query["search_hit"]]) for query in reader]
+    assert found == [("one.00103.00103.2", [1, 3]), ("one.00103.00103.3", [2])]
+
+
+def test_the_peptides_of_a_mixture_are_no_rivals_in_a_pin_file(written):
+    rows = pin_rows(written("pin", MIXED))
+    assert len({(row["ScanNr"], row["ExpMass"]) for row in rows}) == 3
+    assert [row["is_chimeric"] for row in rows] == ["0", "1", "1"]
+
+
+def test_two_precursors_of_a_scan_have_two_ids_in_a_pin_file(written):
+    rows = pin_rows(written("pin", [MIXED[0], psm("one", 3, AMIDE, 2, ["P3"], 10.0, 0.005)]))
+    assert [row["SpecId"] for row in rows] == ["one_103_2_1", "one_103_2_2"]
 
 
 def read_sqt(path):
