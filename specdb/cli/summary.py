@@ -12,7 +12,9 @@ _LEVELS = {"peptides": "peptides", "proteins": "protein groups"}
 
 def print_summary(result: SearchResult, out: Path) -> None:
     summary = result.summary
-    click.echo(f"Searched {summary['spectra']:,} spectra; {summary['matched']:,} had a candidate.")
+    has_dia = any(group.get("is_dia") for group in result.settings["groups"])
+    matched = "have a match (a DIA precursor is listed only at its apex)" if has_dia else "had a candidate"
+    click.echo(f"Searched {summary['spectra']:,} spectra; {summary['matched']:,} {matched}.")
     for level in summary["accepted"]:
         click.echo(
             f"At {level['fdr'] * 100:g}% FDR: {level['psms']:,} PSMs ({level['measured']:,} measured, "

@@ -11,6 +11,7 @@ from specdb.chem import proforma, unimod
 from specdb.chem.peptides import Peptides
 from specdb.chem.tolerance import Tolerance
 from specdb.errors import SpecdbError
+from specdb.formats.results.model import MIXTURES
 from specdb.formats.spellings import read_peptide
 from specdb.report.peaks import Peaks
 from specdb.report.plot import Plot
@@ -32,6 +33,11 @@ def shifted_peptides(psms: pa.Table) -> pa.Array:
         known, unknown = proforma.parse(spelled[row]), unimod.mass_shift(round(float(shifts[row]), 4))
         spelled[row] = str(proforma.Peptide.of(known.sequence, [*known.modifications, (int(sites[row]), unknown)]))
     return pa.array(spelled, pa.string())
+
+
+def shown_mz(psms: pa.Table) -> pa.ChunkedArray:
+    """The precursor's m/z. For a peptide of a mixture that is its own, and not the middle of the window."""
+    return pc.if_else(pc.is_in(psms["search"], pa.array(MIXTURES)), psms["calculated_mz"], psms["precursor_mz"])
 
 
 def both_sides(psms: pa.Table, spectra: pa.Table, tolerance: Tolerance, instrument_class: str) -> tuple[Peaks, Peaks]:
@@ -67,11 +73,11 @@ def plot_match(result: Searched, spectra: Rows, peptide: str | None, scan: int |
     found = psms.take(rows)
     if scan is not None and len(held := found["run"].unique().to_pylist()) > 1:
         raise SpecdbError(f"scan {scan} is in several runs. Choose one with --run: {', '.join(held[:10])}.")
-    order = [("rank", "ascending"), ("q_value", "ascending"), ("score", "descending")]
+    order = [("rank", "ascending")] * (peptide is None) + [("q_value", "ascending"), ("score", "descending")]
     best = rows[pc.sort_indices(found, order)[0].as_py()]
     match = psms.slice(best, 1)
     (psm,), spelled = match.to_pylist(), shifted_peptides(match)[0].as_py()
     observed, library = both_sides(match, spectra.take(np.array([best])), *labelling(result.settings, psm["run"]))
-    title = f"{spelled}/{psm['charge']}\n{psm['run']}, scan {psm['scan']}, m/z {psm['precursor_mz']:.4f}"
+    title = f"{spelled}/{psm['charge']}\n{psm['run']}, scan {psm['scan']}, m/z {shown_mz(match)[0].as_py():.4f}"
     sides = {"Observed": observed, f"Library ({psm['origin']}{' decoy' * psm['is_decoy']})": library}
     return Plot(f"{title}, q-value {psm['q_value']:.2g}", spelled, sides)

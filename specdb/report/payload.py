@@ -28,7 +28,7 @@ MOST_PROTEINS = 20  # named for a match
 _BLOCK = 1000  # spectra that the page inflates to show one
 _MZ_STEP = 0.001
 _FEW_ROWS, _PEAKS_IF_FEW, _PEAKS_IF_MANY = 5000, 500, 80
-_NUMBERS = ("precursor_mz", "precursor_error_ppm", "retention_time", "score", "pep", "confidence", "mass_shift")
+_NUMBERS = ("precursor_error_ppm", "retention_time", "score", "pep", "confidence", "mass_shift")
 _TO_LABEL = ("peptide", "charge", "shift_site", "mass_shift")
 
 
@@ -101,6 +101,7 @@ def _table(psms: pa.Table) -> str:
     arrays = {
         **{name: ragged.numbers(column.indices, "<u4") for name, column in encoded.items()},
         **{name: ragged.numbers(psms[name], "<f4") for name in _NUMBERS},
+        "precursor_mz": ragged.numbers(matches.shown_mz(psms), "<f4"),
         # These two stay exact: a scan is a name, and a q-value must fall on the same side of a threshold as in Python.
         **{name: ragged.numbers(psms[name], "<f8") for name in ("scan", "q_value")},
         **{name: ragged.numbers(psms[name], "u1") for name in ("charge", "rank", "is_decoy")},

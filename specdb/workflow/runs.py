@@ -170,7 +170,10 @@ def calibrate(probed: Probed, cache: PeakCache, settings: SearchSettings) -> lis
         groups.append(Group(with_columns(group.queries, calibrated_mz=searched_mz), plan))
         how = f"with precursor tolerance {plan.precursor_tol}, fragment tolerance {plan.fragment_tol}, "
         how += f"isotope errors {','.join(map(str, plan.isotopes))}"
-        how = f"in their whole isolation windows, with fragment tolerance {plan.fragment_tol}" if group.is_dia else how
+        if group.is_dia:
+            charges = ",".join(map(str, probed.library.digestion.charges))
+            how = f"in their whole isolation windows, at charges {charges}, with fragment tolerance {plan.fragment_tol}"
+            probed.library.warn_of_untried_charges()
         log.info(f"{run}: searching {len(group.queries):,} {group.instrument_class} spectra {how}.")
     return groups
 

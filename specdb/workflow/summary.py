@@ -12,7 +12,7 @@ from specdb.confidence.rescoring import FEWEST_CONFIDENT, FEWEST_DECOYS
 from specdb.search.settings import FROM_A_SAMPLE, SearchSettings
 from specdb.system.progress import log
 from specdb.workflow.probing import as_flags, either
-from specdb.workflow.runs import Run, RunRecord, preparations_of
+from specdb.workflow.runs import GroupRecord, Run, RunRecord, preparations_of
 
 LOOSE_FDR = 0.05
 _FEWEST_OWN_SPECTRA = 3
@@ -85,10 +85,12 @@ def explain(summary: dict[str, Any], settings: SearchSettings, records: Sequence
             f"Under {1 / settings.fdr:.0f} identifications can never reach an FDR of {settings.fdr:.0%}, since "
             f"q = (decoys + 1) / targets. {loose['psms']} pass at {loose['fdr']:.0%}. Search more runs together."
         )
-    if loose["psms"] < 0.03 * summary["spectra"] or not loose["psms"]:
+    groups = [group for record in records for group in record.groups]
+    # DIA scans whether or not anything elutes, and a precursor counts once however many scans it is in.
+    if loose["psms"] < 0.03 * sum(group.spectra for group in groups if not group.is_dia) or not loose["psms"]:
         tried = either(list(dict.fromkeys(cause for record in records for cause in record.tried)))
         in_vain = f", and no other {tried} that was tried finds more" * bool(tried)
-        log.warning(f"Little was identified{in_vain}. {_likely_cause(records, summary['matched'])}")
+        log.warning(f"Little was identified{in_vain}. {_likely_cause(groups, summary['matched'], settings)}")
 
 
 def _named(runs: Sequence[str]) -> str:
@@ -103,15 +105,17 @@ def _target_shares(psms: pa.Table) -> dict[str, dict[str, float]]:
     return shares
 
 
-def _likely_cause(runs: Sequence[RunRecord], matched: int) -> str:
-    records = [group for run in runs for group in run.groups]
+def _likely_cause(records: Sequence[GroupRecord], matched: int, settings: SearchSettings) -> str:
     spectra = sum(record.spectra for record in records)
+    dda = sum(record.spectra for record in records if not record.is_dia)
     if spectra < 1 / LOOSE_FDR:
         return f"{spectra} spectra are too few to estimate an FDR from; search more runs together."
     for record in records:
         if (label := record.reporter_label) and label[:3] not in "".join(record.fixed_mods):
             return f"There are reporter ions: give {label}@K and {label}@N-term as --fixed-mod, beside C's."
-    if matched < 0.5 * spectra:
+    if settings.min_confidence and matched < 0.5 * spectra:
+        return f"--min-confidence {settings.min_confidence:g} may leave too few predictions."
+    if matched < 0.5 * dda:
         return "Most spectra have no library precursor in their window: add a FASTA, or widen --precursor-tol."
     for record in records:
         if record.library_class != record.instrument_class:
@@ -120,7 +124,7 @@ def _likely_cause(runs: Sequence[RunRecord], matched: int) -> str:
             return f"The fragments look inaccurate, yet their tolerance is {record.fragment_tol}: try 0.5Da."
         if record.low_resolution_precursor and not Tolerance.parse(record.precursor_tol).is_low_resolution:
             return f"The precursors look inaccurate, yet their tolerance is {record.precursor_tol}: try 2Th."
-    return (
-        "Check the organism of the library and the FASTA, the enzyme and the fixed modifications. "
-        "--open-search 500Da shows a modification or a mass error that is not accounted for."
-    )
+    usual = "Check the organism of the library and the FASTA, the enzyme and the fixed modifications. "
+    if not dda:
+        return usual + "The library must have ions of the charges that are tried, at the m/z of the DIA windows."
+    return usual + "--open-search 500Da shows a modification or a mass error that is not accounted for."

@@ -2,8 +2,10 @@
 
 import random
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 import pytest
 from mixed_spectra import Truth, accepted
@@ -162,3 +164,24 @@ def test_the_acquisition_can_be_given(dia, sample, tmp_path):
     found = accepted(specdb.run(run, fasta=sample.fasta, acquisition="dia").psms, 0.05)
     assert {row["search"] for row in found} == {"dia"}
     assert len({row["sequence"] for row in found} & set(peptides)) >= 36
+
+
+def test_a_plot_shows_the_best_match_of_a_peptide_at_its_own_mz(dia_result):
+    rows = dia_result.psms.to_pylist()
+    good = next(row for row in accepted(dia_result.psms, 0.01) if row["rank"] > 1)
+    poor = next(row for row in rows if row["rank"] == 1 and row["q_value"] > 0.1)
+    poor["sequence"] = good["sequence"]
+    found = replace(dia_result, psms=pa.Table.from_pylist(rows, dia_result.psms.schema))
+    assert f"scan {good['scan']}, m/z {good['calculated_mz']:.4f}" in found.plot(good["sequence"]).title
+
+
+def test_the_advice_for_a_dia_run_that_gives_nothing_suits_dia(dia, sample, cli, tmp_path):
+    done = cli("run", *dia.runs, "--fasta", sample.fasta, "--out", tmp_path / "out")
+    assert "Check the organism" in done.stderr
+    assert "--open-search" not in done.stderr
+    assert "had a candidate" not in done.stdout + (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_dia_says_that_it_leaves_out_library_ions_of_other_charges(dia):
+    warnings = specdb.run(dia.runs, library=dia.library, charges=[2]).summary["warnings"]
+    assert any("not tried in DIA" in warning and "--charges 2,3" in warning for warning in warnings)

@@ -75,7 +75,8 @@ async function psmTable(data) {
     if (selected !== row) return;
     const [peptide, run, kind] = ["peptide", "run", "origin"].map((name) => text(name)(row));
     const facts = [
-      `${run}, scan ${psms.scan[row]}${psms.rank[row] > 1 ? ", second peptide" : ""}`,
+      `${run}, scan ${psms.scan[row]}`,
+      { chimeric: `further peptide, rank ${psms.rank[row]}`, dia: "DIA precursor at its apex" }[text("search")(row)],
       `q-value ${fixed("q_value", 4)(row)}`,
       `PEP ${fixed("pep", 4)(row)}`,
       kind === "predicted" && `confidence ${fixed("confidence", 2)(row)}`,
