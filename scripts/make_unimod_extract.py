@@ -1,4 +1,4 @@
-"""Write specdb/chem/unimod_extract/modifications.tsv from Unimod's unimod_tables.xml, plain or gzipped.
+"""Write specdb/chem/unimod_extract/modifications.tsv and sql/accessions.sql from unimod_tables.xml, plain or gzipped.
 
 Libraries store these names, so check in the diff that none has changed or gone. Then state the new source and date in
 LICENSE.txt beside the table, as the licence asks.
@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 import click
 
 EXTRACT = Path(__file__).parents[1] / "specdb/chem/unimod_extract/modifications.tsv"
+MACRO = Path(__file__).parents[1] / "sql/accessions.sql"
 COLUMNS = ("accession", "name", "interim_name", "full_name", "mass", "common_sites", "hidden_sites", "composition")
 
 
@@ -44,6 +45,19 @@ def _formula(composition: str, bricks: dict[str, Counter[str]]) -> str:
     return " ".join(f"{atom}({count})" for atom, count in sorted(atoms.items()) if count)
 
 
+def macro(rows: list[list[str]]) -> str:
+    """The SQL that names an accession, for packed libraries, which have no Python."""
+    entries = [f"{accession}={name}".replace("'", "''") for accession, name, *_ in rows]
+    lines = "\n".join("|".join(entries[at : at + 5]) for at in range(0, len(entries), 5))
+    return f"""-- Written by scripts/make_unimod_extract.py. The names are Unimod's: see specdb/chem/unimod_extract.
+
+-- The name of an accession such as UNIMOD:35. Any other text stays as it is.
+CREATE MACRO _unimod_name(_text) AS coalesce(nullif(regexp_extract('
+{lines}
+', concat('[|\\n]', regexp_extract(_text, '^(?i:unimod):([0-9]+)$', 1), '=([^|\\n]+)'), 1), ''), _text);
+"""
+
+
 @click.command(help=__doc__)
 @click.argument("tables", type=click.Path(exists=True, dir_okay=False, path_type=Path))
 def main(tables: Path) -> None:
@@ -51,6 +65,7 @@ def main(tables: Path) -> None:
     rows = extract(gzip.decompress(content) if tables.suffix == ".gz" else content)
     with EXTRACT.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, delimiter="\t", lineterminator="\n").writerows([COLUMNS, *rows])
+    MACRO.write_text(macro(rows), encoding="utf-8", newline="\n")
 
 
 if __name__ == "__main__":

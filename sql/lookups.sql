@@ -112,9 +112,9 @@ WITH _found AS (
     FROM _hide('hybrid_library')
     WHERE NOT _is_decoy AND regexp_matches(_peptide, concat(
         CASE WHEN sites <> '' THEN '[' || regexp_escape(upper(sites)) || '](\[[^\]]*\])*' END,
-        '\[(?i:', regexp_escape(modification), ')\]'
+        '\[(?i:', regexp_escape(_unimod_name(modification)), ')\]'
     ))
 )
 FROM _show('_found');
 COMMENT ON MACRO TABLE spectra_with_modification IS
-'The targets of hybrid_library that carry a modification, by its Unimod name: anywhere, or on residues such as ''ST''.';
+'The targets of hybrid_library that carry a modification, by its Unimod name or accession: anywhere, or on residues such as ''ST''.';

@@ -5,6 +5,7 @@ import pytest
 from pyteomics import mass
 
 import specdb
+from specdb.chem import unimod
 from tests.predict.simulated import ion_mz
 from tests.query import lab
 from tests.query.lab import rows
@@ -31,6 +32,11 @@ def test_the_windows_bounds_reach_the_scan(either):
     assert len(with_peaks) == 3 and all("399" in str(scan["Filters"]) for scan in with_peaks)
 
 
+def test_sql_knows_each_accession(either):
+    named = rows(either, "SELECT i, _unimod_name('UNIMOD:' || i) FROM range(5000) t(i)")
+    assert {i: name for i, name in named if name != f"UNIMOD:{i}"} == {m.accession: m.name for m in unimod.entries()}
+
+
 def test_lookups(either):
     def ions(call):
         return sorted(rows(either, f"SELECT peptide, charge FROM {call}"))
@@ -40,6 +46,8 @@ def test_lookups(either):
     assert ions("spectra_of_peptide('ADEFGM[Oxidation]TK')") == [oxidised]
     assert ions(f"spectra_of_peptide('{lab.UNMEASURED[0]}/3')") == [(lab.UNMEASURED[0], 3)]
     assert ions("spectra_with_modification('oxidation')") == [oxidised]
+    assert ions("spectra_with_modification('UniMod:35')") == [oxidised]
+    assert ions("spectra_with_modification('UNIMOD:3')") == ions("spectra_with_modification('UNIMOD:99999')") == []
     assert ions("spectra_with_modification('Oxidation', sites := 'MW')") == [oxidised]
     assert (
         ions("spectra_with_modification('Oxidation', sites := 'T')") == ions("spectra_with_modification('Ox.*')") == []
