@@ -50,11 +50,11 @@ def test_neither_a_spectrum_nor_a_peptide_moves_its_own_predictions(matches):
     "unfit",
     [
         lambda rows: rows.slice(0, 60),
-        lambda rows: with_columns(rows, retention_time=np.random.default_rng(0).uniform(50, 51, 400)),
+        lambda rows: with_columns(rows, retention_time=np.random.default_rng(0).normal(rows["retention_time"], 10)),
         lambda rows: with_columns(rows, retention_time=np.full(400, np.nan)),
         lambda rows: with_columns(rows, is_decoy=np.arange(400) % 2 == 0),
     ],
-    ids=["few matches", "one minute", "no times", "no confidence"],
+    ids=["few matches", "loose times", "no times", "no confidence"],
 )
 def test_a_run_that_cannot_teach_keeps_the_shipped_model(matches, unfit):
     assert tuned(unfit(matches), matches).tolist() == matches["shipped_irt"].to_pylist()
