@@ -12,6 +12,7 @@ from specdb.chem.keys import pair_keys, text_keys
 from specdb.search.candidates import MIXTURES, NARROW
 
 _FIRST_PEPTIDE_Q = 0.05
+_AHEAD = 1e6  # above any score
 # Most peptides that are tried in a mixture are wrong. Those beyond this q-value are listed only up to this number.
 _LISTED_Q, _LISTED_BEYOND = 0.25, 5000
 
@@ -35,7 +36,7 @@ def beat_their_twins(precursors: pa.Table, scores: NDArray[np.float64]) -> NDArr
 
 
 def with_components(matches: pa.Table, components: pa.Table, fdr: float) -> pa.Table:
-    """`MATCHES` of both, ranked within each spectrum: the narrow or open match first, and then by score.
+    """`MATCHES` of both, ranked within each spectrum: its precursors' narrow or open matches first, each kind by score.
 
     A poor narrow match gives way where the mixture finds its sequence, since that has its own peaks to go by.
     """
@@ -47,8 +48,6 @@ def with_components(matches: pa.Table, components: pa.Table, fdr: float) -> pa.T
         pair_keys(side["query"].to_numpy(), side["sequence_key"].to_numpy()) for side in (matches, components)
     )
     both = pa.concat_tables([matches.filter(~np.isin(ours, theirs)), components], promote_options="default")
-    order = np.where(
-        ragged.numbers(pc.is_in(both["search"], pa.array(MIXTURES)), bool), both["score"].to_numpy(), np.inf
-    )
+    order = both["score"].to_numpy() + _AHEAD * ~ragged.numbers(pc.is_in(both["search"], pa.array(MIXTURES)), bool)
     ranks = 1 + places_within(text_keys(both["run"], both["spectrum_index"].to_numpy()), order, both["key"].to_numpy())
     return with_columns(both, rank=ranks).sort_by([("query", "ascending"), ("rank", "ascending")])

@@ -61,7 +61,7 @@ def conclude(
     counts: dict[str, Any] = summary.summarise(settings, pool.spectra, found.learned, matches, peptides, groups)
     summary.warn_of_own_spectra(request.by_name, pool.records, library.built_from)
     summary.warn_of_preparations(pool.records, library.digestion)
-    summary.explain(counts, settings, pool.records)
+    summary.explain(counts, matches, settings, pool.records)
     added = {name: matches[name] for name in matches.column_names if name.startswith(FEATURE_PREFIX)}
     if controls.entrapment:
         matches = with_columns(matches, is_entrapment=controls.entrapment.hold(matches))

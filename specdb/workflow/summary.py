@@ -72,7 +72,7 @@ def warn_of_preparations(records: Sequence[RunRecord], defaults: Digestion) -> N
         log.warning(f"The data clearly fit other settings than the defaults, so specdb searched {listed}. {advice}")
 
 
-def explain(summary: dict[str, Any], settings: SearchSettings, records: Sequence[RunRecord]) -> None:
+def explain(summary: dict[str, Any], psms: pa.Table, settings: SearchSettings, records: Sequence[RunRecord]) -> None:
     """Say why the counts are low, where they are."""
     strict, loose = summary["accepted"][0], summary["accepted"][-1]
     if summary["rescoring"] == "fixed":
@@ -80,10 +80,12 @@ def explain(summary: dict[str, Any], settings: SearchSettings, records: Sequence
         log.info(f"Too few matches to learn a score from (it takes {needs}), so the fixed score is used.")
     if settings.bias_test:
         return
-    if not strict["psms"] and 0 < loose["psms"] < 1 / settings.fdr:
+    by_search = accepted(psms.select(["q_value", "is_decoy", "search"]), loose["fdr"])["search"].value_counts()
+    if not strict["psms"] and 0 < max(by_search.field("counts").to_pylist(), default=0) < 1 / settings.fdr:
+        apart = ", and each kind of search has its own FDR" * (len(by_search) > 1)
         log.warning(
             f"Under {1 / settings.fdr:.0f} identifications can never reach an FDR of {settings.fdr:.0%}, since "
-            f"q = (decoys + 1) / targets. {loose['psms']} pass at {loose['fdr']:.0%}. Search more runs together."
+            f"q = (decoys + 1) / targets{apart}. {loose['psms']} pass at {loose['fdr']:.0%}. Search more runs together."
         )
     groups = [group for record in records for group in record.groups]
     # DIA scans whether or not anything elutes, and a precursor counts once however many scans it is in.

@@ -185,3 +185,11 @@ def test_the_advice_for_a_dia_run_that_gives_nothing_suits_dia(dia, sample, cli,
 def test_dia_says_that_it_leaves_out_library_ions_of_other_charges(dia):
     warnings = specdb.run(dia.runs, library=dia.library, charges=[2]).summary["warnings"]
     assert any("not tried in DIA" in warning and "--charges 2,3" in warning for warning in warnings)
+
+
+def test_a_search_of_several_kinds_says_why_none_reaches_the_fdr(dda):
+    """It takes 400 matches to reach 0.25%, which first and further peptides have only together."""
+    found = specdb.run(dda.runs, library=dda.library, chimeric=True, fdr=0.0025)
+    counts = Counter(row["search"] for row in accepted(found.psms, 0.05))
+    assert max(counts.values()) < 400 < counts.total()
+    assert any("each kind of search has its own FDR" in warning for warning in found.summary["warnings"])
