@@ -50,7 +50,7 @@ REAL = {
     "yeast-etd.mzML.gz": ("yeast", 42),
 }
 FOREIGN = {
-    "qe-annotated.mgf.gz": STANDARDS,
+    "qe-annotated.mgf.gz": ECOLI,
     "tmt6-hcd.mgf.gz": ECOLI,
     "standards-tof.mgf.gz": "yeast",
     "ecoli-iontrap.mzML": "human",

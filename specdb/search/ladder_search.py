@@ -38,14 +38,15 @@ class LadderSearch:
         for charge, rows, (queries, firsts, lasts) in self._batches(forms):
             met += np.bincount(queries, 2 * (lasts - firsts), self._size)
             targets = forms.take(rows)
-            for decoy, peptides in enumerate([targets, permute(targets, nothing, reverse=True, seed=0)[0]]):
+            # A decoy shares its target's ends, which may be all that matches. So it goes first, and keeps a tie.
+            for peptides, are_decoys in permute(targets, nothing, reverse=True, seed=0), (targets, np.zeros(len(rows))):
                 ions = LibraryPeaks.ladders(peptides, np.full(len(rows), charge), electron=electron)
                 for i, observed in enumerate(self._observed):
                     own, places, scores = Contest(observed, loaded, ions).contenders(queries, firsts, lasts, best[i])
                     before = best[i, own, 0]
                     np.maximum.at(best[i, :, 0], own, scores)
                     leads = (scores > before) & (scores == best[i, own, 0])
-                    winners[i, own[leads]], is_decoy[i, own[leads]] = rows[places[leads]], decoy
+                    winners[i, own[leads]], is_decoy[i, own[leads]] = rows[places[leads]], are_decoys[places[leads]]
         if not met.any():
             return [Trial.empty(self._size)] * len(self._observed)
         keys = (sequence_keys(forms.take(rows).sequences()) for rows in winners)

@@ -23,6 +23,7 @@ MASS_WINDOW = "mass window"
 # The alkylation comes last: with a wrong precursor mass, cysteine peptides would take any that makes up for it.
 _CAUSES = REPORTED_LABEL, MASS_WINDOW, FRAGMENTATION, LABEL, ENZYME, ALKYLATION
 _MOST_CHANGES = 6
+_CONFIRMING_PEPTIDES = 3
 
 
 class Probed(NamedTuple):
@@ -79,33 +80,50 @@ def _first_change(
             found = None if cause == MASS_WINDOW else suspects.tried(cause)
         if any(wider):
             return cause, [new or each for new, each in zip(wider, passes, strict=True)]
-        if found and not _is_adopted(run, cause, found, main):
-            if not main.finds_little:
-                continue
-            tried.clear()  # this explains it, so nothing else is tried
-            return cause, None
-        if found:
-            library = main.library.digested_by(found.digestion)
-            passes = [each.of_class(found.instrument_class) if each is main else each for each in passes]
-            return cause, [FirstPass.of(each.group, each.aim, each.cache, library, each.settings) for each in passes]
+        if found and _is_fixed(run, cause, found, main):
+            if main.finds_little:
+                tried.clear()  # this explains it, so nothing else is tried
+                return cause, None
+        elif found and (changed := _adopted(run, cause, found, main, passes)):
+            return cause, changed
     return "", None
 
 
-def _is_adopted(run: str, cause: str, found: Finding, first: FirstPass) -> bool:
-    """Say what won. A rule that the user, a preset or stored predictions have fixed stays."""
-    library = first.library
-    peptides = "peptides with cysteine" if cause == ALKYLATION else "peptides"
-    counts = f"{found.peptides} {peptides} in a sample of its spectra, against {found.peptides_before}"
-    changed = [name for name in FROM_A_SAMPLE if getattr(found.digestion, name) != getattr(library.digestion, name)]
-    if not changed:
-        log.warning(f"{run} is searched with --instrument-class {found.instrument_class}, which identifies {counts}.")
-        return True
-    flags = as_flags(found.digestion, changed)
+def _is_fixed(run: str, cause: str, found: Finding, first: FirstPass) -> bool:
+    """A rule that the user, a preset or stored predictions have fixed stays, with a warning."""
+    library, changed = first.library, _changed(found, first)
     if fixed := [name for name in changed if name not in library.defaults]:
         log.warning(
             f"{run}: the data contradict {as_flags(library.digestion, fixed)}, which is kept. "
-            f"{flags} identifies {counts}. {library.remedy_for_digest}"
+            f"{as_flags(found.digestion, changed)} identifies {_counts(cause, found)}. {library.remedy_for_digest}"
         )
-        return False
-    log.info(f"{run}: {flags} identifies {counts}.")
-    return True
+    return bool(fixed)
+
+
+def _adopted(run: str, cause: str, found: Finding, main: FirstPass, passes: list[FirstPass]) -> list[FirstPass] | None:
+    """The passes with what won. Among so many trials one may win by chance, so where little was found, the new first
+    pass must find more too. It has other decoys, and intensities."""
+    library = main.library.digested_by(found.digestion)
+    classed = [each.of_class(found.instrument_class) if each is main else each for each in passes]
+    again = [FirstPass.of(each.group, each.aim, each.cache, library, each.settings) for each in classed]
+    own = again[passes.index(main)]
+    # With a wrong fragment window it is the wider pass that shows the gain.
+    own = (own.finds_little and cause != ALKYLATION and own.widened()) or own
+    if main.finds_little and cause != ALKYLATION and own.trial.peptides < main.trial.peptides + _CONFIRMING_PEPTIDES:
+        return None
+    again[passes.index(main)] = own
+    if changed := _changed(found, main):
+        log.info(f"{run}: {as_flags(found.digestion, changed)} identifies {_counts(cause, found)}.")
+    else:
+        flag = f"--instrument-class {found.instrument_class}"
+        log.warning(f"{run} is searched with {flag}, which identifies {_counts(cause, found)}.")
+    return again
+
+
+def _changed(found: Finding, first: FirstPass) -> list[str]:
+    return [name for name in FROM_A_SAMPLE if getattr(found.digestion, name) != getattr(first.library.digestion, name)]
+
+
+def _counts(cause: str, found: Finding) -> str:
+    peptides = "peptides with cysteine" if cause == ALKYLATION else "peptides"
+    return f"{found.peptides} {peptides} in a sample of its spectra, against {found.peptides_before}"

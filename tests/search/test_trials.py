@@ -71,10 +71,10 @@ def test_the_quick_search_finds_what_scoring_every_ladder_does(tmp_path, monkeyp
         for (charge, is_decoy), ions in ladders.items():
             rows = np.flatnonzero(np.abs(forms.masses - (mz - 1.007276) * charge) <= 30)
             scores = likelihood(observed, ions, np.full(len(rows), query), rows)
-            scored += [(score, not is_decoy, keys[row]) for score, row in zip(scores, rows, strict=True)]
-        score, is_target, key = max(scored)
+            scored += [(score, bool(is_decoy), keys[row]) for score, row in zip(scores, rows, strict=True)]
+        score, decoy_wins, key = max(scored)
         assert (found.scores[query], found.met[query]) == (pytest.approx(score), len(scored))
-        assert score < 0 or (found.is_decoy[query], found.sequences[query]) == (not is_target, key)
+        assert score < 0 or (found.is_decoy[query], found.sequences[query]) == (decoy_wins, key)
 
 
 def test_a_spectrum_that_other_candidates_explain_as_well_does_not_count():
