@@ -16,7 +16,8 @@ FEWEST_IONS = 3  # main ones that a peptide must have to itself, for its peaks t
 # These stand by themselves. A phosphate is lost so readily that the intact ion may not be seen.
 _MAIN_FORMS = ions.form(ions.kinds("b", "y", "c", "z", "b-H3PO4", "y-H3PO4"))
 _TOLERANCES_PPM = (10.0, 50.0)  # the least and the most, at high resolution
-_NEAR_PPM = 30.0
+_BINS_PPM = np.arange(-105, 106, 10)
+_NEAR_PPM = 25.0
 _TOWERING = 3.0
 _SIGMAS = 4 * 1.4826  # four standard deviations, in median absolute deviations
 
@@ -36,12 +37,12 @@ class Accuracy:
         wide = instruments.LOW_RESOLUTION
         codes = fragments.annotate(peptides, charges, spectra.mz, spectra.offsets, wide, kinds[:2])
         errors = (spectra.mz / fragments.ion_mz(peptides, codes, spectra.offsets) - 1)[codes > 0] * 1e6
-        # At high resolution, errors crowd far more densely near zero than in a band twice as wide beside it.
-        near, beside, _ = np.histogram(abs(errors), np.array([0, 1, 3, np.inf]) * _NEAR_PPM)[0]
+        # At high resolution, one bin stands far above the chance matches, and above the noise of a few counts.
+        counts, edges = np.histogram(errors, _BINS_PPM)
         is_accurate = analyzer in set(instruments.ANALYZERS) - set(instruments.LOW_RESOLUTION_ANALYZERS)
-        if not is_accurate and near <= 1.5 * beside:
+        if not is_accurate and counts.max() <= 2.5 * np.median(counts) + 3:
             return cls(0.0, wide)
-        if not len(errors := errors[abs(errors) < _TOLERANCES_PPM[1]]):
+        if not len(errors := errors[abs(errors - edges[counts.argmax() :][:2].mean()) < _NEAR_PPM]):
             return cls(0.0, instruments.HIGH_RESOLUTION)
         offset = float(np.median(errors))
         return cls(offset, Tolerance(ppm=float(np.clip(_SIGMAS * np.median(abs(errors - offset)), *_TOLERANCES_PPM))))

@@ -9,8 +9,12 @@ from pyteomics import mass
 from simulated_mixtures import simulate
 
 import specdb
+from specdb.chem.fragments import COMMON_KINDS
+from specdb.chem.peptides import Peptides
+from specdb.consensus.own_peaks import Accuracy
 from specdb.formats.results import RESULT_FORMATS, write_results
 from specdb.formats.results.model import Psm
+from specdb.spectra.peaks import Spectra
 
 # They share y1, y2 and y3. SECOND lies 1.5 m/z below FIRST, and ISOMER has two residues of FIRST swapped.
 FIRST, SECOND, ISOMER = "LVNELTEFAK", "GDYQMNSFAK", "VLNELTEFAK"
@@ -220,3 +224,13 @@ def test_a_library_from_dia_runs_searches_their_sibling_and_exports_as_an_assay(
     found = specdb.run(made.runs[2], library=tmp_path / "lib").peptides.to_pylist()
     assert sum(row["q_value"] <= 0.01 and not row["is_decoy"] for row in found) > 0.8 * len(rows)
     assert library.export(tmp_path / "assay.tsv", assay=True) > 0.8 * len(rows)
+
+
+@pytest.mark.parametrize("scatter, is_low_resolution", [(0.001, False), (0.12, True)])
+def test_the_resolution_is_told_among_many_other_peaks(scatter, is_low_resolution):
+    rng, ladder = np.random.default_rng(0), np.array(list(y_ions(FIRST, 1)))
+    others = (ladder[:, None] + rng.normal(0, 0.1, (200, len(ladder), 5))).reshape(200, -1)
+    peaks = np.sort(np.hstack([ladder + rng.normal(0, scatter, (200, len(ladder))), others]))
+    spectra = Spectra(peaks.ravel(), np.ones(peaks.size), np.arange(201) * peaks.shape[1])
+    accuracy = Accuracy.of(Peptides.parse([FIRST] * 200), np.full(200, 2), spectra, COMMON_KINDS, None)
+    assert accuracy.tolerance.is_low_resolution == is_low_resolution
