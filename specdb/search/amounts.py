@@ -1,4 +1,4 @@
-"""The evidence for one peptide of a mixture, of which there may be any amount.
+"""The evidence for a peptide of which a spectrum may hold any amount: the score of mixtures, and a rescoring feature.
 
 A weak peptide shows only its tallest fragments, so `likelihood.py`, which expects a spectrum's main peptide, counts
 too much against it. Here a library peak of relative intensity p is expected at a · p, where a is the peptide's amount.
@@ -25,6 +25,7 @@ from specdb.chem.tolerance import Tolerance
 from specdb.search import score_constants as constants
 from specdb.search.likelihood import rarity_of
 from specdb.spectra.peaks import Spectra
+from specdb.spectra.traces import nearest_peaks
 
 
 class Fragments(NamedTuple):
@@ -116,6 +117,14 @@ def evidence(
     return Evidence(*_evidence(background, *fragments, rows, scans, ragged.frozen(peaks), ragged.frozen(is_taken)))
 
 
+def intensity_fit(background: Background, library: Spectra, queries: NDArray, rows: NDArray) -> NDArray[np.float64]:
+    """The evidence of each pair of a query and a library row, as if no other peptide had a peak of it."""
+    fragments, scans = Fragments.of(library, constants.FITTED_PEAKS), queries[:, None]
+    spectra = Spectra(background.mz, background.intensity, background.offsets)
+    peaks = nearest_peaks(spectra, scans, fragments.mz[rows], Tolerance(background.da, background.relative * 1e6))
+    return evidence(background, fragments, rows, scans, peaks, np.zeros(peaks.shape, bool)).scores[:, 0]
+
+
 def specificity(
     peptides: Peptides, charges: NDArray, fragments: Fragments, terms: NDArray, tolerance: Tolerance, kinds: NDArray
 ) -> NDArray[np.float64]:
@@ -150,7 +159,7 @@ def _evidence(
 ) -> tuple[NDArray, NDArray, NDArray]:
     """A logistic log intensity falls short of x with the odds (x / expected) ** power."""
     scores, amounts, best_odds = np.zeros(scans.shape), np.zeros(scans.shape), np.ones(peaks.shape, np.float32)
-    odds, factors = np.empty(constants.MIXTURE_AMOUNTS), np.empty((mz.shape[1], constants.MIXTURE_AMOUNTS))
+    odds, factors = np.empty(constants.AMOUNTS), np.empty((mz.shape[1], constants.AMOUNTS))
     shown, power = constants.SHOWN_IF_TALL, constants.INTENSITY_POWER
     step = constants.AMOUNT_STEP**-power
     for pair, row in enumerate(rows):
@@ -175,7 +184,7 @@ def _evidence(
                     gain = shown * power * shape * background.rarity[peak]
                     if is_taken[pair, ion, place]:
                         under_noise, gain = under_peak, 0.0
-                for amount in range(constants.MIXTURE_AMOUNTS):
+                for amount in range(constants.AMOUNTS):
                     factors[ion, amount] = 1 - shown / (1 + under_noise) + gain * under_peak / (1 + under_peak) ** 2
                     odds[amount] *= factors[ion, amount]
                     under_noise, under_peak = under_noise * step, under_peak * step

@@ -8,7 +8,7 @@ NARROW, OPEN, CHIMERIC, DIA = "narrow", "open", "chimeric", "dia"
 MIXTURES = (CHIMERIC, DIA)
 
 # Worked out only for rescoring, and null without it. `ladder` and `shipped` are the likelihoods of the peptide's bare
-# b and y ions, and of what the shipped model predicts for it. `intensity_fit` is the mean of `search/intensities.py`'s
+# b and y ions, and of what the shipped model predicts for it. `intensity_fit` is the mean of `search/amounts.py`'s
 # score for that prediction and for the library's spectrum.
 RESCORING_ONLY = ("ladder", "shipped", "intensity_fit", *MEASURES, "mhp")
 

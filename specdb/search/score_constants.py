@@ -45,13 +45,6 @@ CROWDING_BASE, CROWDING_GAIN = 0.3, 0.28  # the gain is derived: that band's hei
 # RESOLVES_FORMULAS (in m/z) sees only UNRESOLVED_SHARE of that.
 FEW_FORMULAS_MZ, RESOLVES_FORMULAS, UNRESOLVED_SHARE = 250, 0.1, 0.2
 
-# --- The intensity fit. Chosen, with the runs of benchmarks/hybrid.py in view. Intensities are natural logarithms.
-INTENSITY_SPREAD = 0.9  # the standard deviation of a peak about what the library and the peptide's amount give
-LOST_SHARE = 0.1  # of the peaks that are missing however tall they should be
-FLOOR_QUANTILE = 0.1  # a query shows peaks down to about this quantile of its intensities
-AMOUNTS, HEADROOM = 12, 0.5  # the levels that a base peak is tried at, from that floor to this far above the tallest
-INTENSITY_REACH = 0.45  # chance peaks are as dense at an intensity as the query's peaks this near to it
-
 # --- Which candidates go on to rescoring, in units of the likelihood. Chosen.
 LADDER_REACH = 14.0  # a ladder this far behind the best one can still win once its intensities are predicted
 RESCORING_REACH = 30.0  # a candidate this far behind can still win once it is rescored
@@ -84,12 +77,9 @@ LEAST_MASS_SPREAD = 0.5  # in ppm; a spread below this says only that the errors
 FEWEST_FOR_A_PRIOR = 10  # confident matches of a run, and decoys, to learn its mass errors or its retention from
 TREND_POINTS, TREND_STRETCHES = 40, 30  # the retention curve has a knot for each 40 matches, and at most 30
 
-# --- A peptide of a mixture: its evidence. Chosen, with the further peptides of the four human runs in view.
-MIXTURE_PEAKS = 24  # of a library spectrum; 40 identify no more
-MIXTURE_AMOUNTS, AMOUNT_STEP = (
-    12,
-    2.0,
-)  # its tallest peak is tried at the noise, and at each doubling up to 2,048 times that
+# --- The evidence for a peptide of any amount. Chosen, with the further peptides of the four human runs in view.
+MIXTURE_PEAKS, FITTED_PEAKS = 24, 40  # of a library spectrum: in a mixture, and for rescoring's intensity fit
+AMOUNTS, AMOUNT_STEP = 12, 2.0  # the tallest peak is tried at the noise, and at each doubling of that
 SHOWN_IF_TALL = 0.98  # the probability of a peak that is expected far above the noise
 INTENSITY_POWER = 3.5  # 1 / the logistic scale of a log intensity: a standard deviation of a factor of 1.7
 INTENSITY_FLOOR = 0.03  # added to each relative intensity, as the low ones are known least well

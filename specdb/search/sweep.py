@@ -12,8 +12,7 @@ from specdb.arrays.tables import with_columns
 from specdb.chem import instruments
 from specdb.chem.tolerance import Tolerance
 from specdb.search import census, features, likelihood, similarity
-from specdb.search.amounts import UsualPeaks
-from specdb.search.intensities import intensity_fit
+from specdb.search.amounts import Background, UsualPeaks, intensity_fit
 from specdb.search.library import Entries, Predicts, Source, take, with_peaks
 from specdb.search.likelihood import LibraryPeaks, Loaded, QueryPeaks
 from specdb.search.pruning import Contest
@@ -211,7 +210,8 @@ class Block:
         electron = self.source.instrument_class == instruments.ETD
         ladders = LibraryPeaks.ladders(listed.peptides, listed.charges, electron=electron)
         views = {"ladder": likelihood.likelihood(self.observed, ladders, queries, rows), "shipped": own.copy()}
-        fit = intensity_fit(self.spectra, self.observed, library, queries, rows)
+        background = Background.of(self.spectra, self.plan.fragment_tol, None)
+        fit = intensity_fit(background, library, queries, rows)
         best = _best_of(queries, own)
         contending = own >= best[queries] - RESCORING_REACH
         settled = (best > BEYOND_DOUBT) & (np.bincount(queries, contending, len(best)) == 1)
@@ -222,7 +222,7 @@ class Block:
             predicted = Spectra(made.mz, made.intensity, made.offsets)
             predicted, pairs = self.plan.preprocess(predicted, listed.calculated_mz[distinct]), (queries[near], places)
             views["shipped"][near] = likelihood.likelihood(self.observed, LibraryPeaks.of(predicted), *pairs)
-            fit[near] = (fit[near] + intensity_fit(self.spectra, self.observed, predicted, *pairs)) / 2
+            fit[near] = (fit[near] + intensity_fit(background, predicted, *pairs)) / 2
         return views | {"intensity_fit": fit}
 
 

@@ -13,6 +13,7 @@ from specdb.search import amounts
 from specdb.search import score_constants as constants
 from specdb.spectra.peaks import Spectra
 from specdb.spectra.traces import Traces, scans_around
+from tests.search.test_scores import spectra as spectra_of
 
 TOLERANCE = Tolerance(da=0.4)
 
@@ -42,7 +43,7 @@ def test_the_evidence_follows_its_formula():
     is_taken = (rng.random(len(spectra.mz)) < 0.3)[peaks]
     found = amounts.evidence(background, library, rows, rows[:, None], peaks, is_taken)
     for row in rows:
-        tried = background.noise[row] * 2.0 ** np.arange(constants.MIXTURE_AMOUNTS)
+        tried = background.noise[row] * 2.0 ** np.arange(constants.AMOUNTS)
         odds, used = np.ones(len(tried)), set()
         for ion, peak in enumerate(peaks[row, :10, 0]):
             if peak in used or (peak < 0 and library.mz[row, ion] < spectra.mz[150 * row]):
@@ -58,6 +59,33 @@ def test_the_evidence_follows_its_formula():
             odds *= factor
         assert found.scores[row, 0] == pytest.approx(np.log(odds.mean()), abs=1e-3)
         assert found.amounts[row, 0] == pytest.approx(tried[odds.argmax()])
+
+
+def fits(query, *library):
+    background, rows = (
+        amounts.Background.of(spectra_of([], sorted(query)), Tolerance(da=0.02), None),
+        np.arange(len(library)),
+    )
+    return amounts.intensity_fit(background, spectra_of(*map(sorted, library)), rows * 0 + 1, rows)
+
+
+def test_a_faint_peptide_is_not_charged_for_peaks_under_the_noise():
+    others = [(150.0 + 7 * i, 100 * 1.08**i) for i in range(80)]
+    tall, weak = [(303.3, 1), (403.3, 0.8), (503.3, 0.7)], [(204.4 + 20 * i, 0.02) for i in range(20)]
+    faint, strong = ([*others, *((mz, amount * height) for mz, height in tall)] for amount in (400, 40_000))
+    (faint_short, faint_long), (strong_short, strong_long) = (
+        fits(faint, tall, tall + weak),
+        fits(strong, tall, tall + weak),
+    )
+    assert faint_short > 5 and faint_short - faint_long < 1
+    assert strong_short - strong_long > 5
+
+
+def test_empty_spectra_and_extreme_intensities_give_finite_scores():
+    peaks = [(200.0, 1.0), (300.0, 1e-30), (400.0, 1e30)]
+    assert fits([], peaks).tolist() == [0]
+    assert fits(peaks, []) == pytest.approx([0])
+    assert np.isfinite(fits(peaks, peaks, [(200.0, 0.0)])).all()
 
 
 def test_specificity_is_what_the_fragments_that_hold_each_residue_say():
