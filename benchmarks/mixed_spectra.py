@@ -1,6 +1,6 @@
 """Mixed spectra and DIA: what is found, and whether the stated FDR is true.
 
-    python benchmarks/mixed_spectra.py [--data ../shared/data] [--zodiaq FOLDER] [--ions 20000] [--only PART ...]
+    python benchmarks/mixed_spectra.py [--data ../shared/data] [--zodiaq FOLDER] [--ions 10000] [--only PART ...]
 
 chimeric    the four human runs with --chimeric
 comet       Comet on the same runs, with each one's isolation window as its precursor tolerance
@@ -192,11 +192,12 @@ class Bench:
     def simulated(self) -> None:
         print("Simulated runs: accepted, wrong, their share with its 95% interval, and those that name the parent of a")
         print("homologue or of a modified form that is there")
+        sample = {"related": 0} if self.arguments.no_relatives else {"fasta": self.fasta}
         for name in self.arguments.methods:
             method, share, acquisition = SIMULATIONS[name]
             ions, counts = round(share * self.arguments.ions), defaultdict(lambda: np.zeros(3, int))
             for seed in self.arguments.seeds:
-                made = simulate(self.scratch / name, method, ions, fasta=self.fasta, seed=seed, **acquisition)
+                made = simulate(self.scratch / name, method, ions, seed=seed, **sample, **acquisition)
                 result, truth = specdb.run(made.runs, fasta=made.fasta, chimeric=method == "dda"), Truth.of(made)
                 for fdr in FDRS:
                     for level, rows in levels(result, fdr).items():
@@ -298,8 +299,13 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=parts, default=parts, metavar="PART")
     parser.add_argument("--zodiaq", type=Path, metavar="FOLDER")
     parser.add_argument("--methods", nargs="+", choices=SIMULATIONS, default=list(SIMULATIONS))
-    parser.add_argument("--ions", type=int, default=20_000, help="in the simulated DDA run; the others have fewer")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0], help="of the simulations, whose counts are added")
+    parser.add_argument("--ions", type=int, default=10_000, help="in the simulated DDA run; the others have fewer")
+    parser.add_argument(
+        "--seeds", type=int, nargs="+", default=[0, 1, 2], help="of the simulations, whose counts are added"
+    )
+    parser.add_argument(
+        "--no-relatives", action="store_true", help="random proteins, and no variants or modified forms"
+    )
     arguments = parser.parse_args()
     logging.getLogger("specdb").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:
