@@ -6,7 +6,7 @@ from collections import defaultdict
 from functools import cache
 from typing import NamedTuple
 
-_FIELD = re.compile(r'^xref: (DiffMono|Origin|Unimod): "([^"]*)"', re.MULTILINE)
+_FIELD = re.compile(r'^xref: (DiffMono|FormalCharge|Origin|Unimod): "([^"]*)"', re.MULTILINE)
 _NAME = re.compile(
     r'^(?:id: (.+)|name: (.+)|synonym: "(?:[A-Z_]+ )?(.+)" EXACT UniProt-feature|synonym: "(.+)" EXACT RESID-name)',
     re.MULTILINE,
@@ -17,6 +17,7 @@ class Term(NamedTuple):
     mass: float  # what it adds, in Da
     residue: str  # X for any
     unimod: str  # such as Unimod:21, or empty
+    is_cation: bool  # as a quaternary amine is, so that its mass includes one of the ion's protons
 
 
 def by_name(text: str) -> list[Term]:
@@ -36,7 +37,9 @@ def _terms() -> dict[str, list[Term]]:
     for stanza in stanzas:
         fields = dict(_FIELD.findall(stanza))
         if re.fullmatch(r"-?[0-9]+\.?[0-9]*", fields.get("DiffMono", "")):
-            term = Term(float(fields["DiffMono"]), fields.get("Origin", "X"), fields.get("Unimod", ""))
+            origin = fields.get("Origin", "X")
+            is_cation = fields.get("FormalCharge") == "1+" and len(origin) == 1
+            term = Term(float(fields["DiffMono"]), origin, fields.get("Unimod", ""), is_cation)
             for name in {"".join(groups).lower() for groups in _NAME.findall(stanza)}:
                 terms[name].append(term)
     return dict(terms)

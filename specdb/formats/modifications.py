@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from specdb.chem import psimod, unimod
 from specdb.chem.formulas import formula_mass
-from specdb.chem.masses import RESIDUES
+from specdb.chem.masses import PROTON, RESIDUES
 from specdb.chem.unimod import C_TERM, N_TERM, Modification
 from specdb.errors import SpecdbError
 
@@ -79,6 +79,7 @@ _AVERAGE_MASSES = {"C": 12.0107, "H": 1.00794, "N": 14.0067, "O": 15.9994, "P": 
 # The costs. With no masses to go by, a rounded number is a usual or common entry, or else stays a number.
 _USUAL_COST, _USUAL_PAIR, _COMMON, _BARE, _KNOWN_COST, _RARE, _RARE_PAIR = 0.0, 1.0, 2.0, 3.0, 3.5, 5.0, 4.5
 GUESS = 6.0  # on top of those, for what a name only hints at
+_KINSHIP = 0.1  # off that, for another channel of the label that is named
 _SAME_FORMULA = 0.0002  # Da
 
 
@@ -181,6 +182,12 @@ def is_unnamed(spelling: Spelling) -> bool:
     return bool(rounding(spelling)) and any(not found.accession for _, found in meanings(spelling)[0].placed)
 
 
+def has_twin(modification: Modification, gap: float, tolerance: float) -> bool:
+    """Whether another that labs know weighs this much more, as Trimethyl does beside Acetyl."""
+    twins = (_entry(name) for name in (*_USUAL, *_KNOWN) if name != modification.name)
+    return any(abs(twin.mass - modification.mass - gap) < tolerance for twin in twins)
+
+
 def _side(modification: Modification, spelling: Spelling, stays: bool) -> int:
     """The one site for a modification that tools put on either a terminus or its residue."""
     residue, sites = spelling.residue, modification.sites
@@ -228,7 +235,10 @@ def _of_number(spelling: Spelling) -> Iterator[Meaning]:
             elif cost > _USUAL_PAIR and off > (0.003 if len(meaning.placed) == 1 else 0.001):
                 continue
             else:
+                # A rare entry yields to two known ones of its formula, unless it is Unimod's name for those two.
+                yields = cost >= _RARE and "+" not in meaning.placed[0][1].name
                 cost, is_named = min(cost, _BARE) + (off / 0.002) ** 2 + 1.5 * (off > half + 0.0007), True
+                cost += 1e-3 * yields
             # Masses that are computed from the number cannot refute a meaning. A rare one must be borne out, though.
             as_written = shift if meaning.cost < _RARE else meaning.mass
             yield meaning._replace(as_written=as_written, cost=cost + 0.4 * rank)
@@ -263,8 +273,18 @@ def _of_name(spelling: Spelling) -> Iterator[Meaning]:
     for cost, found in _allowed(spelling._replace(text=""))[1]:
         if len(found) == 1 and len(text) <= 200:
             is_channel = is_label and cost < _RARE and _LABEL.search(found[0].name)
-            if is_channel or _hints_at(text, found[0].name, cost < _RARE):
-                yield meaning_of(spelling, *found, cost=GUESS + min(cost, _COMMON) + (cost >= _RARE))
+            name = found[0].name
+            is_synonym = len(text) > 1 and any(word.startswith(text) for word in _synonyms_of(name))
+            if is_channel or is_synonym or _hints_at(text, name, cost < _RARE):
+                # A channel of mTRAQ has the formula of iTRAQ4plex.
+                is_kin = named is not None and name.startswith(f"{named.name}:")
+                hint = -_KINSHIP if is_kin else min(cost, _COMMON) + (cost >= _RARE)
+                yield meaning_of(spelling, *found, cost=GUESS + hint)
+
+
+@cache
+def _synonyms_of(name: str) -> list[str]:
+    return [word for word, meant in _SYNONYMS.items() if meant == name]
 
 
 def _hints_at(text: str, name: str, is_common: bool) -> bool:
@@ -297,7 +317,12 @@ def _of_term(spelling: Spelling) -> Iterator[Meaning]:
         for term in [term for term in terms if term.residue == spelling.residue] or terms:
             entry = unimod.by_name(term.unimod)
             is_same = entry and abs(entry.mass - term.mass) < 0.001
-            yield meaning_of(spelling, entry) if entry and is_same else _of_exact_mass(spelling, term.mass)
+            if entry and is_same:
+                yield meaning_of(spelling, entry)
+                continue
+            if term.is_cation:
+                yield _of_exact_mass(spelling, term.mass - PROTON)
+            yield _of_exact_mass(spelling, term.mass)._replace(cost=GUESS * term.is_cation)
 
 
 def _of_exact_mass(spelling: Spelling, mass: float) -> Meaning:
@@ -336,6 +361,11 @@ def _allowed(place: Spelling) -> tuple[list[float], list[tuple[float, tuple[Modi
             offer(_USUAL_PAIR, product(_listed(_USUAL, "n", True), usual))
             offer(_RARE_PAIR, product(_listed(_KNOWN, "n", True) + _listed(_USUAL, "n", True), usual + known))
     masses = {choice: sum(m.mass for m in choice) for choice in costs}
+    # Two that add up to the formula of a known one are that one: a first K[+42.047] is Trimethyl.
+    for single in _listed(_KNOWN, place.residue, is_first):
+        same = (cost for choice, cost in costs.items() if abs(masses[choice] - single.mass) < _SAME_FORMULA)
+        if (least := min(same, default=math.inf)) < min(costs.get((single,), 0.0), _COMMON) and least >= _USUAL_PAIR:
+            costs[single,] = least - 1e-5
     ordered = sorted(costs, key=masses.__getitem__)
     return [masses[choice] for choice in ordered], [(costs[choice], choice) for choice in ordered]
 

@@ -84,6 +84,9 @@ class Spellings:
                 )
             self._aliases[_alias_key(name)] = found
 
+    def is_the_users(self, modification: Modification) -> bool:
+        return modification in self._aliases.values()
+
     def of_file(self, meaning: Callable[[Spelling], Meaning]) -> "Spellings":
         """A reader that asks for the `meaning` wherever a file's masses may tell, and gives a `Spelled` then."""
         reader = copy.copy(self)

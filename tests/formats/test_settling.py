@@ -247,3 +247,66 @@ def test_the_run_settles_results_that_give_no_mass(tmp_path, caplog):
         stored = library.sql("SELECT peptide FROM consensus_spectra").arrow()["peptide"].to_pylist()
     assert sorted(stored) == sorted(ion.proforma for ion in ions)
     assert "K[+42.0] as Trimethyl" in caplog.text and "as Acetyl" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "ion", "expected"),
+    [
+        ("K[+42.047]STGGAPR", Ion("KSTGGAPR", {1: "Trimethyl"}), "K[Trimethyl]STGGAPR"),
+        ("K[+112.05243]STGR", Ion("KSTGR", {}, shifts={1: 112.05243}), "[Propionyl]-K[Propionyl]STGR"),
+        ("AVNEK[MOD:00083]TAFGR", on_lysine("Trimethyl"), "AVNEK[Trimethyl]TAFGR"),
+        ("_AVP(hy)ETAFGR_", Ion("AVPETAFGR", {3: "Oxidation"}), "AVP[Oxidation]ETAFGR"),
+        ("AVK(mTRAQ)ETAFGR", Ion("AVKETAFGR", {}, shifts={3: 144.102062}), "AVK[mTRAQ:13C(3)15N(1)]ETAFGR"),
+    ],
+)
+def test_a_mass_gets_the_name_that_its_spelling_points_to(tmp_path, text, ion, expected):
+    assert peptides_in(tools.transitions(tmp_path, [computed(text, ion)])) == [expected]
+
+
+@pytest.mark.parametrize("write", [tools.msp, tools.msms])
+@pytest.mark.parametrize(
+    ("text", "ion"),
+    [("AVNEK[Acetyl]TAFGR", on_lysine("Trimethyl")), ("AVNEKTAFGR", Ion("AVNEKTAFGR", {}, shifts={3: 0.984016}))],
+)
+def test_exact_masses_contradict_a_peptide_that_is_nearly_right(tmp_path, write, text, ion):
+    spectra = [computed(text, ion), computed("LVNELTAFGK", PLAIN)]
+    assert peptides_in(write(tmp_path, spectra)) == ["LVNELTAFGK"]
+
+
+def test_a_name_that_was_weighed_with_a_rounded_mass_stays(tmp_path):
+    spectrum = computed("AVNEK[Acetyl]TAFGR", Ion("AVNEKTAFGR", {}, shifts={5: 42.0}))
+    assert peptides_in(tools.msp(tmp_path, [spectrum])) == ["AVNEK[Acetyl]TAFGR"]
+
+
+def test_an_msp_name_overrules_mods_of_nearly_the_same_mass(tmp_path):
+    path = tools.msp(tmp_path, [computed("AVNEK[Trimethyl]TAFGR", on_lysine("Trimethyl"))])
+    path.write_text(path.read_text("utf-8").replace("Parent=", "Mods=1/4,K,Acetyl Parent="), "utf-8")
+    assert peptides_in(path) == ["AVNEK[Trimethyl]TAFGR"]
+
+
+@pytest.mark.parametrize("inner", ["", '<mod_aminoacid_mass position="5" mass="14.0157"/>'])
+def test_pepxml_has_its_modified_peptide_to_go_by(tmp_path, inner):
+    path, ion = tmp_path / "made.pep.xml", Ion("AVNEMTAFGR", {5: "Oxidation"})
+    path.write_text(
+        f"""<msms_pipeline_analysis><msms_run_summary>
+        <spectrum_query start_scan="1" assumed_charge="2" compensation_voltage="-45"><search_result>
+        <search_hit peptide="AVNEMTAFGR" calc_neutral_pep_mass="{2 * (ion.mz - 1.007276):.4f}">
+        <modification_info modified_peptide="AVNEM[147]TAFGR">{inner}</modification_info>
+        </search_hit></search_result></spectrum_query></msms_run_summary></msms_pipeline_analysis>""",
+        "utf-8",
+    )
+    assert [(match["peptide"], match["ion_mobility"]) for match in read_results(path)[0]] == [(ion.proforma, -45)]
+
+
+@pytest.mark.parametrize(("accession", "delta"), [(1, 42.04695), (37, 42.010565), (37, 170.1419)])
+def test_mzidentml_gives_the_accession_or_the_mass_that_fits(tmp_path, accession, delta):
+    path, ion = tmp_path / "made.mzid", on_lysine("Trimethyl")
+    path.write_text(
+        f"""<MzIdentML><Peptide id="p"><PeptideSequence>AVNEKTAFGR</PeptideSequence>
+        <Modification location="5" monoisotopicMassDelta="{delta}"><cvParam accession="UNIMOD:{accession}"/>
+        </Modification></Peptide><SpectrumIdentificationResult spectrumID="scan=1">
+        <SpectrumIdentificationItem chargeState="2" peptide_ref="p" calculatedMassToCharge="{ion.mz:.5f}"/>
+        </SpectrumIdentificationResult></MzIdentML>""",
+        "utf-8",
+    )
+    assert [match["peptide"] for match in read_results(path)[0]] == [ion.proforma]

@@ -34,6 +34,7 @@ class Match:
     peptide: str = ""  # with its modifications, unless `modifications` has them
     modifications: Written | None = None
     fixed: tuple[Fixed, ...] = ()  # what the search declared; the peptide may or may not show them
+    restated: str | Written = ()  # the modified peptide, or the modifications, by another field
     mass: float | None = None  # the neutral mass that the search computed
     charge: int | None = None  # None or 0 leaves it to the spectrum
     observed_mz: float | None = None

@@ -35,6 +35,7 @@ _RESULT = "SpectrumIdentificationResult"
 _TITLE, _MINUTE = "MS:1000796", "UO:0000031"
 _SCANS, _TIMES = ("MS:1001115", "MS:1000797", "MS:1003057"), ("MS:1000016", "MS:1000894", "MS:1001114")
 _PEPTIDE_TERMINI = {"MS:1001189": "N", "MS:1001190": "C"}
+_SAME_DA = 0.006  # for a mass with two decimals
 _LINKED = ("MS:1002511", "MS:1003329")  # a peptide of a pair, and one that is linked to itself
 
 
@@ -48,7 +49,7 @@ class _Evidence(NamedTuple):
 class _Document:
     scores: Scores
     accessions: dict[str, str] = field(default_factory=dict)
-    peptides: dict[str, tuple[str, Written] | ValueError] = field(default_factory=dict)
+    peptides: dict[str, tuple[str, Written, Written] | ValueError] = field(default_factory=dict)
     evidence: dict[str, _Evidence] = field(default_factory=dict)
     runs: dict[str, str | None] = field(default_factory=dict)
     fixed: tuple[Fixed, ...] = ()
@@ -79,7 +80,7 @@ class _Document:
             residues = "".join(filter(str.isalpha, element.get("residues", "")))
             if all(rule in _PEPTIDE_TERMINI for rule in rules):
                 termini = [_PEPTIDE_TERMINI[rule] for rule in rules] or [""]
-                self.fixed += tuple(Fixed(_modification(element, "massDelta"), residues, end) for end in termini)
+                self.fixed += tuple(Fixed(_modification(element, "massDelta")[0], residues, end) for end in termini)
 
 
 def recognises(path: Path, head: str) -> bool:
@@ -121,7 +122,8 @@ def _match(result: Any, item: Any, document: _Document) -> Match:
     if not isinstance(peptide, tuple):
         raise ValueError(peptide or f"the match refers to peptide {name!r}, which the file lacks")
     match = Match(
-        *peptide,
+        *peptide[:2],
+        restated=peptide[2],
         fixed=document.fixed,
         decoy_patterns=document.decoy_patterns,
         charge=optional_whole(item.get("chargeState")),
@@ -162,30 +164,37 @@ def _is_own(item: Any) -> bool:
     return any(term.get("name") == "specdb:origin" for term in children(item, "userParam"))
 
 
-def _peptide(element: Any) -> tuple[str, Written]:
+def _peptide(element: Any) -> tuple[str, Written, Written]:
+    """Its residues and modifications; and these once more, if their accessions and masses disagree."""
     residues = list("".join((part.text or "").strip() for part in children(element, "PeptideSequence")))
     for change in children(element, "SubstitutionModification"):
         if 0 < (site := optional_whole(change.get("location")) or 0) <= len(residues):
             residues[site - 1] = change.get("replacementResidue", "")
-    placed = []
+    placed, restated = [], []
     for modification in children(element, "Modification"):
         if (place := optional_whole(modification.get("location"))) is None:
             raise ValueError("a modification has no location")
-        placed.append((place, _modification(modification, "monoisotopicMassDelta")))
-    return "".join(residues), tuple(placed)
+        texts = _modification(modification, "monoisotopicMassDelta")
+        placed.append((place, texts[0]))
+        restated.append((place, texts[-1]))
+    return "".join(residues), tuple(placed), tuple(restated) if restated != placed else ()
 
 
-def _modification(element: Any, mass_attribute: str) -> str:
-    """Its Unimod accession, unless the mass contradicts that; or else its mass; or else its name."""
+def _modification(element: Any, mass_attribute: str) -> tuple[str, ...]:
+    """Its Unimod accession, or else its mass, or else its term. If the first two differ, both: the likelier first."""
     terms, mass = list(children(element, "cvParam")), optional(element.get(mass_attribute))
     for term in terms:
         accession = term.get("accession", "")
         known = unimod.by_name(accession) if accession.upper().startswith("UNIMOD:") else None
-        if known and (mass is None or abs(known.mass - mass) < 0.5):
-            return accession
+        if known:
+            off = 0.0 if mass is None else abs(known.mass - mass)
+            if off < _SAME_DA:
+                return (accession,)
+            both = accession, shift(element.get(mass_attribute))
+            return both if off < 0.5 else both[::-1]
     if mass is not None:
-        return shift(element.get(mass_attribute))
-    return next((term.get("value") or term.get("name", "") for term in terms), "")
+        return (shift(element.get(mass_attribute)),)
+    return (next((term.get("value") or term.get("name") or term.get("accession", "") for term in terms), ""),)
 
 
 def _is_true(text: str | None) -> bool:

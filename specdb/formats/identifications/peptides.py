@@ -5,6 +5,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import partial
 
 import pyarrow as pa
@@ -18,9 +19,9 @@ from specdb.formats import spellings
 from specdb.formats.identifications.match import Match, Written
 from specdb.formats.implied import Fixed
 from specdb.formats.notes import Notes
-from specdb.formats.settling import Claim, Settler, isotope_gap, rough_gap
+from specdb.formats.settling import LEAST_GAP, Claim, Settler, isotope_gap, rough_gap
 
-_SAME_DA, _PROTONS_OFF = 0.1, 0.002
+_PROTONS_OFF = 0.002
 _ISOTOPES_DA = 4.5  # between a peptide and its precursor: wide enough for isotope errors and ion traps
 _UNDECIDED = "with an undecided residue (B, X or Z)"
 _CONTRADICTED = "whose peptide does not weigh what the file says (name a fixed modification with --fixed-mod)"
@@ -65,15 +66,17 @@ class PeptideReader:
             if peptide is None:
                 match.flaw = _UNDECIDED
             else:
-                rivals = partial(self._undeclared, sequence, shown, declared) if declared else None
-                claim = Claim(peptide, match.charge or 1, _witness(match, peptide), peaks, row, rivals)
+                other = match.restated
+                rivals = partial(self._rivals, sequence, shown, declared, other) if declared or other else None
+                is_disputed = bool(other) and not isinstance(other, str)
+                claim = Claim(peptide, match.charge or 1, _witness(match, peptide), peaks, row, rivals, is_disputed)
                 pairs.append((match, claim))
         are_computed = 2 * sum(claim.mass == match.mass for match, claim in pairs) > len(pairs)
         self.settler.settle([claim for _, claim in pairs], are_computed=are_computed)
         for match, claim in pairs:
             if claim.unknown:
                 faults[claim.row] = self.settler.unknown_error(claim.unknown)
-            elif abs(claim.mass - claim.weight) > _SAME_DA and self._is_contradicted(match, claim):
+            elif abs(claim.mass - claim.weight) > LEAST_GAP and self._is_contradicted(match, claim):
                 match.flaw = _CONTRADICTED
             else:
                 if math.isnan(claim.mass) and not match.peaks:
@@ -98,6 +101,9 @@ class PeptideReader:
         """Note what was decided in the file of this name."""
         if self._has_decided and (decisions := self.settler.decisions()):
             notes.add("{file}: {decisions}", file=name, decisions=decisions)
+        if self.settler.overruled:
+            message = "{file}: {count} matches give two peptides; the one that their masses fit was taken."
+            notes.add(message, file=name, count=self.settler.overruled)
         for rule, count in sorted(self.settler.added.items()):
             message = "{file}: {count} matches leave out {rule}, which their masses show, so that was added."
             notes.add(message, file=name, count=count, rule=str(rule))
@@ -115,9 +121,14 @@ class PeptideReader:
                 return False
         return self.settler.contradicts(claim, rough_gap(claim.mass), is_computed=True)
 
-    def _undeclared(self, sequence: str, shown: Written, declared: Sequence[Fixed]) -> list[Peptide]:
-        """The peptide if the file shows its fixed modifications after all, and if they add to those that it shows."""
-        return [self._placed(sequence, shown, ()), self._placed(sequence, shown, declared, stack=True)]
+    def _rivals(self, sequence: str, shown: Written, declared: Sequence[Fixed], other: str | Written) -> list[Peptide]:
+        """If the file shows its fixed modifications after all, if they add to those that it shows, and as `other`."""
+        found = [self._placed(sequence, shown, ()), self._placed(sequence, shown, declared, stack=True)]
+        with suppress(SpecdbError):
+            residues, written = spellings.split(other) if isinstance(other, str) else (sequence, other)
+            if other and residues == sequence:
+                found.append(self._placed(sequence, tuple(written), declared))
+        return found
 
     def _placed(self, sequence: str, shown: Written, fixed: Sequence[Fixed], stack: bool = False) -> Peptide:
         """A site takes one fixed modification at most, and none if it shows another, unless they `stack`."""

@@ -104,12 +104,15 @@ def _match(query: Any, hit: Any, search: _Search, scores: Scores) -> Match:
         charge=optional_whole(query.get("assumed_charge")),
         run=run_in(parent.get("base_name")) or (name[0] if name else None),
         scan=optional_whole(query.get("start_scan")) or None,  # Mascot writes 0 for every spectrum
-        ion_mobility=optional(query.get("ion_mobility")),
+        ion_mobility=optional(query.get("ion_mobility")) or _voltage(query),
         fragmentation=query.get("activation_method") if query.get("activation_method") in _ACTIVATIONS else None,
     )
-    match.modifications = tuple(
-        m for i in children(hit, "modification_info") for m in _placed(i, match.peptide, search)
-    )
+    match.modifications = ()
+    for info in children(hit, "modification_info"):
+        match.modifications += _placed(info, match.peptide, search)
+        match.restated = info.get("modified_peptide", "")
+    if not match.modifications and isinstance(match.restated, str) and "[" in match.restated:
+        match.peptide, match.restated = match.restated, ""
     if search.is_own:
         match.rank_in_mixture(optional_whole(hit.get("hit_rank")))
     match.locate(query.get("spectrumNativeID"))
@@ -125,6 +128,12 @@ def _match(query: Any, hit: Any, search: _Search, scores: Scores) -> Match:
 
     scores.fill(match, _scores(hit))
     return match
+
+
+def _voltage(query: Any) -> float | None:
+    """Only its sign tells a FAIMS voltage from a mobility."""
+    voltage = number_or_none(query.get("compensation_voltage"))
+    return voltage if voltage and voltage < 0 else None
 
 
 def _scores(hit: Any) -> dict[str, str]:

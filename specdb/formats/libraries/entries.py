@@ -21,7 +21,7 @@ from specdb.errors import SpecdbError, input_error
 from specdb.formats.peaks import Peaks, checked_peaks
 from specdb.formats.records import LIBRARY_SPECTRA
 from specdb.formats.safe_text import printable
-from specdb.formats.settling import SAME_MZ, Claim, Rejects, Settler
+from specdb.formats.settling import LEAST_GAP, SAME_MZ, Claim, Rejects, Settler
 from specdb.formats.spellings import Spellings
 
 BATCH_SPECTRA = 4096
@@ -174,8 +174,8 @@ class Reading:
             problems[claim.row] = "its modifications leave the peptide no mass"
             return False
         entry.peptide, entry.precursor_mz = claim.peptide, mz_of(claim.weight, entry.charge)
-        tolerance = ROUGH_MZ if self.settler.is_rough else SAME_MZ
-        if not abs(claim.mass - claim.weight) > tolerance * entry.charge or entry.is_decoy:
+        tolerance = ROUGH_MZ * entry.charge if self.settler.is_rough else LEAST_GAP
+        if not abs(claim.mass - claim.weight) > tolerance or entry.is_decoy:
             return True
         reported = mz_of(claim.mass, entry.charge)
         # A precursor that fits one charge may as well be an M+H.

@@ -12,6 +12,6 @@ A score is the natural logarithm of a likelihood (`weighing.py`) less the costs 
 from specdb.formats.settling.claims import Claim
 from specdb.formats.settling.rejects import Rejects
 from specdb.formats.settling.settler import Settler
-from specdb.formats.settling.weighing import SAME_MZ, isotope_gap, rough_gap
+from specdb.formats.settling.weighing import LEAST_GAP, SAME_MZ, isotope_gap, rough_gap
 
-__all__ = ["SAME_MZ", "Claim", "Rejects", "Settler", "isotope_gap", "rough_gap"]
+__all__ = ["LEAST_GAP", "SAME_MZ", "Claim", "Rejects", "Settler", "isotope_gap", "rough_gap"]

@@ -63,7 +63,10 @@ def mend(file: Conventions, claim: Claim) -> None:
         residues = np.stack([weighing.residue_masses(reading.peptide) for _, reading in fitting])
         off = np.array([gap for gap, _ in fitting]) - file.precision.drift * claim.mass
         scores = weighing.fragment_fit(residues, claim.charge, claim.peaks)
-        scores += weighing.precursor_fit(off, claim.mass)[:, file.precision.grade] - 1e-3 * np.nan_to_num(abs(off))
+        by_grade = weighing.precursor_fit(off, claim.mass)
+        # The wrong one of two fields may be what made the file's precursors seem rough.
+        finest = 0 if claim.is_disputed and not file.precision.is_low else file.precision.grade
+        scores += by_grade[:, finest : file.precision.grade + 1].max(axis=1) - 1e-3 * np.nan_to_num(abs(off))
         scores[0] += 1  # a record keeps its plainest reading, unless its masses prefer another
         fitting = [fitting[scores.argmax()]]
     if fitting:

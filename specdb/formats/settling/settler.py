@@ -15,10 +15,21 @@ from specdb.formats.settling.choosing import choose
 from specdb.formats.settling.claims import Claim, Reading
 from specdb.formats.settling.conventions import CLEAR, ENOUGH_RECORDS, Conventions
 from specdb.formats.settling.mending import mend, mend_all, rivals_of
-from specdb.formats.settling.weighing import SAME_MZ, isotope_gap
+from specdb.formats.settling.weighing import LEAST_GAP, SAME_MZ, isotope_gap
 from specdb.formats.spellings import Spelled, Spellings
 
 _LISTED = 20
+_DEAMIDATION = 0.984016
+_COMPUTED_DA = 0.0005  # for an m/z with four decimals
+_EXACT_SHARE = 3e-6  # of the mass
+
+
+def _lead_of_peptide(claim: Claim) -> float:
+    """How much better the fragments fit the peptide than the peptide with the missing mass on any residue."""
+    residues = weighing.residue_masses(claim.peptide)
+    rows = np.vstack([residues, residues + (claim.mass - claim.weight) * np.eye(len(residues))])
+    fit = weighing.fragment_fit(rows, claim.charge, claim.peaks)
+    return float(fit[0] - fit[1:].max())
 
 
 class Settler:
@@ -75,15 +86,28 @@ class Settler:
         if is_rough and self.is_rough:
             return False
         if not min(abs(gap), abs(gap - self._file.rounded_off(claim))) > SAME_MZ * claim.charge:
-            return False
-        # The fragments of a heavier isotope are heavier too, so they cannot tell it from a deamidation.
+            return self._is_of_a_twin(claim)
+        # The fragments of a heavier isotope are heavier too, so only a computed mass tells it from a deamidation.
         if not is_computed and gap > 0 and abs(isotope_gap(gap)) <= SAME_MZ * claim.charge:
-            return False
+            is_deamidated = abs(gap - _DEAMIDATION) < _COMPUTED_DA
+            return is_deamidated and self._clearly_shows_its_gap(claim)
         is_rough &= not (is_computed and is_known)
-        residues = weighing.residue_masses(claim.peptide)
-        rows = np.vstack([residues, residues + gap * np.eye(len(residues))])
-        fit = weighing.fragment_fit(rows, claim.charge, claim.peaks)
-        return bool(fit[0] - fit[1:].max() < (-CLEAR if is_rough else CLEAR / 2))
+        return _lead_of_peptide(claim) < (-CLEAR if is_rough else CLEAR / 2)
+
+    def _is_of_a_twin(self, claim: Claim) -> bool:
+        """A small gap is a tool's rounding, unless it makes a modification another known one."""
+        gap, tolerance = claim.mass - claim.weight, LEAST_GAP + _EXACT_SHARE * claim.mass
+        if not min(abs(gap), abs(gap - self._file.rounded_off(claim))) > tolerance:
+            return False
+        counts = Counter(each for _, each in claim.peptide.modifications if not self.spellings.is_the_users(each))
+        shares = ((each, gap / some) for each, count in counts.items() for some in range(1, count + 1))
+        return any(modifications.has_twin(*share, tolerance) for share in shares) and self._clearly_shows_its_gap(claim)
+
+    def _clearly_shows_its_gap(self, claim: Claim) -> bool:
+        precision = self._file.precision
+        if precision.records >= ENOUGH_RECORDS and not precision.misses(claim.mass - claim.weight, claim.mass):
+            return False
+        return _lead_of_peptide(claim) < -CLEAR
 
     def unknown_error(self, texts: Iterable[str]) -> UnknownModification:
         return UnknownModification({text: self._file.unknown.get(text) for text in texts})

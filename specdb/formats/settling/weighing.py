@@ -15,6 +15,7 @@ from specdb.chem.proforma import Peptide
 Floats = NDArray[np.float64]
 
 SAME_MZ = 0.06  # how far a precursor may lie from an isotope of its peptide without a doubt
+LEAST_GAP = 0.002  # Da; a precursor this near to its peptide needs no second look
 FRAGMENT_CAP = 12.0  # a spectrum's fragments count as much as a well measured precursor at most
 
 # A file's precursors are of one of these grades: computed; measured well or roughly; or average masses, which lie
