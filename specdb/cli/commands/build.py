@@ -56,8 +56,9 @@ class _ListFlags(Command):
 def command(lib: Path, mods: tuple[str, ...], as_json: bool, **options: Any) -> None:
     """Add the spectra that search results identify to LIB, which is made if it is new.
 
-    Reads pepXML, mzIdentML, mzTab, SQT, SSL, Percolator, MaxQuant, Sage, FragPipe, MetaMorpheus and specdb's own
-    results, and runs in mzML, mzXML, MGF, MS2, Thermo .raw or timsTOF .d. Formats are told by content.
+    Reads pepXML, mzIdentML, mzTab, idXML, SQT, SSL, and the results of Mascot, X!Tandem, Percolator, MaxQuant, Sage,
+    FragPipe, MetaMorpheus, DIA-NN, specdb and others. Runs may be mzML, mzXML, MGF, MS2, Thermo .raw or timsTOF .d.
+    Formats are told by content.
 
     \b
     Example:
