@@ -184,8 +184,14 @@ def is_unnamed(spelling: Spelling) -> bool:
 
 def has_twin(modification: Modification, gap: float, tolerance: float) -> bool:
     """Whether another that labs know weighs this much more, as Trimethyl does beside Acetyl."""
-    twins = (_entry(name) for name in (*_USUAL, *_KNOWN) if name != modification.name)
-    return any(abs(twin.mass - modification.mass - gap) < tolerance for twin in twins)
+    masses, mass = _listed_masses(), modification.mass + gap
+    twins = masses[bisect_left(masses, mass - tolerance) : bisect_right(masses, mass + tolerance)]
+    return any(twin != modification.mass for twin in twins)
+
+
+@cache
+def _listed_masses() -> list[float]:
+    return sorted(_entry(name).mass for name in (*_USUAL, *_KNOWN))
 
 
 def _side(modification: Modification, spelling: Spelling, stays: bool) -> int:
@@ -232,6 +238,8 @@ def _of_number(spelling: Spelling) -> Iterator[Meaning]:
             off, cost = abs(meaning.mass - shift), meaning.cost
             if rounded:
                 cost += (off > half) * (1.5 if cost >= _COMMON else 0.5)
+                if off < 0.001 and len(meaning.placed) == 1 and _BARE < cost < _RARE:
+                    cost = _BARE - 0.1  # no mass can tell Malonyl from its +86
             elif cost > _USUAL_PAIR and off > (0.003 if len(meaning.placed) == 1 else 0.001):
                 continue
             else:

@@ -201,6 +201,14 @@ def modified_sites(peptide: Peptide) -> set[int]:
     return unknown | {site for site, _ in peptide.modifications}
 
 
+def contests(peptide: Peptide, written: Iterable[tuple[int, str]]) -> bool:
+    """Whether another field names a modification that the peptide lacks at that residue."""
+    last = len(peptide.sequence)
+    held = {(min(site or 1, last), found.name) for site, found in peptide.modifications}
+    named = ((site, modifications.by_any_name(text)) for site, text in written if text[:1].isalpha())
+    return any((min(site or 1, last), found.name) not in held for site, found in named if found)
+
+
 def _likeliest(spelling: Spelling) -> Meaning:
     if (meaning := modifications.meanings(spelling)[0]).is_unknown:
         raise modifications.UnknownModification({spelling.text: None})

@@ -254,6 +254,7 @@ def test_the_run_settles_results_that_give_no_mass(tmp_path, caplog):
     [
         ("K[+42.047]STGGAPR", Ion("KSTGGAPR", {1: "Trimethyl"}), "K[Trimethyl]STGGAPR"),
         ("K[+112.05243]STGR", Ion("KSTGR", {}, shifts={1: 112.05243}), "[Propionyl]-K[Propionyl]STGR"),
+        ("AK[+86]TGR", Ion("AKTGR", {}, shifts={2: 86.000394}), "AK[Malonyl]TGR"),
         ("AVNEK[MOD:00083]TAFGR", on_lysine("Trimethyl"), "AVNEK[Trimethyl]TAFGR"),
         ("_AVP(hy)ETAFGR_", Ion("AVPETAFGR", {3: "Oxidation"}), "AVP[Oxidation]ETAFGR"),
         ("AVK(mTRAQ)ETAFGR", Ion("AVKETAFGR", {}, shifts={3: 144.102062}), "AVK[mTRAQ:13C(3)15N(1)]ETAFGR"),
@@ -310,3 +311,26 @@ def test_mzidentml_gives_the_accession_or_the_mass_that_fits(tmp_path, accession
         "utf-8",
     )
     assert [match["peptide"] for match in read_results(path)[0]] == [ion.proforma]
+
+
+@pytest.mark.parametrize(
+    "lines", ["PEPMASS=600.3 9 3+\nPEPMASS={} 9 2+", "PEPMASS=600.3\nCHARGE=3+\nPEPMASS={}\nCHARGE=2+"]
+)
+def test_a_library_mgf_takes_the_precursor_that_is_its_peptides(tmp_path, lines):
+    path = tmp_path / "made.mgf"
+    path.write_text(f"BEGIN IONS\nSEQ=LVNELTAFGK\n{lines.format(PLAIN.mz)}\n204.1343 9\nEND IONS\n", "utf-8")
+    with specdb.open(tmp_path / "lib", create=True) as library:
+        library.import_(path)
+        stored = library.sql("SELECT charge, reported_mz FROM consensus_spectra").arrow().to_pylist()
+    assert stored == [{"charge": 2, "reported_mz": pytest.approx(PLAIN.mz)}]
+
+
+@pytest.mark.parametrize(
+    "columns", ["ModifiedPeptide\tFullUniModPeptideName", "FullUniModPeptideName\tModifiedPeptide"]
+)
+@pytest.mark.parametrize("wrong", ["AVNEK(UniMod:1)TKFGR", "AVNEKTK(UniMod:37)FGR"])
+def test_a_transition_lists_columns_may_disagree_at_nearly_one_mass(tmp_path, columns, wrong):
+    ion = on_lysine("Trimethyl", "AVNEKTKFGR")
+    path = tools.transitions(tmp_path, [computed(f"{wrong}\t{ion.proforma}", ion)])
+    path.write_text(path.read_text("utf-8").replace("ModifiedPeptide", columns), "utf-8")
+    assert peptides_in(path) == [ion.proforma]

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from specdb import limits
+from specdb.chem.masses import mz_of
 from specdb.errors import SpecdbError
 from specdb.formats import kinds
 from specdb.formats.libraries import fields
@@ -79,7 +81,7 @@ def _identify(entry: Entry, shared_charge: str | None, reading: Reading) -> None
         _identify_xhunter(entry, text, reading.spellings)
     else:
         entry.peptide = reading.spellings.exact(ion[1] if ion else text)
-    mass, *rest = taken.get("pepmass", "").replace(", ", " ").split() or [""]
+    mass, *rest = _own_precursor(entry, taken).replace(", ", " ").split() or [""]
     if "ReportedMz" not in entry.attributes:
         entry.reported_mz = fields.number(mass)
     if rest:
@@ -89,6 +91,24 @@ def _identify(entry: Entry, shared_charge: str | None, reading: Reading) -> None
         fields.set_charge(entry, charges_of(*(text[:200] for text in stated)))
     except ValueError as error:
         raise SpecdbError(str(error)) from None
+
+
+def _own_precursor(entry: Entry, taken: dict[str, str]) -> str:
+    """Of several PEPMASS lines, the one nearest to an ion of the peptide. It brings its own CHARGE, if each has one."""
+    if not (entry.repeats and entry.peptide):
+        return taken.get("pepmass", "")
+    weight, lines = entry.peptide.mass, {"": taken.get("pepmass", "")}
+    lines |= {key[7:]: text for key, text in entry.attributes.items() if key.lower().startswith("pepmass#")}
+
+    def distance(repeat: str) -> float:
+        mz = fields.number(lines[repeat].replace(", ", " ").replace("\t", " ").partition(" ")[0]) or 0.0
+        return min(abs(mz - mz_of(weight, charge)) for charge in range(1, limits.CHARGE + 1))
+
+    if nearest := min(lines, key=distance):
+        for key, text in entry.attributes.items():
+            if (name := key.lower().removesuffix(nearest)) in ("pepmass", "charge"):
+                entry.attributes[key], taken[name] = taken.get(name, ""), text
+    return taken.get("pepmass", "")
 
 
 def _identify_xhunter(entry: Entry, sequence: str, spelling: Spellings) -> None:

@@ -65,12 +65,7 @@ def identify(entry: Entry, restated: dict[str, str], comment: str, keys: set[str
     if inline or stated is not listed or len(listed) > 1:
         others = [*listed, *stated * (stated is not listed), *[inline] * bool(inline)]
         entry.rivals = partial(spelling.readable, sequence, others)
-        entry.is_disputed = len(listed) > 1 or not _named(inline) <= _named(listed[0])
-
-
-def _named(written: list[tuple[int, str]]) -> set[str]:
-    found = (modifications.by_any_name(text) for _, text in written if text[:1].isalpha())
-    return {modification.name for modification in found if modification}
+        entry.is_disputed = len(listed) > 1 or spellings.contests(entry.peptide, inline)
 
 
 class _Mods(NamedTuple):

@@ -5,7 +5,7 @@ import re
 import tempfile
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,6 +25,7 @@ from specdb.formats.libraries.transition_table import LACKS
 from specdb.formats.libraries.transitions_writer import write
 from specdb.formats.peaks import checked_peaks
 from specdb.formats.records import LIBRARY_SPECTRA
+from specdb.formats.spellings import contests, split
 
 __all__ = ["LACKS", "by_role", "matches", "read", "read_batches", "recognises", "spectra_of", "write"]
 
@@ -251,6 +252,8 @@ def _describe(entry: Entry, record: dict[str, Any], reading: Reading, evidence: 
     entry.peptide = reading.spellings.peptide(text)
     if others := {record.get(role) or text for role in ("peptide", *_FURTHER)} - {text}:
         entry.rivals = partial(reading.spellings.any_of, sorted(others))
+        with suppress(SpecdbError):
+            entry.is_disputed = any(contests(entry.peptide, split(other)[1]) for other in others)
     entry.reported_mz = fields.number(record.get("precursor"))
     if record.get("charge"):
         fields.set_charge(entry, [record["charge"]])
