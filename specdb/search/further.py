@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -72,9 +73,10 @@ def match_dia(groups: Sequence[Group], cache: PeakCache, space: SearchSpace, sur
 
 def _as_mixtures(group: Group, cache: PeakCache, space: SearchSpace) -> Group:
     """Any ion of the isolation window may be in a spectrum, whatever charge the run gives for its precursor."""
-    charges = pa.repeat(pa.scalar(list(space.digestion.charges), pa.list_(pa.int16())), len(group.queries))
+    charges = pa.repeat(pa.scalar(space.charges, pa.list_(pa.int16())), len(group.queries))
     usual = UsualPeaks.of(group.plan.query_spectra(recalibrated(sample_of(group.queries, cache)), ALL_PEAKS))
-    plan = replace(group.plan, isotopes=(0,), windows=isolation_windows, usual_peaks=usual)
+    windows = partial(isolation_windows, digest_charges=space.digestion.charges)
+    plan = replace(group.plan, isotopes=(0,), windows=windows, usual_peaks=usual)
     return Group(with_columns(group.queries, charges=charges), plan)
 
 

@@ -136,6 +136,10 @@ class SearchSpace(Protocol):
     @property
     def digestion(self) -> Digestion: ...
 
+    @property
+    def charges(self) -> list[int]:
+        """Those of the digest, and of the library's own spectra."""
+
     def source(self, instrument_class: str) -> Source:
         """The entries for queries of this class. They are of another class if the library has no better ones."""
 

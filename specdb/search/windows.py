@@ -1,6 +1,7 @@
 """Which library precursors a query could be."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -30,6 +31,7 @@ class Windows:
     charge: NDArray[np.int64]
     low: NDArray[np.float64]
     high: NDArray[np.float64]
+    digest_charges: Sequence[int] | None = None  # if a FASTA is to give ions of these charges only
 
     @classmethod
     def around(
@@ -74,14 +76,15 @@ class Windows:
         return order[covered(*self.ranges(keys[order]))]
 
 
-def isolation_windows(queries: pa.Table) -> Windows:
+def isolation_windows(queries: pa.Table, digest_charges: Sequence[int] | None = None) -> Windows:
     """All that was let into each of the `QUERIES`, moved as calibration or a bias test moved its precursor."""
     mz, searched, low, high = (
         ragged.numbers(queries[name], np.float64)
         for name in ("precursor_mz", "calibrated_mz", "isolation_low", "isolation_high")
     )
     low, high = stated_or_usual(mz, low, high)
-    return Windows.between(low - _ISOTOPE_REACH + searched - mz, high + searched - mz, queries["charges"])
+    windows = Windows.between(low - _ISOTOPE_REACH + searched - mz, high + searched - mz, queries["charges"])
+    return replace(windows, digest_charges=digest_charges)
 
 
 def covered(firsts: NDArray[np.int64], lasts: NDArray[np.int64]) -> NDArray[np.int64]:

@@ -31,7 +31,6 @@ from specdb.workflow.proteome import Proteome
 from specdb.workflow.sources import DigestSource, StoredSource, ion_keys
 
 _SEARCHED_TABLES = ["consensus_spectra", "stored_predictions", "stored_decoys", "proteins", "models", "alignments"]
-_FEW_UNTRIED = 0.02  # most libraries have a few ions of an unusual charge
 _PROTEINS = pa.schema([("accession", pa.string()), ("sequence", pa.string())])
 
 
@@ -110,18 +109,10 @@ class HybridLibrary:
                 f"differently. Give a FASTA to `specdb run`, or predict with --instrument-class {wanted}."
             )
 
-    def warn_of_untried_charges(self) -> None:
-        """DIA gives no charges, so it meets only the ions that have one of the digest's."""
-        ions = "SELECT charge FROM consensus_spectra UNION ALL SELECT charge FROM stored_predictions"
-        held = self.store.query(f"SELECT charge, count(*) FROM ({ions}) GROUP BY ALL ORDER BY ALL")
-        charges, counts = (column.to_numpy() for column in held.columns)
-        untried = counts[~np.isin(charges, self.digestion.charges)].sum()
-        if untried > _FEW_UNTRIED * counts.sum():
-            every = ",".join(map(str, sorted({*charges.tolist(), *self.digestion.charges})))
-            log.warning(
-                f"{untried:,} of the library's {counts.sum():,} ions have a charge that is not tried in DIA. "
-                f"`specdb run --library` with --charges {every} searches them too."
-            )
+    @cached_property
+    def charges(self) -> list[int]:
+        held = self.store.query("SELECT charge FROM consensus_spectra UNION SELECT charge FROM stored_predictions")
+        return sorted({*held["charge"].to_pylist(), *self.digestion.charges})
 
     def _new_source(self, instrument_class: str) -> Source:
         return StoredSource(self.store.snapshot, self._nearest_class(instrument_class), self.settings)

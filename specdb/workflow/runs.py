@@ -171,9 +171,8 @@ def calibrate(probed: Probed, cache: PeakCache, settings: SearchSettings) -> lis
         how = f"with precursor tolerance {plan.precursor_tol}, fragment tolerance {plan.fragment_tol}, "
         how += f"isotope errors {','.join(map(str, plan.isotopes))}"
         if group.is_dia:
-            charges = ",".join(map(str, probed.library.digestion.charges))
+            charges = ",".join(map(str, probed.library.charges))
             how = f"in their whole isolation windows, at charges {charges}, with fragment tolerance {plan.fragment_tol}"
-            probed.library.warn_of_untried_charges()
         log.info(f"{run}: searching {len(group.queries):,} {group.instrument_class} spectra {how}.")
     return groups
 

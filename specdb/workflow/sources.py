@@ -221,7 +221,7 @@ def _pooled(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
 
 
 def _within(proteome: Proteome, windows: Windows) -> Iterator[Precursors]:
-    for charge in np.unique(windows.charge).tolist():
+    for charge in np.intersect1d(windows.charge, windows.digest_charges or windows.charge).tolist():
         own = windows.charge == charge
         forms = covered(*proteome.slices(charge, windows.low[own], windows.high[own]))
         for start in range(0, len(forms), _BATCH):

@@ -182,9 +182,10 @@ def test_the_advice_for_a_dia_run_that_gives_nothing_suits_dia(dia, sample, cli,
     assert "had a candidate" not in done.stdout + (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
-def test_dia_says_that_it_leaves_out_library_ions_of_other_charges(dia):
-    warnings = specdb.run(dia.runs, library=dia.library, charges=[2]).summary["warnings"]
-    assert any("not tried in DIA" in warning and "--charges 2,3" in warning for warning in warnings)
+def test_dia_tries_a_librarys_ions_at_any_charge_and_a_fastas_at_those_given(dia):
+    found = specdb.run(dia.runs, library=dia.library, fasta=dia.fasta, charges=[2]).psms.to_pylist()
+    assert {row["charge"] for row in found if row["origin"] == "predicted"} == {2}
+    assert sum(row["charge"] == 3 and row["q_value"] <= 0.01 for row in found) > 20
 
 
 def test_a_search_of_several_kinds_says_why_none_reaches_the_fdr(dda):
