@@ -186,7 +186,9 @@ class Bench:
         _print_entrapped(
             "the four human runs, qe-annotated and tmt6-hcd with --chimeric, and hela-dia", [*mixed, dia], ratio
         )
-        _print_entrapped("hela-dia alone", [dia], ratio)
+        for seed in self.arguments.seeds:  # its few decoys decide much
+            alone = specdb.run(self.run("hela-dia.mzML.gz"), seed=seed, **common) if seed else dia
+            _print_entrapped(f"hela-dia alone, with the decoy seed {seed}", [alone], ratio)
         _print_entrapped("the DDA runs without --chimeric", [specdb.run(r, **o, **common) for r, o in dda], ratio)
 
     def simulated(self) -> None:
@@ -300,9 +302,7 @@ def main() -> None:
     parser.add_argument("--zodiaq", type=Path, metavar="FOLDER")
     parser.add_argument("--methods", nargs="+", choices=SIMULATIONS, default=list(SIMULATIONS))
     parser.add_argument("--ions", type=int, default=10_000, help="in the simulated DDA run; the others have fewer")
-    parser.add_argument(
-        "--seeds", type=int, nargs="+", default=[0, 1, 2], help="of the simulations, whose counts are added"
-    )
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2], help="of simulations, and of DIA's decoys")
     parser.add_argument(
         "--no-relatives", action="store_true", help="random proteins, and no variants or modified forms"
     )
