@@ -108,13 +108,15 @@ def evidence(
     scans: NDArray,
     peaks: NDArray[np.int32],
     is_taken: NDArray[np.bool_],
+    heights: tuple[float, float] = constants.MIXTURE_HEIGHTS,
 ) -> Evidence:
     """For the `fragments` of each row in each of its `scans`.
 
     `peaks` are those of their `Traces`, and `is_taken` marks those that belong to other peptides.
     """
     rows, scans = (ragged.frozen(values, np.int64) for values in (rows, scans))
-    return Evidence(*_evidence(background, *fragments, rows, scans, ragged.frozen(peaks), ragged.frozen(is_taken)))
+    peaks, is_taken = ragged.frozen(peaks), ragged.frozen(is_taken)
+    return Evidence(*_evidence(background, *fragments, rows, scans, peaks, is_taken, *heights))
 
 
 def intensity_fit(background: Background, library: Spectra, queries: NDArray, rows: NDArray) -> NDArray[np.float64]:
@@ -122,7 +124,9 @@ def intensity_fit(background: Background, library: Spectra, queries: NDArray, ro
     fragments, scans = Fragments.of(library, constants.FITTED_PEAKS), queries[:, None]
     spectra = Spectra(background.mz, background.intensity, background.offsets)
     peaks = nearest_peaks(spectra, scans, fragments.mz[rows], Tolerance(background.da, background.relative * 1e6))
-    return evidence(background, fragments, rows, scans, peaks, np.zeros(peaks.shape, bool)).scores[:, 0]
+    return evidence(
+        background, fragments, rows, scans, peaks, np.zeros(peaks.shape, bool), constants.FITTED_HEIGHTS
+    ).scores[:, 0]
 
 
 def specificity(
@@ -156,11 +160,12 @@ def _evidence(
     scans: NDArray,
     peaks: NDArray,
     is_taken: NDArray,
+    shown: float,
+    power: float,
 ) -> tuple[NDArray, NDArray, NDArray]:
     """A logistic log intensity falls short of x with the odds (x / expected) ** power."""
     scores, amounts, best_odds = np.zeros(scans.shape), np.zeros(scans.shape), np.ones(peaks.shape, np.float32)
     odds, factors = np.empty(constants.AMOUNTS), np.empty((mz.shape[1], constants.AMOUNTS))
-    shown, power = constants.SHOWN_IF_TALL, constants.INTENSITY_POWER
     step = constants.AMOUNT_STEP**-power
     for pair, row in enumerate(rows):
         for place, scan in enumerate(scans[pair]):

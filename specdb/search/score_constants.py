@@ -80,8 +80,9 @@ TREND_POINTS, TREND_STRETCHES = 40, 30  # the retention curve has a knot for eac
 # --- The evidence for a peptide of any amount. Chosen, with the further peptides of the four human runs in view.
 MIXTURE_PEAKS, FITTED_PEAKS = 24, 40  # of a library spectrum: in a mixture, and for rescoring's intensity fit
 AMOUNTS, AMOUNT_STEP = 12, 2.0  # the tallest peak is tried at the noise, and at each doubling of that
-SHOWN_IF_TALL = 0.98  # the probability of a peak that is expected far above the noise
-INTENSITY_POWER = 3.5  # 1 / the logistic scale of a log intensity: a standard deviation of a factor of 1.7
+# The probability of a peak that is expected far above the noise, and 1 / the logistic scale of its log intensity.
+MIXTURE_HEIGHTS = 0.98, 3.5  # a standard deviation of a factor of 1.7: in a mixture, heights must rule out chance peaks
+FITTED_HEIGHTS = 0.9, 1.9  # of 2.6, for the intensity fit. Chosen with the runs of benchmarks/hybrid.py in view
 INTENSITY_FLOOR = 0.03  # added to each relative intensity, as the low ones are known least well
 # The log intensities of chance peaks are logistic, with CHANCE_SCALE times the spectrum's deviation as their scale.
 CHANCE_SCALE, LEAST_NOISE_SPREAD = 0.8, 0.4

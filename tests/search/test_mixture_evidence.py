@@ -49,7 +49,7 @@ def test_the_evidence_follows_its_formula():
             if peak in used or (peak < 0 and library.mz[row, ion] < spectra.mz[150 * row]):
                 continue
             expected = np.log(tried * (library.intensity[row, ion] + constants.INTENSITY_FLOOR))
-            height, shown = logistic(expected, 1 / constants.INTENSITY_POWER), constants.SHOWN_IF_TALL
+            height, shown = logistic(expected, 1 / 3.5), 0.98
             factor = 1 - shown * height.sf(np.log(background.noise[row]))
             if peak >= 0:
                 used.add(peak)
