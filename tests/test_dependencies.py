@@ -40,6 +40,8 @@ def imported(folder, nodes=ast.walk):
     tops = {name.partition(".")[0] for tree in trees for node in nodes(tree) for name in modules_in(node)}
     # "lab" is the package that tests/arrays writes.
     others = tops - sys.stdlib_module_names - {"specdb", "tests", "lab"}
+    if folder == "tests":  # they share the benchmarks' simulated runs
+        others -= {path.stem for path in (ROOT / "benchmarks").glob("*.py")}
     for listed in (ROOT / folder).rglob("requirements.txt"):  # a folder of scripts with packages of its own
         lines = listed.read_text(encoding="utf-8").splitlines()
         others -= {Requirement(line).name for line in lines if not line.startswith("#")}
