@@ -31,7 +31,7 @@ from specdb.system.progress import log
 from specdb.workflow.libraries import HybridLibrary
 from specdb.workflow.probing import Probed
 
-BIAS_SHIFT = 11 * MASS_UNIT  # in m/z: masses still look like peptides', and no common modification has this one
+BIAS_SHIFT = 11 * MASS_UNIT  # in m/z: masses still look like peptides', and few modified forms lie this far apart
 _WINDOW_EDGES = 3.0  # in m/z: ions come in from beside a window too
 # A run alone decides which of its spectra are searched further. It errs toward searching, and all runs together then
 # decide which of those matches count.
