@@ -15,7 +15,7 @@ from tests.workflow import sample as simulated
 @pytest.fixture(scope="module")
 def nothing(tmp_path_factory):
     """A run of peptides that no FASTA here has."""
-    peptides = simulated.peptides_of(simulated.proteins(random.Random("absent"), 60))[:500]
+    peptides = simulated.peptides_of(simulated.proteins(random.Random("absent"), 180))[:1500]
     return simulated.write_mgf(tmp_path_factory.mktemp("nothing") / "nothing.mgf", peptides, random.Random(1))
 
 

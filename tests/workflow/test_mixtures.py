@@ -30,6 +30,11 @@ def dia_result(dia):
     return specdb.run(dia.runs, fasta=dia.fasta, out=dia.fasta.parent / "out", formats=["mztab", "mzid", "pepxml"])
 
 
+@pytest.fixture(scope="module")
+def mixed(dda):
+    return specdb.run(dda.runs, fasta=dda.fasta, chimeric=True)
+
+
 def wrong_share(rows, made):
     truth = Truth.of(made)
     return np.mean([not truth.holds(row) for row in rows])
@@ -39,8 +44,8 @@ def present(made):
     return (made.samples[0].kind == "present").sum()
 
 
-def test_further_peptides_reach_the_peptide_and_protein_tables(dda):
-    plain, mixed = (specdb.run(dda.runs, fasta=dda.fasta, chimeric=chimeric) for chimeric in (False, True))
+def test_further_peptides_reach_the_peptide_and_protein_tables(dda, mixed):
+    plain = specdb.run(dda.runs, fasta=dda.fasta)
     assert len(plain.psms["scan"].unique()) == len(plain.psms)
     peptides, psms = accepted(mixed.peptides, 0.01), accepted(mixed.psms, 0.01)
     assert len(peptides) > 1.2 * len(accepted(plain.peptides, 0.01))
@@ -54,8 +59,8 @@ def test_further_peptides_reach_the_peptide_and_protein_tables(dda):
         assert len(mixed.psms.group_by(names).aggregate([])) == len(mixed.psms)
 
 
-def test_ms1_shows_the_further_peptides_that_are_there(dda):
-    found, truth = specdb.run(dda.runs, fasta=dda.fasta, chimeric=True).psms, Truth.of(dda)
+def test_ms1_shows_the_further_peptides_that_are_there(dda, mixed):
+    found, truth = mixed.psms, Truth.of(dda)
     rows = found.filter(pc.field("search") == "chimeric").to_pylist()
     right = [row for row in rows if truth.holds(row)]
     assert np.median([row["feature_envelope"] for row in right]) > 0.9
